@@ -1,0 +1,22 @@
+"""The algorithms, as state machines with no sockets, clock, disk or global randomness.
+
+Only the names listed here are public. Importing them loads neither numpy nor pydantic.
+"""
+
+from .bounds import ALGORITHMS, RULES, faults_tolerated, nodes_needed
+from .errors import ConfigurationError, Conflict, InvalidInput, OperationError, Overloaded, UsageError
+from .parameters import Parameters
+
+__all__ = [
+    "ALGORITHMS",
+    "RULES",
+    "ConfigurationError",
+    "Conflict",
+    "InvalidInput",
+    "OperationError",
+    "Overloaded",
+    "Parameters",
+    "UsageError",
+    "faults_tolerated",
+    "nodes_needed",
+]

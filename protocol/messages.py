@@ -1,0 +1,51 @@
+"""What the algorithms say. An honest node says every message to all nodes, itself included."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from typing import NamedTuple
+
+from .faults import FaultKind, Misbehaviour
+
+
+class Kind(IntEnum):
+    """A vector is big-endian doubles. A set of nodes is their indices as ascending bytes."""
+
+    # Reliable broadcast, of vectors or (in `fast` from round 1) of sets.
+    INIT = 0  # The sender's own value; the one origin is the sender.
+    ECHO = 1  # One value for each origin.
+    READY = 2  # One value for each origin.
+
+    REPORT = 3  # `witness`: the set of the first n−f nodes whose states the sender delivered.
+    STATE = 4  # `simple-sync` and `simple-async`: the sender's state; no value if it has none.
+    CHAINS = 5  # `exact`: for each origin, a vector followed by (signer byte, signature) pairs.
+    START = 6  # Round 0, no value: start the clock.
+    RESULT = 7  # Round 0: a synchronous result to be confirmed; no value if there is none.
+    DECISION = 8  # Round 0: the sender's decision. For `exact`, both end in a byte for `tolerated`.
+
+    # Leaving `fast`.
+    VOUCH = 9  # The one origin's decision, of the given round, is final.
+    DONE = 10  # Round 0, no value.
+
+
+class Message(NamedTuple):
+    """`origins` holds one node index for each value, in the kinds that speak of origins."""
+
+    kind: int
+    round: int
+    origins: bytes = b""
+    values: tuple[bytes, ...] = ()
+
+
+def only_value(message: Message) -> bytes:
+    if len(message.values) != 1:
+        raise Misbehaviour(FaultKind.MALFORMED)
+    return message.values[0]
+
+
+def encode_set(nodes: Iterable[int]) -> bytes:
+    return bytes(sorted(nodes))
+
+
+def check_set(members: bytes, nodes: int, least: int, most: int) -> None:
+    if not least <= len(members) <= most or members[-1] >= nodes or members != encode_set(set(members)):
+        raise Misbehaviour(FaultKind.BAD_SET)

@@ -1,0 +1,241 @@
+"""What all the nodes of a cluster must agree on before they start."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import get_args
+
+from ..geometry import MAX_MAGNITUDE, ImpracticalShape, check_practical, estimate_seconds
+from . import bounds
+from .bounds import Algorithm, Rule, Validity
+from .errors import ConfigurationError
+from .quorums import Quorums
+
+# A node's index travels as one byte, and a decision takes about n³ votes.
+MAX_NODES = 128
+# One message may carry two vectors for every node, and has to fit a frame of a few megabytes.
+MAX_DIM = 20_000
+MAX_CLUSTER_COORDINATES = 200_000
+# ε is divided among coordinates and halved, and must not underflow on the way.
+MIN_EPSILON = 1e-300
+# Past these, one decision would take many minutes.
+MAX_ROUNDS = 100_000
+MAX_ROUND_GEOMETRY_SECONDS = 60.0
+MAX_WAIT_SECONDS = 3600.0
+
+# `fast` waits for missing inputs only to be quick and accurate. The synchronous algorithms count a
+# late input against f, so they are more patient.
+_GRACE_SECONDS = 0.25
+_SYNCHRONOUS_GRACE_SECONDS = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """A runnable configuration. Anything else raises ConfigurationError, saying what to change.
+
+    `rule` and `grace_seconds` default by algorithm, and under `simplex` the bounds default to 0 and 1.
+    `blocks` gives the sizes of consecutive groups of coordinates, each valid on its own.
+    `delta_seconds` is the bound on a message's delay that the synchronous algorithms assume.
+    """
+
+    nodes: int
+    faults: int
+    dim: int
+    algorithm: Algorithm = "fast"
+    rule: Rule | None = None
+    epsilon: float = 1e-6
+    lower: float | None = None
+    upper: float | None = None
+    validity: Validity = "hull"
+    blocks: tuple[int, ...] | None = None
+    grace_seconds: float | None = None
+    delta_seconds: float = 0.25
+
+    def __post_init__(self) -> None:
+        _check_choice("algorithm", self.algorithm, bounds.ALGORITHMS)
+        _check_choice("validity", self.validity, get_args(Validity))
+        self._fill_defaults()
+        self._check_numbers()
+        self._check_blocks()
+        self._check_nodes()
+        self._check_rule()
+        self._check_cost()
+
+    @property
+    def synchronous(self) -> bool:
+        return self.algorithm in bounds.SYNCHRONOUS
+
+    @cached_property
+    def agreed_dim(self) -> int:
+        """How many coordinates travel. Under `simplex` the last one is derived."""
+        return self.dim - 1 if self.validity == "simplex" else self.dim
+
+    @cached_property
+    def spans(self) -> tuple[slice, ...]:
+        """The groups of agreed coordinates that are each valid on their own."""
+        sizes = self.blocks or ((1,) * self.dim if self.validity == "box" else (self.agreed_dim,))
+        return tuple(slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0)))
+
+    @cached_property
+    def hull_dim(self) -> int:
+        """The size of the largest group: the d of the paper's bounds."""
+        return max(span.stop - span.start for span in self.spans)
+
+    @cached_property
+    def agreed_epsilon(self) -> float:
+        """How close the agreed coordinates must come, so that a derived one is within ε too."""
+        return self.epsilon / self.agreed_dim if self.validity == "simplex" else self.epsilon
+
+    @cached_property
+    def quorums(self) -> Quorums:
+        return Quorums.of(self.nodes, self.faults, self.hull_dim)
+
+    @cached_property
+    def rounds(self) -> int:
+        """How many rounds the algorithm runs. For `fast` this is the cap, which it seldom nears."""
+        if self.algorithm == "exact":
+            return self.quorums.one_honest
+        if self.rule is None or self.lower is None or self.upper is None:
+            widest = 2 * Fraction(MAX_MAGNITUDE)
+            return bounds.first_final_round(self.nodes, self.faults, widest, self.agreed_epsilon)
+        width = Fraction(self.upper) - Fraction(self.lower)
+        # The other half is spent on confirming the result.
+        epsilon = self.agreed_epsilon / 2 if self.algorithm == "simple-sync" else self.agreed_epsilon
+        if self.rule == "midpoint":
+            return bounds.midpoint_rounds(self.hull_dim, width, epsilon)
+        gamma = bounds.gamma(self.algorithm, self.rule, self.nodes, self.faults)
+        drift = bounds.rounding_drift(gamma, max(abs(self.lower), abs(self.upper)))
+        if width > epsilon and 2 * drift > epsilon:
+            raise ConfigurationError(
+                f"under the {self.rule} rule, rounding alone can keep values of this size {drift:.2g} apart, "
+                f"so epsilon {self.epsilon:g} cannot be promised: raise it, or use the midpoint rule"
+            )
+        return bounds.averaging_rounds(gamma, float(width), epsilon, drift)
+
+    @cached_property
+    def round_geometry_seconds(self) -> float:
+        """An estimate of the geometry that one node computes at a stretch."""
+        sizes = [span.stop - span.start for span in self.spans]
+        seconds = sum(estimate_seconds(self.nodes, d, self.faults) * sizes.count(d) for d in set(sizes) - {1})
+        seconds += sizes.count(1) * self.nodes * 2e-7
+        if self.rule == "subsets":
+            return seconds * bounds.most_subsets(self.algorithm, self.nodes, self.faults)
+        return seconds * {"reports": self.nodes, "midpoint": 2, None: 1}[self.rule]
+
+    def _fill_defaults(self) -> None:
+        defaults = {
+            "rule": next(iter(bounds.RULES[self.algorithm]), None),
+            "grace_seconds": _SYNCHRONOUS_GRACE_SECONDS if self.synchronous else _GRACE_SECONDS,
+            **({"lower": 0.0, "upper": 1.0} if self.validity == "simplex" else {}),
+        }
+        for name, default in defaults.items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, default)
+        if self.blocks is not None:
+            object.__setattr__(self, "blocks", tuple(self.blocks))
+
+    def _check_numbers(self) -> None:
+        _check_count("nodes", self.nodes, 1, MAX_NODES)
+        _check_count("faults", self.faults, 0, MAX_NODES)
+        _check_count("dim", self.dim, 1, MAX_DIM)
+        if self.nodes * self.dim > MAX_CLUSTER_COORDINATES:
+            raise ConfigurationError(f"nodes times dim must be at most {MAX_CLUSTER_COORDINATES:,}")
+        self._check_real("epsilon", MIN_EPSILON, MAX_MAGNITUDE)
+        self._check_real("grace_seconds", 0.0, MAX_WAIT_SECONDS)
+        self._check_real("delta_seconds", 1e-6, MAX_WAIT_SECONDS)
+        for name in ("lower", "upper"):
+            if getattr(self, name) is not None:
+                self._check_real(name, -MAX_MAGNITUDE, MAX_MAGNITUDE)
+        if self.lower is not None and self.upper is not None and self.lower > self.upper:
+            raise ConfigurationError(f"lower ({self.lower:g}) is above upper ({self.upper:g})")
+
+    def _check_real(self, name: str, least: float, most: float) -> None:
+        value = getattr(self, name)
+        if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= most:
+            raise ConfigurationError(f"{name} must be a number from {least:g} to {most:g}, not {value!r}")
+        # Equal parameters must also be written alike, since nodes compare a digest of them.
+        object.__setattr__(self, name, value + 0.0)
+
+    def _check_blocks(self) -> None:
+        if self.validity == "simplex" and self.dim < 2:
+            raise ConfigurationError("simplex validity needs at least 2 coordinates")
+        if self.blocks is None:
+            return
+        if self.validity != "hull":
+            raise ConfigurationError(f"choose either blocks or {self.validity} validity, not both")
+        for size in self.blocks:
+            _check_count("each block", size, 1, self.dim)
+        if sum(self.blocks) != self.dim:
+            raise ConfigurationError(f"the blocks add up to {sum(self.blocks)} coordinates, not {self.dim}")
+
+    def _check_nodes(self) -> None:
+        needed = bounds.nodes_needed(self.algorithm, self.hull_dim, self.faults)
+        if self.nodes >= needed:
+            return
+        message = (
+            f"{self.algorithm} needs at least {needed} nodes for d={self.hull_dim} and f={self.faults} "
+            f"(n ≥ {bounds.NODE_FORMULAS[self.algorithm]}), and there are {self.nodes}: with fewer, the "
+            "honest nodes may have no common point that is sure to lie in the hull of their inputs."
+        )
+        raise ConfigurationError(f"{message} What would fit: {'; '.join(self._remedies(needed))}.")
+
+    def _remedies(self, needed: int) -> list[str]:
+        def fits(algorithm: Algorithm, dim: int) -> bool:
+            return dim >= 1 and bounds.nodes_needed(algorithm, dim, self.faults) <= self.nodes
+
+        remedies = [
+            f"{needed} nodes",
+            f"--faults {bounds.faults_tolerated(self.algorithm, self.hull_dim, self.nodes)}",
+        ]
+        if fits("exact", self.hull_dim):
+            remedies.append("--algorithm exact, on a network with bounded delays")
+        if fits(self.algorithm, self.dim - 1):
+            remedies.append("--validity simplex, if the inputs are probability vectors")
+        largest = max((d for d in range(1, self.hull_dim) if fits(self.algorithm, d)), default=0)
+        if largest > 1:
+            remedies.append(f"--blocks of at most {largest} coordinates each (weaker than hull validity)")
+        if largest:
+            remedies.append("--validity box (weaker: each coordinate is valid only on its own)")
+        return remedies
+
+    def _check_rule(self) -> None:
+        rules = bounds.RULES[self.algorithm]
+        if not rules:
+            if self.rule is not None:
+                raise ConfigurationError(f"{self.algorithm} takes no rule")
+            return
+        _check_choice(f"the rule of {self.algorithm}", self.rule, rules)
+        if self.lower is None or self.upper is None:
+            raise ConfigurationError(
+                f"{self.algorithm} counts its rounds from bounds on the inputs: "
+                "give --lower and --upper, or use fast, which needs none"
+            )
+
+    def _check_cost(self) -> None:
+        if self.hull_dim > 1:
+            try:
+                check_practical(self.nodes, self.hull_dim, self.faults)
+            except ImpracticalShape as error:
+                raise ConfigurationError(str(error)) from None
+        if self.round_geometry_seconds > MAX_ROUND_GEOMETRY_SECONDS:
+            raise ConfigurationError(
+                f"one round would take about {math.ceil(self.round_geometry_seconds):,} s of geometry: "
+                "use fast or the midpoint rule, fewer faults, or smaller --blocks"
+            )
+        if self.rounds > MAX_ROUNDS:
+            raise ConfigurationError(
+                f"a decision would take {self.rounds:,} rounds, and at most {MAX_ROUNDS:,} are allowed: "
+                "use fast or the midpoint rule, or raise epsilon"
+            )
+
+
+def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ConfigurationError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def _check_count(name: str, value: object, least: int, most: int) -> None:
+    if type(value) is not int or not least <= value <= most:
+        raise ConfigurationError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")

@@ -1,0 +1,140 @@
+"""The frames that replicas exchange, as msgpack.
+
+A chunk is the encoded messages of one instance. It is stored, queued and resent as bytes, and decoded
+only for an open instance.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any, NamedTuple
+
+import msgpack
+from pydantic import ConfigDict, Field, StringConstraints, TypeAdapter
+
+from ..errors import InvalidInput
+from ..faults import FaultKind, Misbehaviour
+from ..messages import Message
+from ..parameters import Parameters
+from ..signing import SIGNATURE_BYTES
+from ..vectors import COORDINATE_BYTES
+
+WIRE_VERSION = 1
+
+# A frame, and a chunk, stop growing once they pass this size.
+PAGE_BYTES = 128 << 10
+# The longest array. msgpack allocates what an array's header claims, so this also bounds a lie's cost.
+MAX_ITEMS = 512
+# An array's header, a longest id, and the header of a chunk.
+_ENTRY_OVERHEAD_BYTES = 140
+
+_ID_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}"
+_ID = re.compile(_ID_PATTERN)
+
+Entry = tuple[str, bytes]
+
+
+class Log(NamedTuple):
+    """All the entries of the sender's log with sequence numbers in (after, upto]."""
+
+    after: int
+    upto: int
+    entries: tuple[Entry, ...]
+
+
+class Resume(NamedTuple):
+    """Send me your log past `cursor`, and then whatever you add to it."""
+
+    cursor: int
+
+
+class Ask(NamedTuple):
+    """Repeat all that you have said in these instances. One Ask is outstanding on a link at a time."""
+
+    instances: tuple[str, ...]
+
+
+class Answer(NamedTuple):
+    """A part of the reply to an Ask."""
+
+    last: bool
+    entries: tuple[Entry, ...]
+
+
+Frame = Log | Resume | Ask | Answer
+
+_Id = Annotated[str, StringConstraints(pattern=f"^{_ID_PATTERN}$")]
+_Count = Annotated[int, Field(ge=0, lt=1 << 62)]
+_Entries = tuple[tuple[_Id, bytes], ...]
+
+
+def _validator(shape: Any) -> Any:
+    return TypeAdapter(shape, config=ConfigDict(strict=True)).validator.validate_python
+
+
+# A frame is the pair of its position here and its fields.
+_FRAMES = (
+    (Log, _validator(tuple[_Count, _Count, _Entries])),
+    (Resume, _validator(tuple[_Count])),
+    (Ask, _validator(tuple[tuple[_Id, ...]])),
+    (Answer, _validator(tuple[bool, _Entries])),
+)
+_TAGS = {frame: tag for tag, (frame, _) in enumerate(_FRAMES)}
+_tagged = _validator(tuple[Annotated[int, Field(ge=0, lt=len(_FRAMES))], Any])
+_messages = _validator(tuple[tuple[_Count, _Count, bytes, tuple[bytes, ...]], ...])
+
+
+def check_instance_id(instance: object) -> str:
+    if not isinstance(instance, str) or not _ID.fullmatch(instance):
+        raise InvalidInput(
+            f"{instance!r:.140} is not an instance id: use 1 to 128 of A-Z a-z 0-9 . _ : - "
+            "and start with a letter or digit"
+        )
+    return instance
+
+
+def max_frame_bytes(parameters: Parameters) -> int:
+    """No honest frame is longer: a full page, then a full chunk, then the longest message."""
+    chain = parameters.dim * COORDINATE_BYTES + parameters.quorums.one_honest * (1 + SIGNATURE_BYTES)
+    longest_message = 2 * parameters.nodes * (max(chain, parameters.nodes) + 8) + 32
+    return 2 * PAGE_BYTES + MAX_ITEMS * _ENTRY_OVERHEAD_BYTES + longest_message
+
+
+def encode_frame(frame: Frame) -> bytes:
+    return _pack((_TAGS[type(frame)], frame))
+
+
+def decode_frame(data: bytes) -> Frame:
+    try:
+        tag, fields = _tagged(_unpack(data))
+        frame, validate = _FRAMES[tag]
+        return frame._make(validate(fields))
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise Misbehaviour(FaultKind.MALFORMED) from None
+
+
+def encode_chunks(messages: Iterable[Message]) -> Iterator[bytes]:
+    chunk: list[Message] = []
+    size = 0
+    for message in messages:
+        chunk.append(message)
+        size += 24 + 6 * len(message.values) + sum(map(len, message.values))
+        if size >= PAGE_BYTES or len(chunk) == MAX_ITEMS:
+            yield _pack(chunk)
+            chunk, size = [], 0
+    if chunk:
+        yield _pack(chunk)
+
+
+def decode_chunk(chunk: bytes) -> list[Message]:
+    try:
+        return list(map(Message._make, _messages(_unpack(chunk))))
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise Misbehaviour(FaultKind.MALFORMED) from None
+
+
+def _pack(value: object) -> bytes:
+    return msgpack.Packer(buf_size=1024).pack(value)
+
+
+def _unpack(data: bytes) -> object:
+    return msgpack.unpackb(data, use_list=False, max_array_len=MAX_ITEMS, max_map_len=0, max_ext_len=0)

@@ -1,0 +1,69 @@
+"""The whole of a node's protocol as one object with no I/O. The daemon and the simulator both drive it.
+
+Feed it events, then call `advance` once and act on the Output. Call `advance` again at `deadline`. Times
+are seconds on a monotonic clock. Peers are indices into the cluster's members.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ..algorithms.rules import Job
+from ..faults import Fault
+from ..vectors import Vector
+from .storage import Record
+
+
+@dataclass(slots=True)
+class Output:
+    """All of it is already durable."""
+
+    frames: list[tuple[int, bytes]] = field(default_factory=list)
+    """What to send to which peer, in order."""
+    saved: list[Record] = field(default_factory=list)
+    """The records that changed."""
+    faults: list[Fault] = field(default_factory=list)
+    jobs: list[tuple[str, Job]] = field(default_factory=list)
+    """Geometry too long for an event loop: call `job.run()` elsewhere and hand the result to `solved`."""
+
+
+class Participant(Protocol):
+    @property
+    def deadline(self) -> float | None:
+        """When `advance` is next due without any new event. It may be in the past."""
+        ...
+
+    @property
+    def open_instances(self) -> int: ...
+
+    def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
+        """Take all the inputs, or raise InvalidInput, Conflict or Overloaded and take none.
+
+        They are durable after the next `advance`. Repeating one is harmless.
+        """
+        ...
+
+    def connected(self, peer: int) -> None:
+        """A new link is up, and writable. Any earlier one is dead: give none of its frames after this."""
+        ...
+
+    def disconnected(self, peer: int) -> None:
+        """The link is lost, perhaps with frames on it. Whatever is needed is sent again on the next."""
+        ...
+
+    def set_writable(self, peer: int, writable: bool) -> None:
+        """While a link is not writable, it is given no frames, and nothing queues for it in memory."""
+        ...
+
+    def receive(self, peer: int, frame: bytes, now: float) -> bool:
+        """Take any bytes from an authenticated peer.
+
+        False means that some were malformed or over quota, so that the peer is worth reading more slowly.
+        """
+        ...
+
+    def solved(self, instance: str, job: Job, result: Vector) -> None: ...
+
+    def advance(self, now: float) -> Output:
+        """Act on the events so far, and commit to storage before returning anything."""
+        ...
