@@ -1,0 +1,67 @@
+"""The list of commands, and what becomes of their errors."""
+
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+from ..protocol import OperationError, UsageError
+
+EXIT_FAILED = 1
+EXIT_USAGE = 2
+
+_TRY = "Try it"
+_OPERATE = "Set up and run a cluster"
+_CLIENT = "Talk to a node"
+_TEST = "Test under faults"
+
+app = typer.Typer(name="bvc", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+# One line a command, in the order of the help: app.command(rich_help_panel=_TRY)(function)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"bvc {version('bvc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Byzantine vector consensus: nodes agree on a vector inside the convex hull of the honest inputs."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit: 0 on success, 1 for no decision or a failed check, 2 for bad input."""
+    _tolerate_narrow_encodings()
+    # Unwinding, where the default is to die at once, lets a command stop what it started.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, lambda received, _frame: sys.exit(128 + received))
+    try:
+        app(arguments, prog_name="bvc")
+    except UsageError as error:
+        _fail(str(error), EXIT_USAGE)
+    except OperationError as error:
+        _fail(str(error), EXIT_FAILED)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), EXIT_FAILED)
+
+
+def _tolerate_narrow_encodings() -> None:
+    """Messages hold ε and ≥, and names from files hold anything."""
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(code)

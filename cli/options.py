@@ -1,0 +1,181 @@
+"""The options that several commands share.
+
+A command declares `algorithm: AlgorithmOption = "fast"`, `epsilon: EpsilonOption = DEFAULT_EPSILON`,
+`validity: ValidityOption = "hull"` and the others with None, and hands them all to `build_parameters`.
+"""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, cast
+
+import typer
+
+from ..protocol import ALGORITHMS, Parameters, UsageError
+from ..protocol.bounds import Algorithm, Rule, Validity
+
+DEFAULT_EPSILON = Parameters.epsilon
+
+_AGREEMENT = "Agreement"
+
+NodesOption = Annotated[int, typer.Option("--nodes", "-n", help="How many nodes there are.")]
+FaultsOption = Annotated[int, typer.Option("--faults", "-f", help="How many nodes may lie or fail.")]
+DimOption = Annotated[int, typer.Option("--dim", "-d", help="How many coordinates a vector has.")]
+AlgorithmOption = Annotated[
+    str,
+    typer.Option("--algorithm", metavar="NAME", help=f"{', '.join(ALGORITHMS)}.", rich_help_panel=_AGREEMENT),
+]
+RuleOption = Annotated[
+    str | None,
+    typer.Option(
+        "--rule",
+        metavar="NAME",
+        help="For witness and the simple algorithms: midpoint (the default), subsets, or reports (witness only).",
+        rich_help_panel=_AGREEMENT,
+    ),
+]
+EpsilonOption = Annotated[
+    float,
+    typer.Option(
+        "--epsilon", help="How far honest decisions may differ in a coordinate.", rich_help_panel=_AGREEMENT
+    ),
+]
+LowerOption = Annotated[
+    float | None,
+    typer.Option(
+        "--lower", help="A lower bound on every coordinate of every input.", rich_help_panel=_AGREEMENT
+    ),
+]
+UpperOption = Annotated[
+    float | None,
+    typer.Option(
+        "--upper", help="An upper bound on every coordinate of every input.", rich_help_panel=_AGREEMENT
+    ),
+]
+ValidityOption = Annotated[
+    str,
+    typer.Option(
+        "--validity",
+        metavar="MODE",
+        help="hull; simplex, for probability vectors; or box, which is weaker: each coordinate on its own.",
+        rich_help_panel=_AGREEMENT,
+    ),
+]
+BlocksOption = Annotated[
+    str | None,
+    typer.Option(
+        "--blocks",
+        metavar="2,2,3",
+        help="Sizes of groups of coordinates, each valid on its own. Weaker than hull validity.",
+        rich_help_panel=_AGREEMENT,
+    ),
+]
+GraceOption = Annotated[
+    float | None,
+    typer.Option(
+        "--grace", metavar="SECONDS", help="How long to wait for late inputs.", rich_help_panel=_AGREEMENT
+    ),
+]
+DeltaOption = Annotated[
+    float | None,
+    typer.Option(
+        "--delta",
+        metavar="SECONDS",
+        help="The bound on a message's delay that exact and simple-sync assume.",
+        rich_help_panel=_AGREEMENT,
+    ),
+]
+ByzantineOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--byzantine",
+        metavar="NODE=BEHAVIOUR",
+        help="Make a node lie, such as 4=equivocate. NODE is a name, or an index from 0. Repeatable.",
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
+ReportOption = Annotated[
+    Path | None, typer.Option("--report", metavar="OUT.html", help="Write a self-contained page on the run.")
+]
+
+
+def build_parameters(
+    *,
+    nodes: int,
+    faults: int,
+    dim: int,
+    algorithm: str = "fast",
+    rule: str | None = None,
+    epsilon: float = DEFAULT_EPSILON,
+    lower: float | None = None,
+    upper: float | None = None,
+    validity: str = "hull",
+    blocks: str | None = None,
+    grace: float | None = None,
+    delta: float | None = None,
+) -> Parameters:
+    """The options as given on the command line. Parameters checks each of them."""
+    return Parameters(
+        nodes=nodes,
+        faults=faults,
+        dim=dim,
+        algorithm=cast(Algorithm, algorithm),
+        rule=cast(Rule | None, rule),
+        epsilon=epsilon,
+        lower=lower,
+        upper=upper,
+        validity=cast(Validity, validity),
+        blocks=parse_blocks(blocks),
+        grace_seconds=grace,
+        delta_seconds=Parameters.delta_seconds if delta is None else delta,
+    )
+
+
+def parse_blocks(text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    try:
+        return tuple(int(size) for size in text.split(","))
+    except ValueError:
+        raise UsageError(f"--blocks takes whole numbers, such as 2,2,3, not {text!r}") from None
+
+
+def parse_byzantine(assignments: Sequence[str] | None, names: Sequence[str]) -> dict[int, str]:
+    """Each liar's behaviour, by its index in `names`. A name wins over an index that reads the same."""
+    if not assignments:
+        return {}
+    from ..protocol.behaviours import check_behaviour
+
+    liars: dict[int, str] = {}
+    for assignment in assignments:
+        node, equals, behaviour = (part.strip() for part in assignment.rpartition("="))
+        if not equals or not node:
+            raise UsageError(f"--byzantine takes NODE=BEHAVIOUR, such as 0=equivocate, not {assignment!r}")
+        index = _node_index(node, names)
+        if index in liars:
+            raise UsageError(f"--byzantine names {names[index]!r} twice")
+        check_behaviour(behaviour)
+        liars[index] = behaviour
+    return liars
+
+
+def _node_index(node: str, names: Sequence[str]) -> int:
+    for spellings in (names, [str(index) for index in range(len(names))]):
+        if node in spellings:
+            return spellings.index(node)
+    raise UsageError(
+        f"--byzantine: there is no node {node!r}. "
+        f"Give an index from 0 to {len(names) - 1}, or one of {', '.join(map(repr, names))}"
+    )
+
+
+def check_writable(option: str, path: Path | None) -> None:
+    """Refuse before a long run what would fail after it."""
+    if path is None:
+        return
+    if path.is_dir():
+        raise UsageError(f"{option}: {path} is a directory")
+    if not path.parent.is_dir():
+        raise UsageError(f"{option}: there is no directory {path.parent}")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise UsageError(f"{option}: {path} cannot be written")
