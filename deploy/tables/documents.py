@@ -1,0 +1,171 @@
+"""JSON and JSON Lines."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from .grid import Grid, Row, TypedNumber, listed_names, quoted, tidy
+from .table import TableError
+
+_SPACE = re.compile(r"[\s\ufeff]*")
+_SHAPES = 'Give a list of rows, such as [{"node": "a", "x": 1, "y": 2}, ...] or [[1, 2], ...]'
+_WRAPPERS = frozenset({"data", "rows", "records", "items", "points", "inputs", "nodes", "results", "values"})
+
+_Numbered = list[tuple[int, Any]]
+
+
+def read_documents(text: str, grid: Grid) -> None:
+    try:
+        documents = list(_documents(text, grid))
+        if len(documents) == 1:
+            grid.row_word = "record"
+            documents = list(enumerate(_records(documents[0][1], grid), start=1))
+        else:
+            grid.row_word = "line"
+        if any(isinstance(record, dict) for _, record in documents):
+            _add_objects(documents, grid)
+        else:
+            for number, record in documents:
+                _add(grid, number, [cell for _, cell in _flattened("", record)])
+    except RecursionError:
+        raise TableError(f"{grid.source}: the JSON is nested too deeply to be a table. {_SHAPES}") from None
+
+
+def _documents(text: str, grid: Grid) -> Iterator[tuple[int, Any]]:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members: dict[str, Any] = {}
+        for key, value in pairs:
+            if tidy(key) in members:
+                raise TableError(
+                    f"{grid.source}, in the JSON from line {line}: an object has the key {quoted(key)} "
+                    "twice. Remove or rename one"
+                )
+            members[tidy(key)] = value
+        return members
+
+    decoder = json.JSONDecoder(
+        parse_float=TypedNumber, parse_int=TypedNumber, parse_constant=str, object_pairs_hook=unique
+    )
+    line, start, end = 1, 0, 0
+    while (space := _SPACE.match(text, end)) and space.end() < len(text):
+        line += text.count("\n", start, space.end())
+        start = space.end()
+        try:
+            document, end = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise TableError(
+                f"{grid.source}, line {error.lineno}, column {error.colno}: this is not JSON ({error.msg})"
+            ) from None
+        yield line, document
+
+
+def _records(document: Any, grid: Grid) -> list[Any]:
+    """The rows of a file that is one JSON value."""
+    if isinstance(document, list):
+        return document
+    if not isinstance(document, dict):
+        raise TableError(f"{grid.source}: this JSON is not a table. {_SHAPES}")
+    for key, value in document.items():
+        if key.casefold() in _WRAPPERS and _holds_rows(value):
+            return _unwrapped(document, key, grid)
+    labels = next((value for key, value in document.items() if key.casefold() == "node"), None)
+    if isinstance(labels, list | dict):
+        return _transposed(document, grid)
+    if labels is not None:
+        return [document]
+    if document and all(map(_holds_rows, document.values())):
+        grid.notes.append(f"read the keys {listed_names(list(document))} as instances")
+        return [
+            _labelled("instance", name, row, grid)
+            for name, rows in document.items()
+            for row in (rows if isinstance(rows, list) else _by_node(rows, grid))
+        ]
+    grid.notes.append(f"read the keys {listed_names(list(document))} as nodes")
+    return _by_node(document, grid)
+
+
+def _holds_rows(value: Any) -> bool:
+    members = list(value.values()) if isinstance(value, dict) else value
+    return (
+        isinstance(members, list)
+        and any(members)
+        and all(isinstance(member, list | dict | None) for member in members)
+    )
+
+
+def _unwrapped(document: dict[str, Any], key: str, grid: Grid) -> list[Any]:
+    records = _records(document[key], grid)
+    used = {key}
+    if isinstance(document.get("columns"), list) and all(isinstance(row, list) for row in records):
+        grid.header = Row(0, tuple(tidy(cell) for _, cell in _flattened("", document["columns"])))
+        used.add("columns")
+    if others := [other for other in document if other not in used]:
+        grid.notes.append(f"read the rows under {quoted(key)}, and skipped {listed_names(others)}")
+    return records
+
+
+def _transposed(document: dict[str, Any], grid: Grid) -> list[Any]:
+    records: dict[object, dict[str, Any]] = {}
+    for name, column in document.items():
+        if not isinstance(column, list | dict):
+            raise TableError(f"{grid.source}: {quoted(name)} is not a column, as 'node' is. {_SHAPES}")
+        for index, value in column.items() if isinstance(column, dict) else enumerate(column):
+            records.setdefault(index, {})[name] = value
+    return list(records.values())
+
+
+def _by_node(vectors: dict[str, Any], grid: Grid) -> list[Any]:
+    return [_labelled("node", name, vector, grid) for name, vector in vectors.items()]
+
+
+def _labelled(role: str, name: str, record: Any, grid: Grid) -> dict[str, Any]:
+    if not isinstance(record, dict):
+        return {role: name} if record is None else {role: name, "x": record}
+    if record.get(role, name) != name:
+        raise TableError(f"{grid.source}: the entry {quoted(name)} names another {role}. {_SHAPES}")
+    return {role: name, **record}
+
+
+def _add_objects(records: _Numbered, grid: Grid) -> None:
+    columns: dict[str, str] = {}
+    rows: list[tuple[int, dict[str, str]]] = []
+    for number, record in records:
+        if not isinstance(record, dict):
+            raise grid.error(Row(number, ()), "this is not an object, as the other rows are")
+        cells: dict[str, str] = {}
+        pairs = list(_flattened("", record))
+        spelled = {name for name, _ in pairs}
+        for name, cell in pairs:
+            # Rows may spell a key in different cases, unless one row uses both spellings.
+            known = columns.setdefault(name.casefold(), name)
+            column = name if known in spelled else known
+            if column in cells:
+                raise grid.error(Row(number, ()), "two keys give this column. Rename one", column)
+            cells[column] = cell
+        rows.append((number, cells))
+    names = tuple(dict.fromkeys(name for _, cells in rows for name in cells))
+    grid.header = Row(0, names)
+    for number, cells in rows:
+        _add(grid, number, [cells.get(name, "") for name in names])
+
+
+def _add(grid: Grid, number: int, cells: list[str]) -> None:
+    if not any(map(tidy, cells)):
+        grid.notes.append(f"skipped {grid.row_word} {number}, which is empty")
+    grid.add(number, cells)
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    """A list called x gives the columns x1, x2, and so on; an object called p gives p.x, p.y."""
+    if isinstance(value, dict):
+        for key, member in value.items():
+            yield from _flattened(f"{name}.{key}" if name else key, member)
+    elif isinstance(value, list):
+        for index, member in enumerate(value, start=1):
+            if isinstance(member, list) and name:
+                yield f"{name}{index}", "[a list inside a list]"
+            else:
+                yield from _flattened(f"{name}{index}", member)
+    else:
+        yield name, "" if value is None else value if isinstance(value, str) else json.dumps(value)
