@@ -1,0 +1,110 @@
+"""The canonical point of Γ and its extreme points, with the cases that need no program."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+from .cloud import Cloud, middle
+from .cost import check_affine_hull, check_cloud
+from .inputs import Point, Points, read_count, read_points
+from .integers import Vector, combination, dot
+from .program import lowest_corner, nearest_to_median
+from .search import least_point
+from .simplex import Walker
+
+ExactPoint = tuple[Fraction, ...]
+
+
+class EmptySafeArea(ValueError):
+    """No point lies in the hull of every subset that leaves out `faults` points."""
+
+
+def safe_point(points: Points, faults: int) -> tuple[float, ...]:
+    """A point in the hull of the honest points, whichever `faults` of the points are lies.
+
+    It is the coordinate-wise median when that is safe, and otherwise the safe point that moves the median
+    least. It is computed exactly and rounded once. (d+1)·faults+1 points always have one; fewer may raise
+    EmptySafeArea. A shape that would take minutes raises ImpracticalShape.
+    """
+    return tuple([float(value) + 0.0 for value in exact_safe_point(points, faults)])
+
+
+def exact_safe_point(points: Points, faults: int) -> ExactPoint:
+    """`safe_point` before rounding."""
+    rows, faults = read_points(points), read_count(faults, "faults")
+    if (common := _common_point(rows, faults)) is not None:
+        return common
+    cloud = checked_cloud(rows, faults)
+    if cloud.rank == 1:
+        return tuple([(Fraction(left) + Fraction(right)) / 2 for left, right in map(middle, cloud.columns)])
+    return _lifted(cloud, _radon_point(cloud) or least_point(cloud, nearest_to_median(cloud)))
+
+
+def extreme_points(points: Points, faults: int, axis: int) -> tuple[ExactPoint, ExactPoint]:
+    """Γ's lowest and highest points along `axis`.
+
+    Ties go to the lexicographically least point for the lowest, and to the greatest for the highest.
+    """
+    rows, faults, axis = read_points(points), read_count(faults, "faults"), read_count(axis, "axis")
+    if axis >= len(rows[0]):
+        raise ValueError(f"axis must be below the dimension, {len(rows[0])}, not {axis}")
+    if (common := _common_point(rows, faults)) is not None:
+        return common, common
+    ends = _lexicographic_ends([(row[axis], *row[:axis], *row[axis + 1 :]) for row in rows], faults)
+    lowest, highest = [(*end[1 : axis + 1], end[0], *end[axis + 1 :]) for end in ends]
+    return lowest, highest
+
+
+def checked_cloud(rows: Sequence[Point], faults: int) -> Cloud:
+    """The cloud, unless Γ is plainly empty or out of reach."""
+    count, dim = len(rows), len(rows[0])
+    if count <= faults:
+        raise empty_area(count, dim, faults)
+    check_affine_hull(count, dim, faults)
+    cloud = Cloud(rows, faults)
+    if any(column[faults] > column[-1 - faults] for column in cloud.columns):
+        raise empty_area(count, dim, faults)
+    check_cloud(count, dim, faults, len(cloud.points), cloud.rank)
+    return cloud
+
+
+def empty_area(count: int, dim: int, faults: int) -> EmptySafeArea:
+    return EmptySafeArea(
+        f"the safe area is empty: with dimension {dim} and faults {faults} it takes "
+        f"{(dim + 1) * faults + 1} points to be sure of a safe point, and there are {count}"
+    )
+
+
+def _common_point(rows: Sequence[Point], faults: int) -> ExactPoint | None:
+    """A point that outnumbers the faults while all others together do not: it is the whole of Γ."""
+    candidate = sorted(rows)[len(rows) // 2]
+    copies = rows.count(candidate)
+    return tuple(map(Fraction, candidate)) if copies > faults >= len(rows) - copies else None
+
+
+def _lexicographic_ends(rows: Sequence[Point], faults: int) -> tuple[ExactPoint, ExactPoint]:
+    cloud = checked_cloud(rows, faults)
+    if cloud.rank == 1:
+        ordered = sorted(rows)
+        return tuple(map(Fraction, ordered[faults])), tuple(map(Fraction, ordered[-1 - faults]))
+    if radon := _radon_point(cloud):
+        point = cloud.lift(radon)
+        return point, point
+    mirror = Cloud([tuple([-value for value in row]) for row in rows], faults)
+    lowest, opposite = [_lifted(each, least_point(each, lowest_corner(each))) for each in (cloud, mirror)]
+    return lowest, tuple([-value for value in opposite])
+
+
+def _radon_point(cloud: Cloud) -> Vector | None:
+    """With one fault and rank+2 points, Γ is the one point where the hulls of two parts of them meet."""
+    if cloud.faults != 1 or not len(cloud.points) == sum(cloud.weights) == cloud.rank + 2:
+        return None
+    simplex = Walker(cloud).start
+    spare = next(point for index, point in enumerate(cloud.points) if index not in simplex.vertices)
+    shares = [max(dot(facet, spare), 0) for facet in simplex.facets]
+    return combination(shares, [cloud.points[vertex] for vertex in simplex.vertices])
+
+
+def _lifted(cloud: Cloud, point: Vector | None) -> ExactPoint:
+    if point is None:
+        raise empty_area(sum(cloud.weights), len(cloud.columns), cloud.faults)
+    return cloud.lift(point)

@@ -1,0 +1,78 @@
+"""Walking a simplex of the cloud towards a point, until it holds the point or a facet cuts the point off."""
+
+from itertools import count
+from typing import NamedTuple
+
+from .cloud import FLINT_DIMENSION, Cloud
+from .integers import Vector, accelerated, dot, exchange, identity, negated
+
+
+class Simplex(NamedTuple):
+    """facets[i] is zero on every vertex but vertices[i], where it equals `determinant`."""
+
+    vertices: tuple[int, ...]
+    facets: list[Vector]
+    determinant: int
+
+    def replace(self, position: int, vertex: int, point: Vector) -> "Simplex":
+        values = [dot(facet, point) for facet in self.facets]
+        return Simplex(
+            (*self.vertices[:position], vertex, *self.vertices[position + 1 :]),
+            exchange(self.facets, values, position, self.determinant),
+            abs(values[position]),
+        )
+
+
+class Walk(NamedTuple):
+    """Where a walk ended: with a `cut`, or else with the vertices whose hull holds the target."""
+
+    simplex: Simplex
+    cut: Vector | None
+    support: int = 0
+
+
+class Walker:
+    """Decides membership in the hull of the cloud less some points. Sets of points are bit masks."""
+
+    def __init__(self, cloud: Cloud) -> None:
+        self._points = accelerated(cloud.points) if cloud.rank >= FLINT_DIMENSION else cloud.points
+        longest = max([point[0] for point in cloud.points]).bit_length()
+        self._shifts = [longest - point[0].bit_length() for point in cloud.points]
+        self._greedy_steps = 20 + 8 * cloud.rank
+        self.start = self._first_simplex(cloud.rank + 1)
+
+    def heights(self, row: Vector) -> list[int]:
+        """The row's value at every point, on one scale."""
+        return [dot(row, point) << shift for point, shift in zip(self._points, self._shifts, strict=True)]
+
+    def walk(self, simplex: Simplex, target: Vector, removed: int) -> Walk:
+        """A dual simplex method: greedy at first, then by Bland's rule, which cannot cycle."""
+        present = [index for index in range(len(self._points)) if not removed >> index & 1]
+        steps = count()
+        while True:
+            greedy = next(steps) < self._greedy_steps
+            shares = [dot(facet, target) for facet in simplex.facets]
+            wrong = [
+                (-abs(share) >> self._shifts[vertex] if greedy else vertex, position)
+                for position, (vertex, share) in enumerate(zip(simplex.vertices, shares, strict=True))
+                if share < 0 or (share and removed >> vertex & 1)
+            ]
+            if not wrong:
+                support = sum([1 << v for v, share in zip(simplex.vertices, shares, strict=True) if share])
+                return Walk(simplex, None, support)
+            position = min(wrong)[1]
+            row = simplex.facets[position] if shares[position] < 0 else negated(simplex.facets[position])
+            heights = self.heights(row)
+            beyond = [index for index in present if heights[index] < 0]
+            if not beyond:
+                return Walk(simplex, row)
+            vertex = min(beyond, key=heights.__getitem__) if greedy else beyond[0]
+            simplex = simplex.replace(position, vertex, self._points[vertex])
+
+    def _first_simplex(self, size: int) -> Simplex:
+        simplex = Simplex((-1,) * size, identity(size), 1)
+        for position in range(size):
+            facet = simplex.facets[position]
+            vertex = next(index for index, point in enumerate(self._points) if dot(facet, point))
+            simplex = simplex.replace(position, vertex, self._points[vertex])
+        return simplex
