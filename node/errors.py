@@ -1,0 +1,19 @@
+"""What can go wrong in running a node or talking to one, beyond the protocol's own errors."""
+
+from ..protocol import OperationError, UsageError
+
+
+class Unauthorized(UsageError):
+    """The node refused the token."""
+
+
+class Unreachable(OperationError):
+    """The node did not answer, or is stopping. Repeating the request is harmless."""
+
+
+class Pruned(OperationError):
+    """What was asked for is older than the node's retention."""
+
+
+class StorageError(OperationError):
+    """The store is full, corrupt or not usable by this node, which therefore must not speak."""

@@ -1,0 +1,74 @@
+"""An instance as users see it, in Python and in JSON."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ..protocol.replica.storage import Record, Status
+from ..protocol.vectors import Vector
+
+
+@dataclass(frozen=True, slots=True)
+class Instance:
+    """One agreement at one node. Only `decided` is final: `failed` and `expired` may yet become it."""
+
+    instance: str
+    status: Status
+    decision: Vector | None = None
+    rounds: int | None = None
+    input: Vector | None = None
+    """What was proposed at this node, if anything."""
+    tolerated: int | None = None
+    """For `exact`: how many liars, among the senders that were heard in time, the decision withstands."""
+    reason: str | None = None
+    """Why it failed or expired."""
+    trace: tuple[tuple[int, Vector], ...] = ()
+    """Pairs of a round and this node's value after it, under the setting `keep_trace`."""
+    sequence: int | None = None
+    """In a stream of decisions, the position to resume after."""
+
+    @property
+    def decided(self) -> bool:
+        return self.status == "decided"
+
+    @classmethod
+    def from_record(cls, record: Record, sequence: int | None = None) -> Self:
+        return cls(
+            record.instance,
+            record.status,
+            record.decision,
+            record.rounds,
+            record.input,
+            record.tolerated,
+            record.reason,
+            record.trace,
+            sequence,
+        )
+
+    @classmethod
+    def from_json(cls, body: dict[str, Any]) -> Self:
+        return cls(
+            body["instance"],
+            body["status"],
+            body["decision"] and tuple(body["decision"]),
+            body["rounds"],
+            body["input"] and tuple(body["input"]),
+            body.get("tolerated"),
+            body.get("reason"),
+            tuple((step["round"], tuple(step["value"])) for step in body.get("trace", ())),
+            body.get("sequence"),
+        )
+
+    def to_json(self) -> dict[str, Any]:
+        body: dict[str, Any] = {
+            "instance": self.instance,
+            "status": self.status,
+            "decision": self.decision and list(self.decision),
+            "rounds": self.rounds,
+            "input": self.input and list(self.input),
+        }
+        for name in ("tolerated", "reason", "sequence"):
+            if (value := getattr(self, name)) is not None:
+                body[name] = value
+        if self.trace:
+            body["trace"] = [{"round": number, "value": list(value)} for number, value in self.trace]
+        return body

@@ -1,0 +1,51 @@
+"""Every bound on what a peer or a client can make the daemon hold or wait for."""
+
+# Links
+
+# Beyond one for each member. When full, a newcomer evicts the oldest of the host that has the most, so that
+# strangers who sit on the port cannot keep members out.
+SPARE_HANDSHAKES = 64
+# From the first packet to the hello. Fifty daemons that start together on two cores need a few seconds.
+HANDSHAKE_SECONDS = 10.0
+# Two certificates and a hello take about 2 KB.
+MAX_HANDSHAKE_BYTES = 32 << 10
+# Sent and not acknowledged. It allows 10 MB/s at a round trip of 100 ms.
+WINDOW_BYTES = 1 << 20
+# A node that starts dials at once, so the longest pause delays only the end of a partition.
+FIRST_REDIAL_SECONDS = 0.05
+LAST_REDIAL_SECONDS = 1.0
+# Silence is counted in ticks, so that a node that was itself stalled does not blame its links.
+TICK_SECONDS = 1.0
+PING_AFTER_TICKS = 3
+DEAD_AFTER_TICKS = 10
+
+# One peer's share of the CPU
+
+# What a peer that has been quiet may use at once, and so in one turn of the loop.
+BURST_SECONDS = 0.02
+# All f liars together can make a node waste one part in this many of a core.
+WASTE_RATIO = 20
+# An honest peer can be over quota too, and must be heard again soon.
+MAX_PAUSE_SECONDS = 2.0
+
+# Clients
+
+MAX_BATCH = 1000
+# A full batch fits, even indented, within these bounds. Parsed JSON takes up to 30 times its size.
+BODY_BYTES_PER_COORDINATE = 48
+MIN_BODY_BYTES = 1 << 20
+MAX_BODY_BYTES = 16 << 20
+BODY_SECONDS = 30.0
+# Requests that are waiting for a decision, and streams. Each holds a socket and about 20 KB.
+MAX_WAITERS = 4096
+MAX_WAIT_SECONDS = 3600.0
+# Connections that have not shown the token. A newcomer evicts the oldest.
+MAX_ANONYMOUS_CONNECTIONS = 1024
+# An idle stream carries a comment this often, so that either end can tell that the other is gone.
+HEARTBEAT_SECONDS = 5.0
+# SQLite's integers end at 2^63.
+MAX_SEQUENCE = 1 << 62
+
+
+def max_body_bytes(dim: int) -> int:
+    return min(max(MAX_BATCH * dim * BODY_BYTES_PER_COORDINATE, MIN_BODY_BYTES), MAX_BODY_BYTES)
