@@ -30,6 +30,8 @@ def read_delimited(text: str, grid: Grid, delimiter: str | None, decimal: str | 
     number = 1
     try:
         for cells in reader:
+            if grid.delimiter == " " and cells[:1] == ["#"]:
+                cells[:2] = [" ".join(cells[:2])]
             grid.add(number, cells)
             number = reader.line_num + 1
     except csv.Error as error:

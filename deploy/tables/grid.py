@@ -42,7 +42,7 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     row_word: str = "row"
     header: Row | None = None
-    """Set where the format itself names the columns."""
+    """Set by a format that names its columns, and otherwise looked for among the rows."""
     delimiter: str | None = None
 
     def add(self, number: int, cells: Iterable[str]) -> None:

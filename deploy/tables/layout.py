@@ -12,8 +12,8 @@ LABEL_HEADINGS = frozenset({"name", "id", "label", "model", "sensor", "source", 
 _SAMPLE_ROWS = 200
 
 
-def split_header(grid: Grid, header_row: int | None, key_headings: Collection[str]) -> Row | None:
-    """The header, if there is one. Leaves only the data in `grid.rows`."""
+def split_header(grid: Grid, header_row: int | None, key_headings: Collection[str]) -> None:
+    """Set `grid.header`, if there is one, and leave only the data in `grid.rows`."""
     if not grid.rows:
         raise TableError(f"{grid.source}: the file has no rows. Give one for each node")
     header = grid.header
@@ -22,11 +22,12 @@ def split_header(grid: Grid, header_row: int | None, key_headings: Collection[st
         _drop_titles(grid, header, certain=header_row is not None)
     if header is not None:
         _drop_repeats(grid, header)
+        _drop_units(grid, header, key_headings)
     _drop_remarks(grid, header)
     if not grid.rows:
         raise TableError(f"{grid.source}: there is a header but no row of numbers. Give one for each node")
     _check_widths(grid, header)
-    return header
+    grid.header = header
 
 
 def _given_header(grid: Grid, number: int) -> Row | None:
@@ -56,7 +57,8 @@ def _find_header(grid: Grid, key_headings: Collection[str]) -> Row | None:
     worded = [
         row for row in rows[:first] if not _has_number(row) and not any(map(is_missing, row.filled[1:]))
     ]
-    if wide := [row for row in worded if row.extent >= extent]:
+    wider = [row for row in worded if row.extent > extent and not row[0].startswith("#")]
+    if wide := [row for row in worded if row.extent == extent] or wider:
         # Of two such rows together, the second is more likely bad data than a header: it must not vanish.
         numbers = {row.number for row in wide}
         return next(row for row in reversed(wide) if row.number - 1 not in numbers or extent == 1)
@@ -103,6 +105,16 @@ def _drop_repeats(grid: Grid, header: Row) -> None:
         return
     repeats = [row for row in grid.rows if [cell.casefold() for cell in row.filled] == headings]
     _drop(grid, repeats, "the repeated header")
+
+
+def _drop_units(grid: Grid, header: Row, key_headings: Collection[str]) -> None:
+    """A second line of the header is known by its brackets or dashes, or by leaving the names empty."""
+    if not grid.rows or _has_number(row := grid.rows[0]):
+        return
+    keys = [row[index] for index, cell in enumerate(header.cells) if cell.casefold() in key_headings]
+    bracketed = all(cell[0] + cell[-1] in ("()", "[]", "--") for cell in row.filled)
+    if bracketed or (keys and not any(keys)):
+        _drop(grid, [row], "the units")
 
 
 def _drop_remarks(grid: Grid, header: Row | None) -> None:

@@ -9,7 +9,7 @@ POINT, COMMA = ".", ","
 MARK_NAMES = {POINT: "point", COMMA: "comma"}
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"})
-_PLAIN_FORMS = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_PLAIN_FORMS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．，－＋％", "--   '0123456789.,-+%")
 _CURRENCY = "[$€£¥₹]"
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity|∞)", re.IGNORECASE)
 _WITH_UNIT = re.compile(r"[-+−<>~≈]?\d[\d.,]* ?[^\d\s]{1,4}")
@@ -40,6 +40,8 @@ def parse(cell: str, mark: str) -> Numeral | None:
     text = cell if cell.isascii() else cell.translate(_PLAIN_FORMS)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     match = _PATTERNS[mark].fullmatch(text)
     if not match or (match["sign"] and match["late_sign"]) or (match["before"] and match["after"]):
         return None

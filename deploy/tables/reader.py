@@ -52,8 +52,8 @@ def read_table(
     mark = _decimal_mark(decimal)
     grid = _read_grid(Path(path), delimiter, mark, encoding, sheet)
     key_headings = [(node_column or "node").casefold(), (instance_column or "instance").casefold()]
-    header = split_header(grid, header_row, key_headings)
-    roles = assign_roles(grid, header, columns, node_column, instance_column)
+    split_header(grid, header_row, key_headings)
+    roles = assign_roles(grid, columns, node_column, instance_column)
     vectors = read_vectors(grid, roles, mark)
     _drop_total(grid, roles, vectors)
     return _assemble(grid, roles, vectors)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .grid import Grid, Row, listed_names, quoted
+from .grid import Grid, listed_names, quoted
 from .layout import LABEL_HEADINGS
-from .numerals import is_missing, is_number, is_words
+from .numerals import is_missing, is_not_finite, is_number, is_words
 from .table import TableError
 
 # What pandas calls a first column that had no name.
@@ -24,11 +24,11 @@ class Roles:
 
 def assign_roles(
     grid: Grid,
-    header: Row | None,
     columns: Sequence[str] | None,
     node_column: str | None,
     instance_column: str | None,
 ) -> Roles:
+    header = grid.header
     width = max(row.extent for row in [*grid.rows, *([header] if header else [])])
     if header is None:
         names = _invented_names(grid, width)
@@ -46,15 +46,19 @@ def assign_roles(
     if free[:1] == [first_used] and _numbers_rows(grid, names, first_used, instance, node):
         grid.notes.append("skipped the unnamed first column, which only numbers the rows")
         del free[0]
-    if node is None and free and _holds_labels(grid, names, free[0]):
-        node = free.pop(0)
+    if node is None and (node := _label_column(grid, names, free, chosen)) is not None:
+        free.remove(node)
         column = f"the column {quoted(names[node])}" if names[node] else "the unnamed first column"
         grid.notes.append(f"took the nodes' names from {column}")
     if chosen is None:
-        if named := [names[index] for index in empty if names[index]]:
-            grid.notes.append(f"skipped empty columns: {listed_names(named)}")
-        _check_coordinates(grid, names, free)
-    return Roles(names, instance, node, chosen or free)
+        # A column with a digit anywhere may be a coordinate that was written badly, so it is never skipped.
+        prose = [index for index in free if not any(_has_digits(row[index]) for row in grid.rows)]
+        chosen = sorted(set(free) - set(prose))
+        _check_coordinates(grid, names, chosen)
+        skipped = [names[index] or f"column {index + 1}" for index in prose]
+        if skipped := skipped + [names[index] for index in empty if names[index]]:
+            grid.notes.append(f"skipped columns that hold no number: {listed_names(skipped)}")
+    return Roles(names, instance, node, chosen)
 
 
 def _heading(cell: str) -> str:
@@ -121,6 +125,10 @@ def _chosen(grid: Grid, names: list[str], columns: Sequence[str], keys: tuple[in
     return list(chosen)
 
 
+def _has_digits(cell: str) -> bool:
+    return is_not_finite(cell) or any(map(str.isdigit, cell))
+
+
 def _is_whole(grid: Grid, index: int) -> bool:
     return all(re.fullmatch(r"[0-9]+", row[index]) for row in grid.rows)
 
@@ -132,6 +140,13 @@ def _numbers_rows(grid: Grid, names: list[str], index: int, instance: int | None
     distinct = len({row[index] for row in grid.rows}) == len(grid.rows)
     labels_follow = index + 1 not in (len(names), instance) and _is_worded(grid, index + 1)
     return node is not None or labels_follow or (instance is not None and distinct)
+
+
+def _label_column(grid: Grid, names: list[str], free: list[int], chosen: list[int] | None) -> int | None:
+    """The first column, or any whose heading says that it holds names."""
+    leading = [index for index in free[:1] if chosen is None or index < min(chosen)]
+    headed = [index for index in free if names[index].casefold() in LABEL_HEADINGS]
+    return next((index for index in leading + headed if _holds_labels(grid, names, index)), None)
 
 
 def _holds_labels(grid: Grid, names: list[str], index: int) -> bool:

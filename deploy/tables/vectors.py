@@ -94,7 +94,7 @@ def _numeral(grid: Grid, cell: _Cell, mark: str) -> Numeral:
         cause = f"{quoted(cell.text)} is not a number with a decimal {MARK_NAMES[mark]}. Check --decimal"
     else:
         cause = f"{quoted(cell.text)} is not a number. Correct it, or pick other columns with --columns"
-        if cell.row is grid.rows[0] and grid.header is None:
+        if cell.row is grid.rows[0] and (grid.header is None or not any(map(is_number, cell.row.cells))):
             cause += f"; if this {grid.row_word} is the header, give --header-row {cell.row.number}"
     raise grid.error(cell.row, cause, cell.column)
 
