@@ -1,0 +1,100 @@
+"""What there is to draw for one instance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import median
+from typing import Literal, NamedTuple
+
+from ...protocol.guarantees import is_valid
+from ...protocol.vectors import SIMPLEX_TOLERANCE, Vector, mean, rounded
+from ..results import InstanceResult
+
+Kind = Literal["honest", "liar", "mean", "median", "decision"]
+
+
+class Mark(NamedTuple):
+    kind: Kind
+    name: str
+    vector: Vector
+
+
+@dataclass(frozen=True)
+class Scene:
+    result: InstanceResult
+    columns: Sequence[str]
+
+    @cached_property
+    def honest(self) -> list[Vector]:
+        return list(self.result.honest_inputs.values())
+
+    @cached_property
+    def claims(self) -> dict[str, tuple[Vector, ...]]:
+        """What each liar was heard to say or, where that was not recorded, what it was given."""
+        result = self.result
+        return {
+            node: result.claims.get(node, (result.inputs[node],) if node in result.inputs else ())
+            for node in result.byzantine
+        }
+
+    @cached_property
+    def heard(self) -> list[Vector]:
+        """One vector from each node, as a program that trusted them all would have collected."""
+        return self.honest + [claims[0] for claims in self.claims.values() if claims]
+
+    @cached_property
+    def faults(self) -> int:
+        tolerated = self.result.tolerated
+        return self.result.parameters.faults if tolerated is None else tolerated
+
+    @cached_property
+    def answers(self) -> list[Mark]:
+        """The decision, and the two usual ways to combine inputs."""
+        decision = self.result.decision
+        answers = [] if decision is None else [Mark("decision", "Decision", decision)]
+        if self.heard:
+            answers.append(Mark("median", "Median", tuple(map(median, zip(*self.heard, strict=True)))))
+            answers.append(Mark("mean", "Mean", rounded(mean(self.heard))))
+        return answers
+
+    @cached_property
+    def valid(self) -> dict[Kind, bool]:
+        return {
+            kind: self.result.valid if kind == "decision" else self._is_valid(vector)
+            for kind, _, vector in self.answers
+        }
+
+    @cached_property
+    def marks(self) -> list[Mark]:
+        """In the order of drawing, so that the decision is on top."""
+        decisions = dict.fromkeys(self.result.decisions.values())
+        # Decisions that agree would only be drawn over each other.
+        others = list(decisions)[1:] if not self.result.ok else []
+        return [
+            *(Mark("honest", node, vector) for node, vector in self.result.honest_inputs.items()),
+            *(Mark("liar", node, vector) for node, claims in self.claims.items() for vector in claims),
+            *reversed(self.answers),
+            *(Mark("decision", "Another decision", vector) for vector in others),
+        ]
+
+    @cached_property
+    def ranges(self) -> list[tuple[float, float]]:
+        """Of the honest inputs, by coordinate."""
+        return [(min(column), max(column)) for column in zip(*self.honest, strict=True)]
+
+    @cached_property
+    def probabilities(self) -> bool:
+        return len(self.columns) > 1 and bool(self.honest) and all(map(_is_distribution, self.honest))
+
+    def safe_range(self, axis: int) -> tuple[float, float] | None:
+        """What is left of a coordinate's values without the f lowest and the f highest."""
+        values = sorted(vector[axis] for vector in self.heard)
+        return (values[self.faults], values[-1 - self.faults]) if len(values) > 2 * self.faults else None
+
+    def _is_valid(self, vector: Vector) -> bool:
+        return bool(self.honest) and is_valid(self.result.parameters, vector, self.honest)
+
+
+def _is_distribution(vector: Vector) -> bool:
+    return min(vector) >= 0 and abs(math.fsum(vector) - 1) <= SIMPLEX_TOLERANCE
