@@ -16,6 +16,7 @@ from .wording import counted, number, shortened
 _Point = tuple[float | Fraction, ...]
 _Share = tuple[Fraction, Fraction]
 
+_WIDTH = 640
 _MAX_PLANES = 3
 _MAX_COMPARED_COORDINATES = 6
 _MAX_NAMED_NODES = 9
@@ -49,7 +50,7 @@ def plane_chart(scene: Scene, pair: tuple[int, int], height: int) -> Chart:
     across, up = (scene.columns[axis] for axis in pair)
     description = f"{'Projection on' if is_projection(scene, pair) else 'Chart of'} {across} and {up}"
     return Chart(
-        width, height, body, description, (*_legend(scene, pair, len(safe)), *far_legend(plane.far()))
+        _WIDTH, height, body, description, (*_legend(scene, pair, len(safe)), *far_legend(plane.far()))
     )
 
 
