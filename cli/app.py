@@ -8,6 +8,10 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..protocol import OperationError, UsageError
+from .demo import demo
+from .plan import plan
+from .run import run
+from .up import up
 
 EXIT_FAILED = 1
 EXIT_USAGE = 2
@@ -19,7 +23,10 @@ _TEST = "Test under faults"
 
 app = typer.Typer(name="bvc", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-# One line a command, in the order of the help: app.command(rich_help_panel=_TRY)(function)
+app.command(rich_help_panel=_TRY)(demo)
+app.command(rich_help_panel=_TRY)(run)
+app.command(rich_help_panel=_TRY)(plan)
+app.command(rich_help_panel=_OPERATE)(up)
 
 
 def _print_version(asked: bool) -> None:

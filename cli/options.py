@@ -5,7 +5,7 @@ A command declares `algorithm: AlgorithmOption = "fast"`, `epsilon: EpsilonOptio
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from pathlib import Path
 from typing import Annotated, cast
 
@@ -30,7 +30,7 @@ RuleOption = Annotated[
     typer.Option(
         "--rule",
         metavar="NAME",
-        help="For witness and the simple algorithms: midpoint (the default), subsets, or reports (witness only).",
+        help="For witness and simple-*: midpoint (the default), subsets, or reports (witness only).",
         rich_help_panel=_AGREEMENT,
     ),
 ]
@@ -167,6 +167,17 @@ def _node_index(node: str, names: Sequence[str]) -> int:
         f"--byzantine: there is no node {node!r}. "
         f"Give an index from 0 to {len(names) - 1}, or one of {', '.join(map(repr, names))}"
     )
+
+
+def check_liars(liars: Sized, parameters: Parameters) -> None:
+    """More liars than faults is allowed, since seeing a guarantee fail is a use of its own."""
+    if len(liars) >= parameters.nodes:
+        raise UsageError("--byzantine leaves no honest node")
+    if len(liars) > parameters.faults:
+        warning = (
+            f"more nodes lie ({len(liars)}) than are tolerated ({parameters.faults}): nothing is promised"
+        )
+        typer.echo(f"warning: {warning}", err=True)
 
 
 def check_writable(option: str, path: Path | None) -> None:

@@ -1,28 +1,11 @@
 """What came of one instance, and the check of it against the honest inputs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
 
+from ..node.instances import Instance
 from ..protocol import Parameters
 from ..protocol.vectors import Vector
-
-
-class Reply(Protocol):
-    """One node's view of an instance, as its API gives it."""
-
-    @property
-    def status(self) -> str: ...
-    @property
-    def decision(self) -> Sequence[float] | None: ...
-    @property
-    def rounds(self) -> int | None: ...
-    @property
-    def tolerated(self) -> int | None: ...
-    @property
-    def reason(self) -> str | None: ...
-    @property
-    def trace(self) -> Sequence[tuple[int, Sequence[float]]] | None: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +40,8 @@ class InstanceResult:
     """From the first proposal to the last honest answer."""
     states: Mapping[str, tuple[tuple[int, Vector], ...]] = field(default_factory=dict)
     """Each honest node's (round, value) pairs, if the nodes kept them."""
+    claims: Mapping[str, tuple[Vector, ...]] = field(default_factory=dict)
+    """For each liar, the distinct inputs that honest nodes accepted from it, if the nodes kept them."""
     misbehaviour: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """By culprit and kind, what the honest nodes had caught. Nodes count over a run, not by instance."""
 
@@ -110,7 +95,7 @@ def check_instance(
     nodes: Sequence[str],
     inputs: Mapping[str, Sequence[float]],
     byzantine: Mapping[str, str],
-    replies: Mapping[str, Reply | None],
+    replies: Mapping[str, Instance | None],
     seconds: float,
     misbehaviour: Mapping[str, Mapping[str, int]] | None = None,
 ) -> InstanceResult:
@@ -119,7 +104,7 @@ def check_instance(
 
     honest = [node for node in nodes if node not in byzantine]
     answers = {node: reply for node in honest if (reply := replies.get(node)) is not None}
-    decisions = {node: tuple(reply.decision) for node, reply in answers.items() if reply.decision is not None}
+    decisions = {node: reply.decision for node, reply in answers.items() if reply.decision is not None}
     honest_inputs = [tuple(inputs[node]) for node in honest if node in inputs]
     distinct = list(set(decisions.values()))
     checkable = bool(distinct and honest_inputs)
@@ -138,10 +123,16 @@ def check_instance(
         agreed=checkable and agree(parameters, distinct, honest_inputs),
         tolerated=min((r.tolerated for r in answers.values() if r.tolerated is not None), default=None),
         seconds=seconds,
-        states={
-            node: tuple((number, tuple(value)) for number, value in reply.trace)
-            for node, reply in answers.items()
-            if reply.trace
-        },
+        states={node: reply.trace for node, reply in answers.items() if reply.trace},
+        claims=_claims(nodes, byzantine, list(answers.values())),
         misbehaviour=misbehaviour or {},
     )
+
+
+def _claims(
+    nodes: Sequence[str], liars: Iterable[str], replies: Sequence[Instance]
+) -> dict[str, tuple[Vector, ...]]:
+    heard = dict.fromkeys(pair for reply in replies for pair in getattr(reply, "received", ()))
+    if not heard:
+        return {}
+    return {liar: tuple(vector for sender, vector in heard if nodes[sender] == liar) for liar in liars}

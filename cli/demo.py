@@ -1,0 +1,97 @@
+"""`bvc demo`: six nodes share out a budget while one of them lies."""
+
+import math
+import statistics
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import options
+
+if TYPE_CHECKING:
+    from ..deploy.results import InstanceResult
+
+_COLUMNS = ("roads", "schools", "health")
+_WEIGHTS = {
+    "node0": (0.70, 0.20, 0.10),
+    "node1": (0.80, 0.10, 0.10),
+    "node2": (0.10, 0.75, 0.15),
+    "node3": (0.15, 0.65, 0.20),
+    "node4": (0.10, 0.10, 0.80),
+    "node5": (0.10, 0.10, 0.80),
+}
+_LIAR = "node5"
+
+
+def demo(
+    behaviour: Annotated[str, typer.Option(metavar="NAME", help="How the liar lies.")] = "corner",
+    algorithm: options.AlgorithmOption = "fast",
+    report: options.ReportOption = None,
+) -> None:
+    """Watch six real daemons agree on weights that sum to 1, while one of them lies."""
+    from ..deploy.running import run_table
+    from ..deploy.tables import Table
+
+    options.check_writable("--report", report)
+    table = Table(_COLUMNS, tuple(_WEIGHTS), {"budget": _WEIGHTS})
+    parameters = options.build_parameters(
+        nodes=len(_WEIGHTS), faults=1, dim=len(_COLUMNS), algorithm=algorithm, lower=0.0, upper=1.0, grace=1.0
+    )
+    liars = options.parse_byzantine([f"{_LIAR}={behaviour}"], table.nodes)
+    print(f"Starting {len(_WEIGHTS)} daemons, each a process of its own, linked by TLS …\n", file=sys.stderr)
+    [result] = run_table(table, parameters, liars, keep_trace=True)
+    _explain(result)
+    if report:
+        from ..deploy.report import write_report
+
+        write_report(report, [result], _COLUMNS, title="Sharing out a budget")
+        print(f"Wrote {report}", file=sys.stderr)
+    if not result.ok:
+        raise typer.Exit(1)
+
+
+def _explain(result: "InstanceResult") -> None:
+    from ..geometry import hull_distance
+    from ..protocol.guarantees import is_valid
+    from .terminal import counted, print_table
+
+    honest, lies = result.honest_inputs, result.claims.get(_LIAR, ())
+    heard = [*honest.values(), *lies[:1]]
+    median = tuple(statistics.median(column) for column in zip(*heard, strict=True))
+    print("Each node has weights for sharing out a budget, which must sum to 1.")
+    print(f"{_LIAR} lies ({result.byzantine[_LIAR]}), and the others do not know which node does.\n")
+    rows = [_row("input", node, vector) for node, vector in honest.items()]
+    rows += [_row("input", _LIAR, lie, "what the liar said") for lie in lies]
+    rows += [_row("decision", node, vector) for node, vector in result.decisions.items()]
+    rows.append(_row("median", "", median, "of the inputs, coordinate by coordinate"))
+    print_table(["", "node", *_COLUMNS, "sum", ""], rows, left=(0, 1, len(_COLUMNS) + 3))
+    print()
+    if not lies:
+        print("The honest nodes accepted no input from the liar.")
+    if result.ok:
+        closeness = f"within {result.spread:.1g} of each other" if result.spread else "identical"
+        print(f"Agreement: the {len(honest)} honest decisions are {closeness}", end="")
+        print(f", after {counted(result.rounds, 'round')} and {result.seconds * 1e3:,.0f} ms.")
+        print(
+            "Validity:  they lie in the convex hull of the honest inputs, by an exact test, and so sum to 1."
+        )
+    for problem in result.problems:
+        print(f"FAILED: {problem}")
+    if is_valid(result.parameters, median, list(honest.values())):
+        print("The median happens to be valid on these inputs.")
+    else:
+        distance = float(hull_distance(median, list(honest.values())))
+        print(
+            f"The median fails: it sums to {math.fsum(median):.4g}, and lies {distance:.2g} outside that hull."
+        )
+
+
+def _row(kind: str, node: str, vector: Sequence[float], note: str = "") -> list[str]:
+    return [
+        kind,
+        node,
+        *(f"{x:.4f}" if abs(x) < 1e3 else f"{x:.1e}" for x in (*vector, math.fsum(vector))),
+        note,
+    ]

@@ -1,0 +1,90 @@
+"""`bvc plan`: the nodes, rounds and cost of each algorithm, before anything is set up."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..protocol import Parameters, UsageError, faults_tolerated, nodes_needed
+from . import options
+
+if TYPE_CHECKING:
+    from ..deploy.planning import Plan
+
+
+def plan(
+    dim: options.DimOption,
+    faults: Annotated[
+        int | None, typer.Option("--faults", "-f", min=0, help="How many nodes may lie or fail.")
+    ] = None,
+    nodes: Annotated[
+        int | None, typer.Option("--nodes", "-n", min=1, help="Show the faults that this many tolerate.")
+    ] = None,
+    epsilon: options.EpsilonOption = options.DEFAULT_EPSILON,
+    lower: options.LowerOption = None,
+    upper: options.UpperOption = None,
+    validity: options.ValidityOption = "hull",
+    blocks: options.BlocksOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Show the nodes, rounds and cost of each algorithm."""
+    from ..deploy.planning import plan_all
+
+    if faults is None and nodes is None:
+        raise UsageError("give --faults to see the nodes needed, or --nodes to see the faults tolerated")
+    shape = options.build_parameters(
+        nodes=1,
+        faults=0,
+        dim=dim,
+        epsilon=epsilon,
+        lower=0.0 if lower is None else lower,
+        upper=1.0 if upper is None else upper,
+        validity=validity,
+        blocks=blocks,
+    )
+    plans = plan_all(shape, nodes=nodes, faults=faults)
+    if as_json:
+        for each in plans:
+            print(json.dumps(asdict(each)))
+    else:
+        _print_plans(shape, plans, nodes, faults)
+
+
+def _print_plans(shape: Parameters, plans: "list[Plan]", nodes: int | None, faults: int | None) -> None:
+    from .terminal import describe_validity, print_table
+
+    print(f"d = {shape.dim}, {describe_validity(shape)}, ε = {shape.epsilon:g}", end="")
+    print(f", inputs from {shape.lower:g} to {shape.upper:g}\n")
+    header = ["algorithm", "rule", "nodes", "faults", "rounds", "messages", "geometry"]
+    rows = [
+        [each.algorithm, each.rule or "", str(each.nodes), str(each.faults), *_costs(each)] for each in plans
+    ]
+    if nodes is not None and faults is not None:
+        header.insert(4, "tolerates")
+        for row, each in zip(rows, plans, strict=True):
+            row.insert(4, str(each.faults_tolerated))
+    print_table(header, rows, left=(0, 1))
+    print("\nMessages: between all nodes, for one decision. Geometry: an estimate for one node.")
+    print("exact and simple-sync need a bound on message delays; the others need none.")
+    for each in plans:
+        if each.refusal:
+            print(f"Refused: {' '.join(filter(None, [each.algorithm, each.rule]))}: {each.refusal}")
+    if shape.validity == "hull" and shape.hull_dim == shape.dim > 1:
+        _print_other_validities(shape.dim, nodes, faults)
+
+
+def _costs(plan: "Plan") -> list[str]:
+    if plan.geometry_seconds is None:
+        return ["refused", "", ""]
+    rounds = f"{plan.rounds:,}" + ("" if plan.most_rounds == plan.rounds else f" to {plan.most_rounds:,}")
+    seconds = plan.geometry_seconds
+    return [rounds, f"{plan.messages:,}", f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:,.1f} s"]
+
+
+def _print_other_validities(dim: int, nodes: int | None, faults: int | None) -> None:
+    for mode, hull_dim in (("simplex (probability vectors)", dim - 1), ("box (weaker than hull)", 1)):
+        if faults is not None:
+            print(f"With --validity {mode}, fast needs n = {nodes_needed('fast', hull_dim, faults)}.")
+        elif nodes is not None:
+            print(f"With --validity {mode}, fast tolerates f = {faults_tolerated('fast', hull_dim, nodes)}.")

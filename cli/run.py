@@ -1,0 +1,181 @@
+"""`bvc run`: from a table of inputs to checked decisions."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..protocol import RULES, Parameters, UsageError
+from . import options, table_options
+
+if TYPE_CHECKING:
+    from ..deploy.results import InstanceResult
+    from ..deploy.tables import Table
+
+# Where no bar can be drawn, as in a log, a line this often shows that a long run is alive.
+_PROGRESS_LINE_SECONDS = 10.0
+
+
+def run(
+    file: table_options.FileArgument,
+    faults: options.FaultsOption,
+    byzantine: options.ByzantineOption = None,
+    as_json: options.JsonOption = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="OUT.csv", help="Write the decisions as CSV.")
+    ] = None,
+    report: options.ReportOption = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="When to give up on one instance. By default, from its cost."),
+    ] = None,
+    algorithm: options.AlgorithmOption = "fast",
+    rule: options.RuleOption = None,
+    epsilon: options.EpsilonOption = options.DEFAULT_EPSILON,
+    lower: options.LowerOption = None,
+    upper: options.UpperOption = None,
+    validity: options.ValidityOption = "hull",
+    blocks: options.BlocksOption = None,
+    grace: options.GraceOption = None,
+    delta: options.DeltaOption = None,
+    columns: table_options.ColumnsOption = None,
+    node_column: table_options.NodeColumnOption = None,
+    instance_column: table_options.InstanceColumnOption = None,
+    header_row: table_options.HeaderRowOption = None,
+    delimiter: table_options.DelimiterOption = None,
+    decimal: table_options.DecimalOption = None,
+    encoding: table_options.EncodingOption = None,
+    sheet: table_options.SheetOption = None,
+) -> None:
+    """Start one daemon for each node in FILE, agree on every instance, check the result, and stop."""
+    from ..deploy import pacing
+
+    if timeout is not None and not timeout > 0:
+        raise UsageError(f"--timeout must be above 0, not {timeout:g}")
+    table = table_options.load_table(
+        file,
+        columns=columns,
+        node_column=node_column,
+        instance_column=instance_column,
+        header_row=header_row,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    _check_destinations(file, output, report)
+    if RULES.get(algorithm) and validity != "simplex":
+        lower, upper = _bounds(table, lower, upper)
+    parameters = options.build_parameters(
+        nodes=len(table.nodes),
+        faults=faults,
+        dim=len(table.columns),
+        algorithm=algorithm,
+        rule=rule,
+        epsilon=epsilon,
+        lower=lower,
+        upper=upper,
+        validity=validity,
+        blocks=blocks,
+        grace=grace,
+        delta=delta,
+    )
+    if delta is None and parameters.synchronous:
+        parameters = replace(parameters, delta_seconds=pacing.suitable_delta_seconds(parameters))
+    liars = options.parse_byzantine(byzantine, table.nodes)
+    results = _agree(table, parameters, liars, as_json=as_json, trace=report is not None, timeout=timeout)
+    _write_files(results, table, output, report, title=file.name)
+    if not all(result.ok for result in results):
+        raise typer.Exit(1)
+
+
+def _check_destinations(file: Path, output: Path | None, report: Path | None) -> None:
+    for option, path in (("--output", output), ("--report", report)):
+        options.check_writable(option, path)
+        if path and path.is_file() and path.samefile(file):
+            raise UsageError(f"{option} would overwrite the input file, {file}")
+    if output and report and output.resolve() == report.resolve():
+        raise UsageError("--output and --report name the same file")
+
+
+def _bounds(table: "Table", lower: float | None, upper: float | None) -> tuple[float, float]:
+    """A bound that is given stays, so that an input beyond it is refused by its row."""
+    values = [x for inputs in table.instances.values() for vector in inputs.values() for x in vector]
+    values += [bound for bound in (lower, upper) if bound is not None]
+    return min(values) if lower is None else lower, max(values) if upper is None else upper
+
+
+def _agree(
+    table: "Table",
+    parameters: Parameters,
+    liars: dict[int, str],
+    *,
+    as_json: bool,
+    trace: bool,
+    timeout: float | None,
+) -> "list[InstanceResult]":
+    from ..deploy.running import check_inputs, run_table
+    from . import outcomes
+
+    check_inputs(table, parameters)
+    options.check_liars(liars, parameters)
+    print(f"Starting {outcomes.describe_cluster(parameters)}", file=sys.stderr)
+    started = time.monotonic()
+    with _progress(len(table.instances), bar=not (as_json and sys.stdout.isatty())) as advance:
+
+        def on_result(result: "InstanceResult") -> None:
+            advance()
+            if as_json:
+                print(outcomes.json_line(result), flush=True)
+
+        results = run_table(
+            table, parameters, liars, keep_trace=trace, timeout_seconds=timeout, on_result=on_result
+        )
+    if not as_json:
+        outcomes.print_decisions(results, table.columns)
+    summary = outcomes.summary(results, time.monotonic() - started)
+    print(*summary, sep="\n", file=sys.stderr if as_json else sys.stdout)
+    return results
+
+
+@contextmanager
+def _progress(total: int, *, bar: bool) -> Iterator[Callable[[], None]]:
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    drawn = bar and console.is_terminal
+    parts = ("Agreeing", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(
+        *parts, console=console, transient=True, redirect_stdout=False, disable=not drawn
+    ) as progress:
+        task, said = progress.add_task("", total=total), time.monotonic()
+
+        def advance() -> None:
+            nonlocal said
+            progress.advance(task)
+            if not drawn and time.monotonic() - said > _PROGRESS_LINE_SECONDS:
+                said = time.monotonic()
+                print(f"{progress.tasks[0].completed:,.0f} of {total:,} instances", file=sys.stderr)
+
+        yield advance
+
+
+def _write_files(
+    results: "list[InstanceResult]", table: "Table", output: Path | None, report: Path | None, *, title: str
+) -> None:
+    if output:
+        from ..deploy.tables import write_decisions
+
+        write_decisions(output, results, table.columns)
+        print(f"Wrote {output}", file=sys.stderr)
+    if report:
+        from ..deploy.report import write_report
+
+        write_report(report, results, table.columns, title=title, notes=table.notes)
+        print(f"Wrote {report}", file=sys.stderr)
