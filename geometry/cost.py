@@ -23,6 +23,10 @@ def estimate_seconds(count: int, dim: int, faults: int) -> float:
     return min(comb(count, rank) * count * 1e-8, (rank + 1.0) ** min(faults, 30) * rank**4 * 1e-6) + 1e-3
 
 
+def prefers_enumeration(count: int, rank: int, faults: int) -> bool:
+    return count > rank + 2 and faults > 0 and comb(count, rank) * (rank + 1) < 8e6
+
+
 def check_practical(count: int, dim: int, faults: int) -> None:
     if estimate_seconds(count, dim, faults) > MAX_SECONDS:
         raise ImpracticalShape(

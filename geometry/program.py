@@ -5,6 +5,7 @@ are far too many to list, so a finder supplies those that the current vertex vio
 """
 
 from collections.abc import Sequence
+from math import lcm
 from typing import NamedTuple, Protocol
 
 from .cloud import Cloud, middle
@@ -22,11 +23,12 @@ class Program(NamedTuple):
 
     floors: list[Vector]
     others: list[Vector]
+    measures_distance: bool
 
 
 def nearest_to_median(cloud: Cloud) -> Program:
     """|z_c − t_c| ≤ s·w_c for every coordinate c."""
-    program = Program([], [])
+    program = Program([], [], measures_distance=True)
     for axis, column in enumerate(cloud.columns):
         unit, left, right, low, high = homogeneous((*middle(column), *cloud.trimmed_range(axis)))
         scale, form = cloud.coordinate(axis)
@@ -40,12 +42,18 @@ def nearest_to_median(cloud: Cloud) -> Program:
 
 def lowest_corner(cloud: Cloud) -> Program:
     """Only the trimmed ranges, which Γ obeys anyway; s stays zero."""
-    program = Program([], [])
+    program = Program([], [], measures_distance=False)
     for axis in cloud.axes:
         unit, low, high = homogeneous(cloud.trimmed_range(axis))
         program.floors.append([-low, 0, *[unit * (axis == kept) for kept in cloud.axes]])
         program.others.append([high, 0, *[-unit * (axis == kept) for kept in cloud.axes]])
     return program
+
+
+def apex(floors: Sequence[Vector]) -> Vector:
+    """The point where s = 0 and every floor is tight."""
+    scale = lcm(*[floor[index] for index, floor in enumerate(floors, start=2)])
+    return [scale, 0, *[-floor[0] * (scale // floor[index]) for index, floor in enumerate(floors, start=2)]]
 
 
 def with_distance(cut: Vector) -> Vector:
@@ -106,7 +114,7 @@ class Cone:
 
 def solve(cone: Cone, rows: Sequence[Vector], finder: Finder) -> Vector | None:
     """The least point of Γ that meets the rows, or None. Every pivot raises the vertex, so this ends."""
-    rows = list(rows)
+    rows = [[0, 1, *[0] * (len(cone.vectors) - 2)], *rows]
     while cone.descend(rows):
         point = without_distance(cone.vectors[0])
         cuts = finder.cuts(point)

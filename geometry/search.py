@@ -1,16 +1,63 @@
 """Choosing how to search a cloud, and running the search."""
 
+from typing import TYPE_CHECKING
+
 from .branching import Branching
+from .certificate import certified_cone, certified_vertex
 from .cloud import FLINT_DIMENSION, Cloud
-from .integers import Vector, accelerated
-from .program import Cone, Finder, Program, solve
+from .cost import prefers_enumeration
+from .integers import Vector, accelerated, dot
+from .program import Cone, Finder, Program, apex, solve, without_distance
 from .sweep import Sweep
 
+if TYPE_CHECKING:
+    from .chart import Chart
+    from .hint import Guide
 
-def choose_finder(cloud: Cloud) -> Finder:
-    return Sweep(cloud) if cloud.rank == 2 else Branching(cloud)
+# Below this dimension an exact pivot costs less than a call to HiGHS.
+HIGHS_DIMENSION = 6
 
 
 def least_point(cloud: Cloud, program: Program) -> Vector | None:
-    floors = accelerated(program.floors) if cloud.rank >= FLINT_DIMENSION else program.floors
-    return solve(Cone.above(floors), [*floors, *program.others], choose_finder(cloud))
+    """The optimum of the program over Γ, or None if Γ is empty."""
+    if cloud.rank == 2:
+        return _from_floors(program, Sweep(cloud), [])
+    enumerating = prefers_enumeration(len(cloud.points), cloud.rank, cloud.faults)
+    if not enumerating and cloud.rank < HIGHS_DIMENSION:
+        return _from_floors(program, Branching(cloud), [])
+
+    from .chart import Chart
+    from .enumeration import Enumeration
+
+    chart = Chart(cloud)
+    if enumerating:
+        finder = guide = Enumeration(chart)
+    else:
+        from .hint import ExactGuide
+
+        finder = Branching(cloud)
+        guide = ExactGuide(chart, finder)
+    if cloud.rank < HIGHS_DIMENSION:
+        return _from_floors(program, finder, [])
+    return _from_hint(chart, program, finder, guide)
+
+
+def _from_floors(program: Program, finder: Finder, known: list[Vector]) -> Vector | None:
+    floors = accelerated(program.floors) if len(program.floors) >= FLINT_DIMENSION else program.floors
+    return solve(Cone.above(floors), [*floors, *program.others, *known], finder)
+
+
+def _from_hint(chart: "Chart", program: Program, finder: Finder, guide: "Guide") -> Vector | None:
+    from .hint import suggest_basis
+
+    if program.measures_distance:
+        median = apex(program.floors)
+        if all(dot(row, median) >= 0 for row in program.others) and not finder.cuts(without_distance(median)):
+            return without_distance(median)
+    basis = suggest_basis(chart, program, guide)
+    rows = [[0, 1, *[0] * chart.cloud.rank], *program.floors, *program.others]
+    vertex = certified_vertex(basis, 1 if program.measures_distance else 2)
+    if vertex and all(dot(row, vertex) >= 0 for row in rows) and not finder.cuts(without_distance(vertex)):
+        return without_distance(vertex)
+    cone = certified_cone(basis)
+    return solve(cone, [*rows[1:], *basis], finder) if cone else _from_floors(program, finder, basis)

@@ -1,0 +1,107 @@
+"""Finding violated rows among all hyperplanes through the points: for low dimensions, or few spare points.
+
+Floats only rule rows out, behind an error bound. A row is rebuilt and checked in integers before it is used.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .chart import Chart
+from .floats import NDArray, np
+from .hyperplanes import enumerate_hyperplanes, magnitudes
+from .integers import Vector, combination, dot, matrix, negated, primitive
+
+# Below this many doubtful rows, checking each is quicker than looking for what they have in common.
+_FEW_ROWS = 8
+
+
+class Enumeration:
+    def __init__(self, chart: Chart) -> None:
+        self._chart = chart
+        self._normals, self._errors, self._members = enumerate_hyperplanes(chart)
+        self._lengths = np.sqrt(np.einsum("ij,ij->i", self._normals, self._normals))
+        self._lengths += magnitudes(self._errors.sum(axis=1))
+        self._numbering = chart.vertices + chart.others
+        self._exact: dict[int, tuple[Vector, list[Vector]]] = {}
+
+    def cuts(self, target: Vector) -> list[Vector]:
+        coordinates = self._chart.coordinates(target)
+        mantissas, exponents = self._chart.split_points([coordinates])
+        point = np.ldexp(mantissas[0].astype(self._normals.dtype), exponents[0])
+        values = self._normals @ point
+        margins = self._errors @ magnitudes(point) + np.ldexp(np.finfo(point.dtype).smallest_normal, 16)
+        suspects = (values <= margins).nonzero()[0]
+        suspects = suspects[np.argsort((values[suspects] + margins[suspects]) / self._lengths[suspects])]
+        while len(suspects):
+            index, suspects = int(suspects[0]), suspects[1:]
+            normal, rows = self._rebuild(index)
+            value = dot(normal, coordinates)
+            if value and (cuts := [row for row in rows if dot(row, target) < 0]):
+                return cuts
+            if not value and len(suspects) > _FEW_ROWS:
+                suspects = self._without_flat(suspects, self._flat(index, coordinates))
+        return []
+
+    def likely_cuts(self, point: NDArray[Any], limit: int) -> tuple[list[int], NDArray[Any]]:
+        """The rows that a point of the chart seems to violate most: their keys, and their unit normals."""
+        depths = self._normals @ point / self._lengths
+        worst = (depths < -1e-9).nonzero()[0]
+        if len(worst) > limit:
+            worst = worst[np.argpartition(depths[worst], limit)[:limit]]
+        return worst.tolist(), (self._normals[worst] / self._lengths[worst, None]).astype(float)
+
+    def exact_cut(self, key: int) -> Vector | None:
+        return next(iter(self._rebuild(key)[1]), None)
+
+    def _parts(self, index: int) -> tuple[list[int], list[int]]:
+        """The positions of the vertices that a hyperplane omits, and its points that are not vertices."""
+        members, size = self._members[index].tolist(), len(self._chart.vertices)
+        return [c for c in range(size) if c not in members], [member for member in members if member >= size]
+
+    def _rebuild(self, index: int) -> tuple[Vector, list[Vector]]:
+        """The exact normal in the chart (zero if the points are dependent), and the sides that hold on Γ."""
+        if index not in self._exact:
+            omitted, points = self._parts(index)
+            shares = [self._chart.shares[c] for c in omitted]
+            kernel = _kernel([[row[self._numbering[q]] for row in shares] for q in points] or [[0]])
+            coefficients = primitive(kernel[0]) if len(kernel) == 1 else [0] * len(omitted)
+            estimate = self._normals[index, omitted]
+            largest = np.abs(estimate).argmax()
+            if (coefficients[largest] < 0) != (estimate[largest] < 0):
+                coefficients = negated(coefficients)
+            normal = [0] * len(self._chart.vertices)
+            for position, coefficient in zip(omitted, coefficients, strict=True):
+                normal[position] = coefficient
+            self._exact[index] = normal, self._valid_sides(coefficients, omitted)
+        return self._exact[index]
+
+    def _valid_sides(self, coefficients: Vector, omitted: list[int]) -> list[Vector]:
+        chart, cloud = self._chart, self._chart.cloud
+        values = combination(coefficients, [chart.shares[c] for c in omitted])
+        below = sum([weight for weight, value in zip(cloud.weights, values, strict=True) if value < 0])
+        above = sum([weight for weight, value in zip(cloud.weights, values, strict=True) if value > 0])
+        if min(below, above) > cloud.faults or not any(coefficients):
+            return []
+        row = primitive(combination(coefficients, [chart.facets[c] for c in omitted]))
+        return [side for side, outside in ((row, below), (negated(row), above)) if outside <= cloud.faults]
+
+    def _flat(self, index: int, coordinates: Vector) -> list[int]:
+        """Members of a hyperplane that are dependent or span the target: no hyperplane through them cuts it."""
+        omitted, points = self._parts(index)
+        table = [
+            [*[row[self._numbering[q]] for q in points], coordinate]
+            for row, coordinate in zip(self._chart.shares, coordinates, strict=True)
+        ]
+        relation = _kernel([table[c] for c in omitted])[0]
+        vertices = [c for c, row in enumerate(table) if dot(row, relation)]
+        return vertices + [q for q, factor in zip(points, relation[:-1], strict=True) if factor]
+
+    def _without_flat(self, suspects: NDArray[Any], flat: list[int]) -> NDArray[Any]:
+        inside = np.zeros(len(self._numbering), dtype=bool)
+        inside[flat] = True
+        return suspects[inside[self._members[suspects]].sum(axis=1) < len(flat)]
+
+
+def _kernel(rows: Sequence[Vector]) -> list[Vector]:
+    basis, size = matrix(rows).nullspace()
+    return basis.transpose().tolist()[:size]
