@@ -74,9 +74,7 @@ def _explain(result: "InstanceResult") -> None:
         closeness = f"within {result.spread:.1g} of each other" if result.spread else "identical"
         print(f"Agreement: the {len(honest)} honest decisions are {closeness}", end="")
         print(f", after {counted(result.rounds, 'round')} and {result.seconds * 1e3:,.0f} ms.")
-        print(
-            "Validity:  they lie in the convex hull of the honest inputs, by an exact test, and so sum to 1."
-        )
+        print("Validity:  an exact test puts them in the honest inputs' hull, so they sum to 1.")
     for problem in result.problems:
         print(f"FAILED: {problem}")
     if is_valid(result.parameters, median, list(honest.values())):

@@ -125,8 +125,8 @@ def summary(results: Sequence[InstanceResult], seconds: float) -> list[str]:
         lines.append(f"In {counted(len(incomplete), 'instance')}, some had no input: {', '.join(absent)}.")
     if weakened := [each.tolerated or 0 for each in results if _weakened(each)]:
         lines.append(
-            f"In {counted(len(weakened), 'instance')}, senders were left out, and the decision tolerated as few "
-            f"as {min(weakened)} liars among the rest, not {parameters.faults}."
+            f"In {counted(len(weakened), 'instance')}, senders were left out, and as few "
+            f"as {min(weakened)} liars were tolerated among the rest, not {parameters.faults}."
         )
     for node, kinds in results[0].misbehaviour.items():
         lines.append(f"Caught {node}: {', '.join(f'{kind} ×{count:,}' for kind, count in kinds.items())}.")

@@ -79,7 +79,11 @@ def _costs(plan: "Plan") -> list[str]:
         return ["refused", "", ""]
     rounds = f"{plan.rounds:,}" + ("" if plan.most_rounds == plan.rounds else f" to {plan.most_rounds:,}")
     seconds = plan.geometry_seconds
-    return [rounds, f"{plan.messages:,}", f"{seconds * 1e3:.1f} ms" if seconds < 1 else f"{seconds:,.1f} s"]
+    return [
+        rounds,
+        f"{plan.messages:,}",
+        f"{seconds * 1e3:.1f} ms" if seconds < 0.01 else f"{seconds:,.2f} s",
+    ]
 
 
 def _print_other_validities(dim: int, nodes: int | None, faults: int | None) -> None:

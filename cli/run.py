@@ -69,7 +69,7 @@ def run(
         sheet=sheet,
     )
     _check_destinations(file, output, report)
-    if RULES.get(algorithm) and validity != "simplex":
+    if algorithm in RULES and RULES[algorithm] and validity != "simplex":
         lower, upper = _bounds(table, lower, upper)
     parameters = options.build_parameters(
         nodes=len(table.nodes),

@@ -1,8 +1,8 @@
 """The parent of a local cluster's daemons: `python -m bvc.deploy.launcher [DIRECTORY]`.
 
 It imports the daemon once and forks a process for each node, since importing is most of the cost of starting
-one. It serves `Processes`, one JSON line for each request and reply. When its input closes, as happens however
-its owner dies, it kills the daemons, paused or not, and removes DIRECTORY.
+one. It serves `Processes`, one JSON line for each request and reply. When its input closes, as happens
+however its owner dies, it kills the daemons, paused or not, and removes DIRECTORY.
 """
 
 import gc

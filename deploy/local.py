@@ -1,6 +1,7 @@
 """A cluster of real daemons on this machine."""
 
 import os
+import shutil
 import signal
 import tempfile
 import threading
@@ -217,7 +218,7 @@ class LocalCluster:
         scratch = None
         if self._directory is None:
             scratch = self._directory = Path(tempfile.mkdtemp(prefix="bvc-"))
-            self._resources.callback(self._forget_files)
+            self._resources.callback(self._remove_files)
         self._processes = Processes(scratch)
         self._resources.callback(self._processes.close)
         if self._cluster is None:
@@ -240,7 +241,8 @@ class LocalCluster:
         with suppress(OperationError):
             self.stop()
 
-    def _forget_files(self) -> None:
+    def _remove_files(self) -> None:
+        shutil.rmtree(self.directory, ignore_errors=True)
         self._directory = self._cluster = None
 
     def _spawn(self, node: int) -> None:

@@ -29,7 +29,7 @@ class Plan:
 
 
 def plan_all(shape: Parameters, *, nodes: int | None, faults: int | None) -> list[Plan]:
-    """`shape` gives the vectors, bounds and ε. Without `nodes` take the fewest; without `faults`, the most."""
+    """`shape` gives the vectors, bounds and ε. By default, take the fewest nodes or the most faults."""
     return [
         _plan(shape, algorithm, rule, nodes, faults)
         for algorithm in bounds.ALGORITHMS

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 
-from ..node import AsyncClient, Instance, Unreachable
+from ..node import Instance, Unreachable
 from ..protocol import Conflict, InvalidInput, OperationError, Parameters
 from ..protocol.vectors import Vector, check_input
 from . import pacing

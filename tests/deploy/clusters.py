@@ -1,0 +1,56 @@
+"""What the tests on real processes share."""
+
+import os
+import random
+import time
+
+from bvc.deploy.running import Run
+
+# Rounds end as soon as every node is heard, so generous limits cost nothing and keep a busy machine honest.
+PATIENT = {"grace_seconds": 10.0, "delta_seconds": 5.0}
+
+
+def random_instances(cluster, count, label):
+    """Inputs in the unit cube. Two nodes sit at opposite corners, so that agreement is never a given."""
+    generator, dim = random.Random(label), cluster.parameters.dim
+    instances = {}
+    for number in range(count):
+        inputs = {name: tuple(generator.random() for _ in range(dim)) for name in cluster.names}
+        low, high = generator.sample([cluster.names[node] for node in cluster.honest], 2)
+        instances[f"{label}-{number}"] = inputs | {low: (0.0,) * dim, high: (1.0,) * dim}
+    return instances
+
+
+async def agree(cluster, instances):
+    """The results, all of which must have terminated, agreed and been valid."""
+    results = await Run(cluster, cluster.names, timeout_seconds=120).agree_on(instances)
+    assert {result.instance: result.problems for result in results} == {name: [] for name in instances}
+    assert all(len(result.decisions) == len(cluster.honest) for result in results)
+    return results
+
+
+def set_behaviour(cluster, liars, behaviour):
+    for liar in liars:
+        cluster.configure(liar, byzantine=behaviour)
+    cluster.restart(*liars)
+    cluster.wait_for_mesh()
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return value
+
+
+def is_running(pid):
+    """A process whose parent has died may stay a zombie where nothing reaps orphans."""
+    try:
+        os.kill(pid, 0)
+        with open(f"/proc/{pid}/stat") as stat:
+            return stat.read().rpartition(")")[2].split()[0] != "Z"
+    except ProcessLookupError:
+        return False
+    except FileNotFoundError:
+        return not os.path.isdir("/proc/self")

@@ -1,0 +1,135 @@
+"""kill -9 under load, and long absences."""
+
+import asyncio
+import itertools
+import random
+from collections import defaultdict
+from contextlib import AsyncExitStack, suppress
+
+import pytest
+
+from bvc.deploy import LocalCluster
+from bvc.deploy.results import check_instance
+from bvc.node import Unreachable
+from bvc.protocol import Conflict
+
+SLOW = pytest.mark.slow
+LONG = pytest.mark.timeout(1800)
+WORKERS = 8
+
+
+class Load:
+    """Proposes without pause, never repeats a lost proposal, and remembers all that the nodes reported."""
+
+    def __init__(self, cluster, clients):
+        self.cluster, self.clients = cluster, clients
+        self.offered = defaultdict(dict)
+        self.acknowledged = defaultdict(dict)
+        self.reported = defaultdict(dict)
+        self.progress = asyncio.Event()
+        self._numbers = itertools.count()
+
+    async def work(self):
+        while True:
+            instance = f"load-{next(self._numbers)}"
+            await asyncio.gather(*(self._propose(instance, node) for node in range(len(self.clients))))
+            if instance not in self.reported:
+                await asyncio.sleep(0.05)
+
+    async def _propose(self, instance, node):
+        generator = random.Random(f"{instance} {node}")
+        vector = self.offered[instance][node] = (generator.random(), generator.random())
+        with suppress(Unreachable, Conflict):
+            await self.clients[node].propose(instance, vector)
+            if node in self.cluster.honest:
+                self.acknowledged[instance][node] = vector
+                reply = await self.clients[node].get(instance, wait=1)
+                if reply.decided:
+                    self.reported[instance][node] = reply.decision
+                    self.progress.set()
+
+    async def next_decision(self, workers):
+        self.progress.clear()
+        waiter = asyncio.create_task(self.progress.wait())
+        done, _ = await asyncio.wait([waiter, *workers], timeout=120, return_when=asyncio.FIRST_COMPLETED)
+        assert [task.result() for task in done] == [True], "the cluster stopped deciding"
+
+
+def assert_nothing_lost(cluster, load):
+    """Return how many instances had to be decided."""
+    due = 0
+    for instance, offered in load.offered.items():
+        acknowledged, reported = load.acknowledged[instance], load.reported[instance]
+        must_decide = len(acknowledged) >= cluster.parameters.quorums.available or bool(reported)
+        replies = {node: cluster.client(node).get(instance, wait=60 * must_decide) for node in cluster.honest}
+        assert {node: replies[node].input for node in acknowledged} == acknowledged
+        assert {node: replies[node].decision for node in reported} == reported
+        result = check_instance(
+            instance,
+            cluster.parameters,
+            nodes=cluster.names,
+            inputs={cluster.names[n]: offered[n] for n, reply in replies.items() if reply and reply.input},
+            byzantine={cluster.names[node]: lie for node, lie in cluster.byzantine.items()},
+            replies={cluster.names[node]: reply for node, reply in replies.items()},
+            seconds=0,
+        )
+        assert result.ok or not must_decide, (instance, result.problems, acknowledged.keys(), replies)
+        assert (result.valid and result.agreed) or not result.decisions, (instance, result.problems)
+        due += must_decide
+    return due
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "cycles"),
+    [
+        ("fast", 3),
+        ("witness", 2),
+        pytest.param("fast", 50, marks=[SLOW, LONG]),
+        pytest.param("witness", 50, marks=[SLOW, LONG]),
+    ],
+)
+async def test_kill_9_of_one_node_and_of_all_loses_nothing(algorithm, cycles):
+    bounds = {"lower": 0.0, "upper": 1.0, "epsilon": 0.05} if algorithm == "witness" else {}
+    generator = random.Random(cycles)
+    with LocalCluster(
+        nodes=5, faults=1, dim=2, algorithm=algorithm, byzantine={4: "equivocate"}, **bounds
+    ) as cluster:
+        async with AsyncExitStack() as stack:
+            load = Load(cluster, [await stack.enter_async_context(cluster.async_client(n)) for n in range(5)])
+            workers = [asyncio.create_task(load.work()) for _ in range(WORKERS)]
+            try:
+                for _ in range(cycles):
+                    for victims in ([generator.choice(cluster.honest)], range(5)):
+                        await load.next_decision(workers)
+                        # So that the kill falls anywhere in an instance.
+                        await asyncio.sleep(generator.uniform(0, 0.1))
+                        await asyncio.to_thread(cluster.kill, *victims)
+                        await asyncio.to_thread(cluster.start)
+            finally:
+                for worker in workers:
+                    worker.cancel()
+                await asyncio.gather(*workers, return_exceptions=True)
+        assert assert_nothing_lost(cluster, load) >= cycles
+        for node in cluster.honest:
+            assert cluster.client(node).status()["misbehaviour"].keys() <= {"node4"}
+
+
+@pytest.mark.parametrize("count", [250, pytest.param(5000, marks=[SLOW, LONG])])
+async def test_a_node_that_was_down_serves_all_it_missed(count):
+    generator, decided = random.Random(count), {}
+    with LocalCluster(nodes=5, faults=1, dim=2) as cluster:
+        cluster.kill(4)
+        for start in range(0, count, 250):
+            names = [f"missed-{number}" for number in range(start, start + 250)]
+            for node in range(4):
+                inputs = {name: (generator.random(), generator.random()) for name in names}
+                replies = cluster.client(node).propose_many(inputs, wait=120 if node == 3 else 0)
+            decided |= {reply.instance: reply.decision for reply in replies if reply.decided}
+        assert len(decided) == count
+        cluster.start(4)
+        # The stream names no instance, so the node has to find out for itself what it missed.
+        learned = {
+            each.instance: each.decision for each in itertools.islice(cluster.client(4).decisions(), count)
+        }
+        assert learned == decided
+        assert all(cluster.client(4).get(name).decision == decision for name, decision in decided.items())
