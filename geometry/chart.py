@@ -32,7 +32,10 @@ class Chart:
     def __init__(self, cloud: Cloud) -> None:
         self.cloud = cloud
         sizes, directions = _sizes(cloud)
-        favours = _CLUSTER_BITS * _in_cluster(directions) + _FLAT_BITS * _in_flat(directions)
+        favours = _CLUSTER_BITS * _in_cluster(directions)
+        if cloud.faults > 1:
+            # One liar off the hyperplane becomes a vertex anyway; a second one must not.
+            favours += _FLAT_BITS * _in_flat(directions)
         handicaps = (sizes - favours).tolist()
         self.vertices, table = _largest_simplex(cloud.points, handicaps)
         count = len(cloud.points)

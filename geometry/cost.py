@@ -1,10 +1,22 @@
-"""What a safe point costs for each shape of input, and which shapes to refuse."""
+"""What a safe point costs for each shape of input, and which shapes to refuse.
 
-from math import comb
+The constants are fitted to Gaussian points whose median is not safe, on one core.
+"""
+
+from math import comb, inf
 
 from .inputs import read_count
 
-MAX_SECONDS = 30.0
+# Hostile inputs cost several times the estimate, and a node should never be silent for many minutes.
+MAX_SECONDS = 20.0
+# Enumeration holds a few numbers of up to 16 bytes for each coefficient; this keeps them under 500 MB.
+_MAX_COEFFICIENTS = 6_000_000
+# Python's integers take some 100 bytes for each coordinate of each point, over the copies that are made.
+_MAX_COORDINATES = 250_000
+# Past these, every estimate is hopeless or unchanged, and the binomials themselves would be slow.
+_MAX_RANK = 400
+_MAX_DEPTH = 60
+_MAX_COMPARED_POINTS = 2_000
 
 
 class ImpracticalShape(ValueError):
@@ -12,34 +24,78 @@ class ImpracticalShape(ValueError):
 
 
 def estimate_seconds(count: int, dim: int, faults: int) -> float:
-    count, dim, faults = (
-        read_count(count, "count", 1),
-        read_count(dim, "dim", 1),
-        read_count(faults, "faults"),
-    )
-    rank = min(dim, count - 1)
-    if rank <= 2:
-        return 1e-4 + 1e-5 * count * dim
-    return min(comb(count, rank) * count * 1e-8, (rank + 1.0) ** min(faults, 30) * rank**4 * 1e-6) + 1e-3
-
-
-def prefers_enumeration(count: int, rank: int, faults: int) -> bool:
-    return count > rank + 2 and faults > 0 and comb(count, rank) * (rank + 1) < 8e6
+    """Roughly how long one safe point takes; infinite where it would not fit in memory."""
+    count, dim = read_count(count, "count", 1), read_count(dim, "dim", 1)
+    return _seconds(count, dim, min(dim, count - 1), read_count(faults, "faults"))
 
 
 def check_practical(count: int, dim: int, faults: int) -> None:
-    if estimate_seconds(count, dim, faults) > MAX_SECONDS:
-        raise ImpracticalShape(
-            f"a safe point of {count} points with dimension {dim} and faults {faults} would take too long: "
-            "tolerate fewer faults, or split the coordinates into smaller blocks"
-        )
+    """Raise ImpracticalShape, saying what to change, if one safe point would take too long."""
+    seconds = estimate_seconds(count, dim, faults)
+    if seconds <= MAX_SECONDS:
+        return
+    fewer_faults = [
+        f for f in range(1, min(faults, _MAX_DEPTH)) if estimate_seconds(count, dim, f) <= MAX_SECONDS
+    ]
+    smaller = [d for d in range(1, min(dim, _MAX_RANK)) if estimate_seconds(count, d, faults) > MAX_SECONDS]
+    block = min(smaller, default=min(dim, _MAX_RANK)) - 1
+    changes = [f"lower faults to {fewer_faults[-1]}"] if fewer_faults else []
+    changes += [f"split the coordinates into blocks of at most {block}"] if block else []
+    cost = f"about {seconds:,.0f} seconds" if seconds < 86_400 else "days or too much memory"
+    raise ImpracticalShape(
+        f"one safe point of {count} points with dimension {dim} and faults {faults} would take {cost}, "
+        f"and the limit is {MAX_SECONDS:g} seconds: {', or '.join(changes) or 'use fewer points'}"
+    )
 
 
 def check_affine_hull(count: int, dim: int, faults: int) -> None:
-    if min(count, dim) > 150:
+    """Refuse before even finding the points' rank, if that alone is too slow."""
+    if _hull_seconds(count, dim, min(dim, count - 1)) > MAX_SECONDS:
         check_practical(count, dim, faults)
 
 
 def check_cloud(count: int, dim: int, faults: int, distinct: int, rank: int) -> None:
-    if rank > 2 and estimate_seconds(distinct, rank, faults) > MAX_SECONDS:
+    """Refuse a hopeless shape, unless repeated or dependent points have made this instance of it easy."""
+    if rank > 2 and _seconds(distinct, dim, rank, faults) > MAX_SECONDS:
         check_practical(count, dim, faults)
+
+
+def prefers_enumeration(count: int, rank: int, faults: int) -> bool:
+    return count > rank + 1 and _enumeration_seconds(count, rank) < branching_seconds(count, rank, faults)
+
+
+def can_chart(count: int) -> bool:
+    """A chart compares every pair of points."""
+    return count <= _MAX_COMPARED_POINTS
+
+
+def branching_seconds(count: int, rank: int, faults: int) -> float:
+    depth = min(faults, _MAX_DEPTH)
+    walks = comb(rank + 1 + depth, depth) * 1.3**depth
+    step = (rank + 1) * (count + 4 * rank) * (0.2e-6 + 1e-9 * rank**2) + 15e-6
+    return (0.5 + rank / 8) * (walks + rank) * (1 + rank / 5) * step
+
+
+def _enumeration_seconds(count: int, rank: int) -> float:
+    planes = comb(count, rank)
+    if planes * (rank + 1) > _MAX_COEFFICIENTS:
+        return inf
+    return 2e-3 + planes * (7e-9 * count + 4e-9 * rank**2)
+
+
+def _hull_seconds(count: int, dim: int, rank: int) -> float:
+    if count * dim > _MAX_COORDINATES or rank > _MAX_RANK:
+        return inf
+    return 2e-5 + count * dim * (1e-6 + 2e-9 * rank**2)
+
+
+def _seconds(count: int, dim: int, rank: int, faults: int) -> float:
+    hull = _hull_seconds(count, dim, rank)
+    if rank <= 1 or hull == inf:
+        return hull
+    program = 2.5e-5 * dim * rank + 2e-9 * rank**5
+    if faults == 1 and count == rank + 2:
+        return hull + program
+    if rank == 2:
+        return hull + program + 1e-4 + 3e-5 * count
+    return hull + program + min(_enumeration_seconds(count, rank), branching_seconds(count, rank, faults))

@@ -4,15 +4,21 @@ Floats only rule rows out, behind an error bound. A row is rebuilt and checked i
 """
 
 from collections.abc import Sequence
+from functools import cached_property, reduce
 from typing import Any
 
+from flint import fmpz
+
+from .branching import Branching
 from .chart import Chart
+from .cost import branching_seconds
 from .floats import NDArray, np
 from .hyperplanes import enumerate_hyperplanes, magnitudes
-from .integers import Vector, combination, dot, matrix, negated, primitive
+from .integers import Vector, dot, matrix, negated
 
 # Below this many doubtful rows, checking each is quicker than looking for what they have in common.
 _FEW_ROWS = 8
+_REBUILD_SECONDS = 1.5e-4
 
 
 class Enumeration:
@@ -23,6 +29,14 @@ class Enumeration:
         self._lengths += magnitudes(self._errors.sum(axis=1))
         self._numbering = chart.vertices + chart.others
         self._exact: dict[int, tuple[Vector, list[Vector]]] = {}
+        cloud = chart.cloud
+        self._patience = (
+            200 + branching_seconds(len(cloud.points), cloud.rank, cloud.faults) / _REBUILD_SECONDS
+        )
+
+    @cached_property
+    def _branching(self) -> Branching:
+        return Branching(self._chart.cloud)
 
     def cuts(self, target: Vector) -> list[Vector]:
         coordinates = self._chart.coordinates(target)
@@ -33,6 +47,9 @@ class Enumeration:
         suspects = (values <= margins).nonzero()[0]
         suspects = suspects[np.argsort((values[suspects] + margins[suspects]) / self._lengths[suspects])]
         while len(suspects):
+            if len(self._exact) > self._patience:
+                # These points defeat the error bounds, which mean nothing to branching.
+                return self._branching.cuts(target)
             index, suspects = int(suspects[0]), suspects[1:]
             normal, rows = self._rebuild(index)
             value = dot(normal, coordinates)
@@ -64,7 +81,7 @@ class Enumeration:
             omitted, points = self._parts(index)
             shares = [self._chart.shares[c] for c in omitted]
             kernel = _kernel([[row[self._numbering[q]] for row in shares] for q in points] or [[0]])
-            coefficients = primitive(kernel[0]) if len(kernel) == 1 else [0] * len(omitted)
+            coefficients = _shortest(kernel[0]) if len(kernel) == 1 else [0] * len(omitted)
             estimate = self._normals[index, omitted]
             largest = np.abs(estimate).argmax()
             if (coefficients[largest] < 0) != (estimate[largest] < 0):
@@ -77,12 +94,12 @@ class Enumeration:
 
     def _valid_sides(self, coefficients: Vector, omitted: list[int]) -> list[Vector]:
         chart, cloud = self._chart, self._chart.cloud
-        values = combination(coefficients, [chart.shares[c] for c in omitted])
+        values = _combined(coefficients, [chart.shares[c] for c in omitted])
         below = sum([weight for weight, value in zip(cloud.weights, values, strict=True) if value < 0])
         above = sum([weight for weight, value in zip(cloud.weights, values, strict=True) if value > 0])
         if min(below, above) > cloud.faults or not any(coefficients):
             return []
-        row = primitive(combination(coefficients, [chart.facets[c] for c in omitted]))
+        row = _shortest(_combined(coefficients, [chart.facets[c] for c in omitted]))
         return [side for side, outside in ((row, below), (negated(row), above)) if outside <= cloud.faults]
 
     def _flat(self, index: int, coordinates: Vector) -> list[int]:
@@ -105,3 +122,12 @@ class Enumeration:
 def _kernel(rows: Sequence[Vector]) -> list[Vector]:
     basis, size = matrix(rows).nullspace()
     return basis.transpose().tolist()[:size]
+
+
+def _combined(weights: Vector, rows: Sequence[Vector]) -> Vector:
+    return (matrix([weights]) * matrix(rows)).entries()
+
+
+def _shortest(vector: Vector) -> Vector:
+    divisor: Any = reduce(fmpz.gcd, vector, fmpz(0))
+    return [value // divisor for value in vector]

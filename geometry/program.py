@@ -64,6 +64,15 @@ def without_distance(vertex: Vector) -> Vector:
     return (vertex[0], *vertex[2:])
 
 
+def most_violated(rows: Sequence[Vector], vertex: Vector) -> Vector | None:
+    violated = [
+        (value.bit_length() - bits(row[1:]), index)
+        for index, row in enumerate(rows)
+        if (value := dot(row, vertex)) < 0
+    ]
+    return rows[max(violated)[1]] if violated else None
+
+
 class Cone:
     """A basis: `vectors[0]` is its vertex, and the rest are its edges, each lexicographically positive."""
 
@@ -79,18 +88,10 @@ class Cone:
 
     def descend(self, rows: Sequence[Vector]) -> bool:
         """Move to the least vertex that also meets `rows`; False if there is none."""
-        sizes = [bits(row[1:]) for row in rows]
-        while True:
-            vertex = self.vectors[0]
-            violated = [
-                (value.bit_length() - sizes[index], index)
-                for index, row in enumerate(rows)
-                if (value := dot(row, vertex)) < 0
-            ]
-            if not violated:
-                return True
-            if not self._impose(rows[max(violated)[1]]):
+        while row := most_violated(rows, self.vectors[0]):
+            if not self._impose(row):
                 return False
+        return True
 
     def _impose(self, row: Vector) -> bool:
         values = [dot(row, vector) for vector in self.vectors]

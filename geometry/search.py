@@ -3,9 +3,8 @@
 from typing import TYPE_CHECKING
 
 from .branching import Branching
-from .certificate import certified_cone, certified_vertex
 from .cloud import FLINT_DIMENSION, Cloud
-from .cost import prefers_enumeration
+from .cost import can_chart, prefers_enumeration
 from .integers import Vector, accelerated, dot
 from .program import Cone, Finder, Program, apex, solve, without_distance
 from .sweep import Sweep
@@ -23,7 +22,7 @@ def least_point(cloud: Cloud, program: Program) -> Vector | None:
     if cloud.rank == 2:
         return _from_floors(program, Sweep(cloud), [])
     enumerating = prefers_enumeration(len(cloud.points), cloud.rank, cloud.faults)
-    if not enumerating and cloud.rank < HIGHS_DIMENSION:
+    if not enumerating and (cloud.rank < HIGHS_DIMENSION or not can_chart(len(cloud.points))):
         return _from_floors(program, Branching(cloud), [])
 
     from .chart import Chart
@@ -48,16 +47,16 @@ def _from_floors(program: Program, finder: Finder, known: list[Vector]) -> Vecto
 
 
 def _from_hint(chart: "Chart", program: Program, finder: Finder, guide: "Guide") -> Vector | None:
+    from .certificate import Basis
     from .hint import suggest_basis
 
     if program.measures_distance:
         median = apex(program.floors)
         if all(dot(row, median) >= 0 for row in program.others) and not finder.cuts(without_distance(median)):
             return without_distance(median)
-    basis = suggest_basis(chart, program, guide)
-    rows = [[0, 1, *[0] * chart.cloud.rank], *program.floors, *program.others]
-    vertex = certified_vertex(basis, 1 if program.measures_distance else 2)
-    if vertex and all(dot(row, vertex) >= 0 for row in rows) and not finder.cuts(without_distance(vertex)):
-        return without_distance(vertex)
-    cone = certified_cone(basis)
-    return solve(cone, [*rows[1:], *basis], finder) if cone else _from_floors(program, finder, basis)
+    basis = Basis(program, suggest_basis(chart, program, guide))
+    if optimum := basis.optimum(finder):
+        return optimum
+    if cone := basis.cone():
+        return solve(cone, [*program.floors, *program.others, *basis.rows], finder)
+    return _from_floors(program, finder, basis.rows)
