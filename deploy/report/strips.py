@@ -99,7 +99,7 @@ def share_chart(scene: Scene) -> Chart:
             hint = tag("title", f"{scene.columns[index]}: {number(share)}")
             body.append(tag("rect", hint, x=x, y=y, width=share * full, height=24, class_=f"part{index}"))
             x += share * full
-        body.append(text(f"sum {number(total, 4)}", (x + 8, y + 17), "label"))
+        body.append(text(f"sum {number(total, 4)}", (max(x, left + full) + 10, y + 17), "label"))
     for index, column in enumerate(scene.columns):
         x, y = left + index % 3 * 180, bottom + 12 + index // 3 * 20
         body.append(tag("rect", x=x, y=y, width=11, height=11, class_=f"part{index}"))
