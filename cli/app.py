@@ -11,6 +11,7 @@ from ..protocol import OperationError, UsageError
 from .demo import demo
 from .plan import plan
 from .run import run
+from .safe_point import safe_point
 from .up import up
 
 EXIT_FAILED = 1
@@ -26,6 +27,7 @@ app = typer.Typer(name="bvc", no_args_is_help=True, add_completion=False, pretty
 app.command(rich_help_panel=_TRY)(demo)
 app.command(rich_help_panel=_TRY)(run)
 app.command(rich_help_panel=_TRY)(plan)
+app.command(rich_help_panel=_TRY)(safe_point)
 app.command(rich_help_panel=_OPERATE)(up)
 
 

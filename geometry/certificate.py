@@ -1,7 +1,8 @@
 """Checking a suggested basis, and finishing from it, with FLINT.
 
-Inverting a basis exactly is slow in high dimensions, and only the signs of its multipliers matter. So the vertex
-is exact, and the multipliers are enclosed in intervals. Where a sign stays in doubt, the exact method takes over.
+Inverting a basis exactly is slow in high dimensions, and only the signs of its multipliers matter. So the
+vertex is exact, and the multipliers are enclosed in intervals. Where a sign stays in doubt, the exact method
+takes over.
 """
 
 import threading
@@ -29,7 +30,7 @@ class Basis:
         self._objective = self._units[1 if program.measures_distance else 2]
 
     def optimum(self, finder: Finder) -> Vector | None:
-        """The program's only optimum, if it can be reached by pivots that each provably raise the objective."""
+        """The only optimum, if it can be reached by pivots that each provably raise the objective."""
         known = [self._units[1], *self._program.floors, *self._program.others]
         while multipliers := self._multipliers():
             vertex = self._solve(self._square(), self._units[0])
@@ -51,7 +52,9 @@ class Basis:
         scale = abs(square.det())
         if not scale:
             return None
-        vectors = [[(value * scale).p for value in column] for column in square.inv().transpose().tolist()]
+        vectors: list[Vector] = [
+            [(value * scale).p for value in column] for column in square.inv().transpose().tolist()
+        ]
         return Cone(vectors) if all(next(filter(None, edge)) > 0 for edge in vectors[1:]) else None
 
     def _square(self) -> Any:
@@ -62,7 +65,7 @@ class Basis:
         return square.solve(matrix([right]).transpose()).numer_denom()[0].entries()
 
     def _multipliers(self) -> tuple[int, dict[int, Any]] | None:
-        """A precision, and the objective's rise along each edge, if that precision proves them all positive."""
+        """A precision that proves the objective's rise along every edge positive, and those rises."""
         if len(self.rows) != len(self._objective) - 1:
             return None
         for precision in (_FIRST_PRECISION_BITS, _FIRST_PRECISION_BITS + 2 * max(map(bits, self.rows))):
@@ -72,7 +75,7 @@ class Basis:
         return None
 
     def _along_edges(self, row: Vector, precision: int) -> dict[int, Any]:
-        """Intervals around a row's slope along the edge that leaves each row; none if the basis may be singular."""
+        """Intervals around a row's slope along each edge; none if the basis may be singular."""
         with _precision_lock, ctx.workprec(precision):
             try:
                 slopes = (
@@ -84,7 +87,7 @@ class Basis:
         return {index: slopes[index + 1] for index, each in enumerate(self.rows) if list(each) != idle}
 
     def _admit(self, row: Vector, multipliers: tuple[int, dict[int, Any]]) -> bool:
-        """The ratio test. A wrong choice leaves a multiplier that cannot be proved positive, which ends the loop."""
+        """The ratio test. A wrong choice leaves a multiplier that is not positive, which ends the loop."""
         precision, rises = multipliers
         slopes = self._along_edges(row, precision)
         with _precision_lock, ctx.workprec(precision):

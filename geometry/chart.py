@@ -1,8 +1,8 @@
 """Barycentric coordinates in which floating point works well, whatever the liars send.
 
-The change of coordinates is exact, and rounding comes after it. With a simplex of nearly the largest volume,
-points almost in a hyperplane spread out, a liar at 1e100 becomes a direction, and a tight cluster becomes small
-offsets from one vertex.
+The change of coordinates is exact, and rounding comes after it. With a simplex of nearly the largest
+volume, points almost in a hyperplane spread out, a liar at 1e100 becomes a direction, and a tight cluster
+becomes small offsets from one vertex.
 """
 
 import random
@@ -24,7 +24,7 @@ _CLOSE = 1e-10
 
 
 class Chart:
-    """`shares[c][q]` is point q's exact coordinate on `vertices[c]`, and `facets[c]` is the row that gives it.
+    """`shares[c][q]` is point q's exact coordinate on `vertices[c]`, which the row `facets[c]` gives.
 
     In floats, each vertex is first scaled by a power of two to about unit length.
     """

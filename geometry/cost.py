@@ -80,7 +80,7 @@ def _enumeration_seconds(count: int, rank: int) -> float:
     planes = comb(count, rank)
     if planes * (rank + 1) > _MAX_COEFFICIENTS:
         return inf
-    return 2e-3 + planes * (7e-9 * count + 4e-9 * rank**2)
+    return 2e-3 + planes * (7e-9 * count + 1e-9 * rank**2)
 
 
 def _hull_seconds(count: int, dim: int, rank: int) -> float:

@@ -5,7 +5,7 @@ Floats only rule rows out, behind an error bound. A row is rebuilt and checked i
 
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import fmpz
 
@@ -21,6 +21,14 @@ _FEW_ROWS = 8
 _REBUILD_SECONDS = 1.5e-4
 
 
+class _Plane(NamedTuple):
+    """An exact normal in the chart (empty for dependent members), its sides that hold on Γ, its points."""
+
+    normal: Vector
+    rows: list[Vector]
+    points: list[int]
+
+
 class Enumeration:
     def __init__(self, chart: Chart) -> None:
         self._chart = chart
@@ -28,7 +36,7 @@ class Enumeration:
         self._lengths = np.sqrt(np.einsum("ij,ij->i", self._normals, self._normals))
         self._lengths += magnitudes(self._errors.sum(axis=1))
         self._numbering = chart.vertices + chart.others
-        self._exact: dict[int, tuple[Vector, list[Vector]]] = {}
+        self._exact: dict[int, _Plane] = {}
         cloud = chart.cloud
         self._patience = (
             200 + branching_seconds(len(cloud.points), cloud.rank, cloud.faults) / _REBUILD_SECONDS
@@ -51,12 +59,15 @@ class Enumeration:
                 # These points defeat the error bounds, which mean nothing to branching.
                 return self._branching.cuts(target)
             index, suspects = int(suspects[0]), suspects[1:]
-            normal, rows = self._rebuild(index)
-            value = dot(normal, coordinates)
-            if value and (cuts := [row for row in rows if dot(row, target) < 0]):
+            plane = self._rebuild(index)
+            value = dot(plane.normal, coordinates)
+            if value and (cuts := [row for row in plane.rows if dot(row, target) < 0]):
                 return cuts
+            if len(plane.points) > self._members.shape[1]:
+                suspects = suspects[self._shared(suspects, plane.points) < self._members.shape[1]]
             if not value and len(suspects) > _FEW_ROWS:
-                suspects = self._without_flat(suspects, self._flat(index, coordinates))
+                flat = self._flat(index, coordinates)
+                suspects = suspects[self._shared(suspects, flat) < len(flat)]
         return []
 
     def likely_cuts(self, point: NDArray[Any], limit: int) -> tuple[list[int], NDArray[Any]]:
@@ -68,42 +79,48 @@ class Enumeration:
         return worst.tolist(), (self._normals[worst] / self._lengths[worst, None]).astype(float)
 
     def exact_cut(self, key: int) -> Vector | None:
-        return next(iter(self._rebuild(key)[1]), None)
+        return next(iter(self._rebuild(key).rows), None)
 
     def _parts(self, index: int) -> tuple[list[int], list[int]]:
         """The positions of the vertices that a hyperplane omits, and its points that are not vertices."""
         members, size = self._members[index].tolist(), len(self._chart.vertices)
         return [c for c in range(size) if c not in members], [member for member in members if member >= size]
 
-    def _rebuild(self, index: int) -> tuple[Vector, list[Vector]]:
-        """The exact normal in the chart (zero if the points are dependent), and the sides that hold on Γ."""
+    def _rebuild(self, index: int) -> _Plane:
         if index not in self._exact:
             omitted, points = self._parts(index)
             shares = [self._chart.shares[c] for c in omitted]
             kernel = _kernel([[row[self._numbering[q]] for row in shares] for q in points] or [[0]])
-            coefficients = _shortest(kernel[0]) if len(kernel) == 1 else [0] * len(omitted)
-            estimate = self._normals[index, omitted]
-            largest = np.abs(estimate).argmax()
-            if (coefficients[largest] < 0) != (estimate[largest] < 0):
-                coefficients = negated(coefficients)
-            normal = [0] * len(self._chart.vertices)
-            for position, coefficient in zip(omitted, coefficients, strict=True):
-                normal[position] = coefficient
-            self._exact[index] = normal, self._valid_sides(coefficients, omitted)
+            if len(kernel) > 1:
+                self._exact[index] = _Plane([], [], [])
+            else:
+                estimate = self._normals[index, omitted]
+                largest = int(np.abs(estimate).argmax())
+                agrees = (kernel[0][largest] < 0) == (estimate[largest] < 0)
+                self._exact[index] = self._plane(
+                    _shortest(kernel[0] if agrees else negated(kernel[0])), omitted
+                )
         return self._exact[index]
 
-    def _valid_sides(self, coefficients: Vector, omitted: list[int]) -> list[Vector]:
+    def _plane(self, coefficients: Vector, omitted: list[int]) -> _Plane:
         chart, cloud = self._chart, self._chart.cloud
         values = _combined(coefficients, [chart.shares[c] for c in omitted])
         below = sum([weight for weight, value in zip(cloud.weights, values, strict=True) if value < 0])
         above = sum([weight for weight, value in zip(cloud.weights, values, strict=True) if value > 0])
-        if min(below, above) > cloud.faults or not any(coefficients):
-            return []
-        row = _shortest(_combined(coefficients, [chart.facets[c] for c in omitted]))
-        return [side for side, outside in ((row, below), (negated(row), above)) if outside <= cloud.faults]
+        rows: list[Vector] = []
+        if min(below, above) <= cloud.faults:
+            row = _shortest(_combined(coefficients, [chart.facets[c] for c in omitted]))
+            rows = [
+                side for side, outside in ((row, below), (negated(row), above)) if outside <= cloud.faults
+            ]
+        placed = dict(zip(omitted, coefficients, strict=True))
+        normal = [placed.get(position, 0) for position in range(len(chart.vertices))]
+        return _Plane(
+            normal, rows, [number for number, point in enumerate(self._numbering) if not values[point]]
+        )
 
     def _flat(self, index: int, coordinates: Vector) -> list[int]:
-        """Members of a hyperplane that are dependent or span the target: no hyperplane through them cuts it."""
+        """Members that are dependent or span the target: no hyperplane through them cuts it off."""
         omitted, points = self._parts(index)
         table = [
             [*[row[self._numbering[q]] for q in points], coordinate]
@@ -113,10 +130,11 @@ class Enumeration:
         vertices = [c for c, row in enumerate(table) if dot(row, relation)]
         return vertices + [q for q, factor in zip(points, relation[:-1], strict=True) if factor]
 
-    def _without_flat(self, suspects: NDArray[Any], flat: list[int]) -> NDArray[Any]:
+    def _shared(self, suspects: NDArray[Any], points: list[int]) -> NDArray[Any]:
+        """How many of each hyperplane's members are among the points."""
         inside = np.zeros(len(self._numbering), dtype=bool)
-        inside[flat] = True
-        return suspects[inside[self._members[suspects]].sum(axis=1) < len(flat)]
+        inside[points] = True
+        return inside[self._members[suspects]].sum(axis=1)
 
 
 def _kernel(rows: Sequence[Vector]) -> list[Vector]:

@@ -1,7 +1,7 @@
 """numpy, loaded without a pool of BLAS threads.
 
-The matrices here are too small to share out, and a machine may run fifty daemons. BLAS reads its setting once,
-on loading, so a program that imported numpy first or set the variable itself keeps its own choice.
+The matrices here are too small to share out, and a machine may run fifty daemons. BLAS reads its setting
+once, on loading, so a program that imported numpy first or set the variable itself keeps its own choice.
 """
 
 import os

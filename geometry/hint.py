@@ -1,4 +1,4 @@
-"""Asking HiGHS which rows meet at the optimum. Its answer is checked exactly, so a wrong one only costs time."""
+"""Asking HiGHS which rows meet at the optimum. Its answer is checked, so a wrong one only costs time."""
 
 from typing import Any, Protocol
 

@@ -7,7 +7,7 @@ for the weights of a convex combination, where the search works with half-spaces
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import count
-from math import lcm
+from math import dist, lcm
 from numbers import Number as Scalar
 from typing import Any
 
@@ -48,29 +48,30 @@ def _read(point: Iterable[Number], points: Points) -> tuple[tuple[Number, ...], 
     return target, list(dict.fromkeys(rows))
 
 
-def _limits(
-    target: Sequence[Number], rows: Sequence[Sequence[Number]], margins: Sequence[Number], stretch: bool
-) -> list[list[int]]:
-    """Forms in (weights, r) that must not be negative: margin + r ± (combination − target).
+def _over_common_denominator(values: Sequence[Number]) -> tuple[int, list[int]]:
+    ratios = [value.as_integer_ratio() for value in values]
+    unit = lcm(*[denominator for _, denominator in ratios])
+    return unit, [numerator * (unit // denominator) for numerator, denominator in ratios]
 
-    The weights sum to 1, so the constant terms are folded into their coefficients.
-    """
+
+def _limits(box: Sequence[int], points: Sequence[Sequence[int]], stretch: bool) -> list[list[int]]:
+    """Forms in (weights, r, 1) that must not be negative: margin + r ± (combination − target)."""
     limits: list[list[int]] = []
-    for centre, margin, column in zip(target, margins, zip(*rows, strict=True), strict=True):
-        ratios = [value.as_integer_ratio() for value in (centre, margin, *column)]
-        unit = lcm(*[denominator for _, denominator in ratios])
-        middle, room, *values = [numerator * (unit // denominator) for numerator, denominator in ratios]
-        limits.append([*[room + value - middle for value in values], unit * stretch])
-        limits.append([*[room - value + middle for value in values], unit * stretch])
+    for centre, margin, column in zip(box[::2], box[1::2], zip(*points, strict=True), strict=True):
+        limits.append([*column, int(stretch), margin - centre])
+        limits.append([*[-value for value in column], int(stretch), margin + centre])
     return limits
 
 
 class _Tableau:
     """A dual simplex method over the weights and r, the distance beyond the margins.
 
-    Variables are numbered: the weights, then r, then the slack of each limit. `_rows` gives each basic weight,
-    and r, as (constant, coefficient of each variable in `_columns`) over `_scale`. A slack's row is built only
-    when its limit is violated, so the size is bounded by the points however many coordinates there are.
+    Variables are numbered: the weights, then r, then the slack of each limit. `_rows` gives each basic
+    weight, and r, as (constant, coefficient of each variable in `_columns`) over `_scale`. A slack's row is
+    built only when its limit is violated, so the points bound the size however many coordinates there are.
+
+    Each weight is scaled by its own point's denominator, and all variables by the target's, so that one long
+    number does not lengthen the rest.
     """
 
     def __init__(
@@ -80,20 +81,25 @@ class _Tableau:
         margins: Sequence[Number],
         stretch: bool,
     ) -> None:
-        self._limits = _limits(target, rows, margins, stretch)
-        self._sizes = [max(map(abs, limit[:-1])).bit_length() for limit in self._limits]
+        self._unit, box = _over_common_denominator(
+            [x for pair in zip(target, margins, strict=True) for x in pair]
+        )
+        units, points = zip(*map(_over_common_denominator, rows), strict=True)
+        self._limits: list[list[Any]] = _limits(box, points, stretch)
         self._distance = len(rows)
-        spans = [sum([(float(a) - float(b)) ** 2 for a, b in zip(row, target, strict=True)]) for row in rows]
+        centre = [float(value) for value in target]
+        spans = [dist(row, centre) for row in rows]
         nearest, *others = sorted(range(len(rows)), key=spans.__getitem__)
         self._columns = [*others, self._distance]
-        self._rows = {nearest: [1, *[-1] * len(others), 0]}
+        self._scale = units[nearest]
+        self._rows = {nearest: [self._unit, *[-units[other] for other in others], 0]}
         # Where any solution will do, preferring near points leads straight to a simplex around the target.
-        self._costs = [0, *[0 if stretch else rank for rank in range(1, len(rows))], 1]
-        self._scale = 1
+        ranks = [0 if stretch else rank * units[other] for rank, other in enumerate(others, start=1)]
+        self._costs = [cost * self._scale for cost in (0, *ranks, 1)]
         if min(len(rows), len(target)) >= _GMP_SIZE:
             from flint import fmpz_mat
 
-            self._limits: list[list[Any]] = fmpz_mat(self._limits).tolist()
+            self._limits = fmpz_mat(self._limits).tolist()
 
     def solve(self) -> Fraction | None:
         """The least r, or None if no weights meet the limits."""
@@ -108,7 +114,7 @@ class _Tableau:
             if column is None:
                 return None
             self._pivot(leaving, row, column)
-        return Fraction(int(self._rows.get(self._distance, [0])[0]), int(self._scale))
+        return Fraction(int(self._rows.get(self._distance, [0])[0]), int(self._scale) * self._unit)
 
     def _violated(self) -> dict[int, int]:
         """The negative variables, each with a rough logarithm of how negative."""
@@ -116,13 +122,14 @@ class _Tableau:
         violated = {variable: value.bit_length() for variable, value in values if value < 0}
         if not violated:
             for index, limit in enumerate(self._limits):
-                if (slack := sum([limit[variable] * value for variable, value in values])) < 0:
-                    violated[self._distance + 1 + index] = slack.bit_length() - self._sizes[index]
+                slack = limit[-1] * self._scale + sum([limit[variable] * value for variable, value in values])
+                if slack < 0:
+                    violated[self._distance + 1 + index] = slack.bit_length()
         return violated
 
     def _slack_row(self, slack: int) -> list[int]:
         limit = self._limits[slack - self._distance - 1]
-        row = [0, *[limit[v] * self._scale if v <= self._distance else 0 for v in self._columns]]
+        row = [limit[v] * self._scale if v <= self._distance else 0 for v in (-1, *self._columns)]
         for variable, basic in self._rows.items():
             factor = limit[variable]
             row = [a + factor * b for a, b in zip(row, basic, strict=True)]

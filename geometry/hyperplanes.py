@@ -27,8 +27,8 @@ _DOUBLE_EXPONENT = -900
 class Hyperplanes(NamedTuple):
     """Half-spaces that no more than `faults` points are sure to be outside.
 
-    For a point x of the chart, normals·x is within errors·|x| of the true value. `members` numbers the chart's
-    vertices first and then its other points.
+    For a point x of the chart, normals·x is within errors·|x| of the true value. `members` numbers the
+    chart's vertices first and then its other points.
     """
 
     normals: Array
@@ -47,7 +47,7 @@ def enumerate_hyperplanes(chart: Chart) -> Hyperplanes:
 
 
 class _Omissions(NamedTuple):
-    """The sets of vertices of one size; their complements; and the rank of each set less each of its members."""
+    """The sets of vertices of one size, their complements, and the rank of each set less each member."""
 
     sets: Array
     complements: Array
@@ -66,7 +66,7 @@ def _omissions(vertices: int, size: int) -> _Omissions:
 
 
 class _Order(NamedTuple):
-    """The minors of one order, by set of vertices and set of other points; the latter in colexicographic order."""
+    """The minors of one order, by set of vertices and then by set of other points in colex order."""
 
     minors: Array
     permanents: Array
@@ -134,7 +134,9 @@ class _Enumerator:
             dense = np.zeros((2, len(row), self._vertices), self._dtype)
             places = np.arange(len(row))[:, None], sets[row]
             dense[0][places], dense[1][places] = -normals[row, :, column], errors[row, :, column]
-            yield Hyperplanes(*dense, np.hstack([complements[row], order.points[columns][column]]))
+            yield Hyperplanes(
+                dense[0], dense[1], np.hstack([complements[row], order.points[columns][column]])
+            )
             if sign < 0:
                 np.negative(sides, out=sides)
                 np.negative(normals, out=normals)

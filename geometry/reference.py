@@ -12,9 +12,9 @@ _MAX_COEFFICIENTS = 1_000_000
 
 
 def reference_safe_point(points: Points, faults: int) -> tuple[float, ...]:
-    """Some point that HiGHS finds to be a convex combination of every subset that leaves out `faults` points.
+    """A point that HiGHS finds in the hull of every subset that leaves out `faults` points.
 
-    It is neither canonical nor exact, and its cost is exponential in `faults`: use `safe_point` for real work.
+    It is neither canonical nor exact, and its cost is exponential in `faults`: prefer `safe_point`.
     Raises ArithmeticError when HiGHS gives no answer, as it does for coordinates of 1e15 and above.
     """
     rows, faults = read_points(points), read_count(faults, "faults")

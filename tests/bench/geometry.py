@@ -1,0 +1,133 @@
+"""Times the safe point beside the paper's program: `python -m tests.bench.geometry`."""
+
+import argparse
+import resource
+import subprocess
+import sys
+import time
+from fractions import Fraction
+from statistics import median
+
+from bvc.geometry import (
+    ImpracticalShape,
+    estimate_seconds,
+    exact_safe_point,
+    reference_safe_point,
+    safe_point,
+)
+from tests.geometry.clouds import KINDS, make_points
+
+SHAPES = [
+    (5, 2, 1),
+    (13, 2, 4),
+    (17, 3, 4),
+    (13, 5, 2),
+    (21, 9, 2),
+    (23, 20, 1),
+    (100, 2, 33),
+    (41, 3, 10),
+    (25, 5, 4),
+]
+# Near the limits that `check_practical` sets on memory, for each way of finding rows.
+LARGEST = [(100_000, 2, 33_333), (205, 3, 51), (73, 4, 14), (43, 5, 7), (22, 9, 2), (26, 20, 1), (45, 20, 2)]
+# The paper's program takes seconds for some shapes; stop drawing seeds for it after this long.
+PAPER_SECONDS = 8
+
+
+def milliseconds(function, points, faults):
+    start = time.process_time()
+    function(points, faults)
+    return (time.process_time() - start) * 1e3
+
+
+def median_is_safe(points, faults):
+    centre = tuple(median(map(Fraction, column)) for column in zip(*points, strict=True))
+    return exact_safe_point(points, faults) == centre
+
+
+def time_ours(kind, shape, seeds):
+    """The times of all cases, and of those whose median is not safe."""
+    every, moved = [], []
+    for seed in range(seeds):
+        points = make_points(kind, seed, *shape)
+        # This also loads whatever libraries the case needs, outside the timing.
+        safe = median_is_safe(points, shape[2])
+        every.append(milliseconds(safe_point, points, shape[2]))
+        moved += [] if safe else every[-1:]
+    return every, moved
+
+
+def time_paper(shape, seeds):
+    times = []
+    try:
+        while len(times) < seeds and sum(times) < PAPER_SECONDS * 1e3:
+            times.append(
+                milliseconds(reference_safe_point, make_points("Gaussian", len(times), *shape), shape[2])
+            )
+    except ImpracticalShape:
+        return None
+    return median(times)
+
+
+def figure(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.2g}".rstrip(".")
+
+
+def print_table(header, rows):
+    for cells in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print(flush=True)
+
+
+def unsafe_cell(moved):
+    return f"{figure(median(moved))} ({len(moved)})" if moved else "–"
+
+
+def print_speed(seeds):
+    reference_safe_point([(0.0,)], 0)
+    against_paper, by_kind, unsafe = [], [], []
+    for shape in SHAPES:
+        times = {kind: time_ours(kind, shape, seeds) for kind in KINDS}
+        ours, paper = median(times["Gaussian"][0]), time_paper(shape, seeds)
+        versus = [figure(paper), figure(paper / ours)] if paper else ["too large", "–"]
+        against_paper.append([shape, figure(ours), *versus, figure(estimate_seconds(*shape) * 1e3)])
+        ratios = [figure(median(every) / ours) for every, _ in times.values()]
+        by_kind.append([shape, *ratios[1:], figure(max(max(every) for every, _ in times.values()) / ours)])
+        unsafe.append([shape, *[unsafe_cell(moved) for _, moved in times.values()]])
+    print(f"Gaussian points, median CPU time over {seeds} seeds:\n")
+    print_table(["(m, d, f)", "ours, ms", "paper's, ms", "times faster", "estimate, ms"], against_paper)
+    print("Other inputs, as a multiple of the Gaussian time:\n")
+    print_table(["(m, d, f)", *list(KINDS)[1:], "slowest single case"], by_kind)
+    print("Only the cases whose median is not safe, in ms (and how many there were):\n")
+    print_table(["(m, d, f)", *KINDS], unsafe)
+
+
+def measure_alone(kind, shape):
+    seconds = milliseconds(safe_point, make_points(kind, 0, *shape), shape[2]) / 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    print(f"{figure(seconds)} s, {peak:.0f} MB")
+
+
+def print_memory():
+    kinds = ["probabilities", "liars at 1e-300"]
+
+    def alone(kind, shape):
+        code = f"from tests.bench.geometry import measure_alone; measure_alone({kind!r}, {shape})"
+        return subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+
+    rows = [
+        [shape, figure(estimate_seconds(*shape)), *[alone(kind, shape) for kind in kinds]]
+        for shape in LARGEST
+    ]
+    print("Large shapes, one case each in a new process, with its peak memory:\n")
+    print_table(["(m, d, f)", "estimate, s", *kinds], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, default=21)
+    parser.add_argument(
+        "--large", action="store_true", help="measure time and memory near the limits instead"
+    )
+    options = parser.parse_args()
+    print_memory() if options.large else print_speed(options.seeds)
