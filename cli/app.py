@@ -8,10 +8,13 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..protocol import OperationError, UsageError
+from .client import NUMBERS_AS_ARGUMENTS, get, propose, status, watch
+from .daemon import node
 from .demo import demo
 from .plan import plan
 from .run import run
 from .safe_point import safe_point
+from .setup import assemble, init, keygen
 from .up import up
 
 EXIT_FAILED = 1
@@ -28,7 +31,15 @@ app.command(rich_help_panel=_TRY)(demo)
 app.command(rich_help_panel=_TRY)(run)
 app.command(rich_help_panel=_TRY)(plan)
 app.command(rich_help_panel=_TRY)(safe_point)
+app.command(rich_help_panel=_OPERATE)(init)
+app.command(rich_help_panel=_OPERATE)(keygen)
+app.command(rich_help_panel=_OPERATE)(assemble)
+app.command(rich_help_panel=_OPERATE)(node)
 app.command(rich_help_panel=_OPERATE)(up)
+app.command(rich_help_panel=_CLIENT, context_settings=NUMBERS_AS_ARGUMENTS)(propose)
+app.command(rich_help_panel=_CLIENT)(get)
+app.command(rich_help_panel=_CLIENT)(watch)
+app.command(rich_help_panel=_CLIENT)(status)
 
 
 def _print_version(asked: bool) -> None:

@@ -120,7 +120,12 @@ class BaseClient:
 
     @classmethod
     def from_directory(
-        cls, directory: StrPath, *, ca_file: StrPath | None = None, timeout_seconds: float = 30.0
+        cls,
+        directory: StrPath,
+        *,
+        token: str | None = None,
+        ca_file: StrPath | None = None,
+        timeout_seconds: float = 30.0,
     ) -> Self:
         """A client of the node on this host whose directory this is. BVC_API_* variables apply as to it."""
         table = read_toml(Path(directory, SETTINGS_FILE))
@@ -132,7 +137,7 @@ class BaseClient:
             raise ConfigurationError(f"the node in {directory} serves no API, as its api_listen is empty")
         certificate = setting("api_tls_certificate", "")
         url = Address.parse(listen).local_url(tls=bool(certificate))
-        token = read_token(Path(directory, TOKEN_FILE))
+        token = read_token(Path(directory, TOKEN_FILE)) if token is None else token
         trusted = ca_file or Path(directory, certificate)
         client = cls(url, token, ca_file=trusted, timeout_seconds=timeout_seconds)
         if client._tls and not ca_file:

@@ -22,7 +22,7 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,39}")
 def check_name(name: str) -> str:
     if not _NAME.fullmatch(name):
         raise ConfigurationError(
-            f"{name!r} is not a node's name: use 1 to 40 of A-Z a-z 0-9 . _ - and start with a letter or digit"
+            f"{name!r} is not a node name: use 1 to 40 of A-Z a-z 0-9 . _ - and start with a letter or digit"
         )
     return name
 

@@ -7,6 +7,8 @@
 SPARE_HANDSHAKES = 64
 # From the first packet to the hello. Fifty daemons that start together on two cores need a few seconds.
 HANDSHAKE_SECONDS = 10.0
+# The kernel spaces its own retries ever further apart, which would prolong a partition that has healed.
+CONNECT_SECONDS = 5.0
 # Two certificates and a hello take about 2 KB.
 MAX_HANDSHAKE_BYTES = 32 << 10
 # Sent and not acknowledged. It allows 10 MB/s at a round trip of 100 ms.
@@ -27,6 +29,12 @@ BURST_SECONDS = 0.02
 WASTE_RATIO = 20
 # An honest peer can be over quota too, and must be heard again soon.
 MAX_PAUSE_SECONDS = 2.0
+# Shorter pauses would spend on waking up what they save.
+MIN_PAUSE_SECONDS = 0.02
+# Handshakes that others start may take one part in this many of a core, after a burst of this much for each
+# handshake allowed. The node's own dialling is not held up by them.
+HANDSHAKE_RATIO = 4
+HANDSHAKE_CPU_SECONDS = 0.002
 
 # Clients
 

@@ -1,0 +1,55 @@
+"""`bvc node`: one daemon in the foreground."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def node(
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The node's directory, such as DIR/node0.")
+    ],
+    byzantine: Annotated[
+        str | None, typer.Option(metavar="BEHAVIOUR", help="Misbehave on purpose, to test a cluster.")
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Check the directory and settings, and exit.")
+    ] = False,
+    peer_listen: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Where peers connect.")] = None,
+    api_listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Where clients connect.")
+    ] = None,
+    data_dir: Annotated[Path | None, typer.Option(help="Where the store is kept.")] = None,
+    log_format: Annotated[str | None, typer.Option(metavar="FORMAT", help="text or json.")] = None,
+    log_level: Annotated[
+        str | None, typer.Option(metavar="LEVEL", help="debug, info, warning or error.")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Override any setting of node.toml. Repeatable."),
+    ] = None,
+) -> None:
+    """Run one daemon until it is interrupted. Flags override BVC_* variables, which override node.toml."""
+    from ..node.process import check_node, parse_overrides, run_node
+
+    overrides = parse_overrides(
+        assignments or (),
+        byzantine=byzantine,
+        peer_listen=peer_listen,
+        api_listen=api_listen,
+        data_dir=data_dir and data_dir.absolute(),
+        log_format=log_format,
+        log_level=log_level,
+    )
+    if not check:
+        run_node(directory, overrides)
+        return
+    config = check_node(directory, overrides)
+    print(f"{directory} is ready to run as {config.name}, one of {len(config.cluster.members)} nodes.")
+    print(f"Fingerprint: {config.cluster.fingerprint}")
+    print(
+        f"Listens for peers on {config.peer_listen}, and for clients on {config.settings.api_listen or 'nothing'}."
+    )
+    if config.settings.byzantine:
+        print(f"It is set to MISBEHAVE: {config.settings.byzantine}.")

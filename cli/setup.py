@@ -1,0 +1,125 @@
+"""`bvc init`, `keygen` and `assemble`: making a cluster's files."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..node.addresses import DEFAULT_API_ADDRESS, DEFAULT_PEER_PORT
+from ..protocol import UsageError
+from . import options
+
+if TYPE_CHECKING:
+    from ..node import Cluster
+
+
+def init(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the cluster.")],
+    nodes: options.NodesOption,
+    faults: options.FaultsOption,
+    dim: options.DimOption,
+    base_port: Annotated[
+        int, typer.Option(metavar="P", help="Node i has peer port P+2i and API port P+2i+1.")
+    ] = DEFAULT_PEER_PORT,
+    hosts: Annotated[
+        str, typer.Option(metavar="A,B,...", help="Each node's host, as its peers reach it.")
+    ] = "127.0.0.1",
+    algorithm: options.AlgorithmOption = "fast",
+    rule: options.RuleOption = None,
+    epsilon: options.EpsilonOption = options.DEFAULT_EPSILON,
+    lower: options.LowerOption = None,
+    upper: options.UpperOption = None,
+    validity: options.ValidityOption = "hull",
+    blocks: options.BlocksOption = None,
+    grace: options.GraceOption = None,
+    delta: options.DeltaOption = None,
+) -> None:
+    """Write a cluster file, and a directory with keys for each node."""
+    parameters = options.build_parameters(
+        nodes=nodes,
+        faults=faults,
+        dim=dim,
+        algorithm=algorithm,
+        rule=rule,
+        epsilon=epsilon,
+        lower=lower,
+        upper=upper,
+        validity=validity,
+        blocks=blocks,
+        grace=grace,
+        delta=delta,
+    )
+    from ..node import init_cluster
+
+    _describe(init_cluster(directory, parameters, base_port=base_port, hosts=hosts.split(",")), directory)
+    print(f"Run all the nodes here: bvc up {shlex.quote(str(directory))}")
+    print(f"Or each on its host:    bvc node {shlex.quote(str(directory / 'node0'))}")
+
+
+def keygen(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="The new node's directory.")],
+    address: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where its peers reach this node.")],
+    name: Annotated[str | None, typer.Option(help="The node's name.", show_default="that of DIR")] = None,
+    api_listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where it serves its API.")
+    ] = DEFAULT_API_ADDRESS,
+) -> None:
+    """Make one node's key and directory, for a cluster whose operators keep their keys."""
+    from ..node import provisioning
+    from ..node.files import CLUSTER_FILE, MEMBER_FILE
+
+    member = provisioning.keygen(directory, name or directory.resolve().name, address, api_listen=api_listen)
+    print(f"Wrote the key of {member.name} in {directory}.")
+    print(f"Give {directory / MEMBER_FILE}, and nothing else, to whoever runs bvc assemble.")
+    print(f"Then put the cluster file at {directory / CLUSTER_FILE}.")
+
+
+def assemble(
+    members: Annotated[list[Path], typer.Argument(metavar="MEMBER.toml...", help="One file from each node.")],
+    faults: options.FaultsOption,
+    dim: options.DimOption,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path("cluster.toml"),
+    algorithm: options.AlgorithmOption = "fast",
+    rule: options.RuleOption = None,
+    epsilon: options.EpsilonOption = options.DEFAULT_EPSILON,
+    lower: options.LowerOption = None,
+    upper: options.UpperOption = None,
+    validity: options.ValidityOption = "hull",
+    blocks: options.BlocksOption = None,
+    grace: options.GraceOption = None,
+    delta: options.DeltaOption = None,
+) -> None:
+    """Write a cluster file from the public files that bvc keygen made."""
+    from ..node import provisioning
+
+    if output.is_dir():
+        raise UsageError(f"--output: {output} is a directory")
+    listed = [provisioning.read_member(path) for path in members]
+    parameters = options.build_parameters(
+        nodes=len(listed),
+        faults=faults,
+        dim=dim,
+        algorithm=algorithm,
+        rule=rule,
+        epsilon=epsilon,
+        lower=lower,
+        upper=upper,
+        validity=validity,
+        blocks=blocks,
+        grace=grace,
+        delta=delta,
+    )
+    _describe(provisioning.assemble(output, parameters, listed), output)
+    print("Copy it into every node's directory, and compare the fingerprints that bvc node --check prints.")
+
+
+def _describe(cluster: "Cluster", path: Path) -> None:
+    from .terminal import describe_validity
+
+    parameters = cluster.parameters
+    print(
+        f"Wrote {path}: n = {parameters.nodes}, f = {parameters.faults}, d = {parameters.dim}, "
+        f"{parameters.algorithm}, {describe_validity(parameters)}."
+    )
+    print(f"Fingerprint: {cluster.fingerprint}")

@@ -1,0 +1,148 @@
+"""Feeds the replica its events, and acts on what it gives back, once for each turn of the loop."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
+
+from ..protocol import Overloaded, UsageError
+from ..protocol.algorithms.rules import Job
+from ..protocol.replica.participant import Output, Participant
+from ..protocol.vectors import Vector
+from .errors import Pruned, Unreachable
+from .store import SqliteStorage
+
+_PRUNE_SECONDS = 1.0
+# uvloop's timers count whole milliseconds, and a shorter one would spin.
+_TIMER_RESOLUTION_SECONDS = 0.001
+
+_Result = TypeVar("_Result")
+
+
+class Driver:
+    """After any failure of the replica or its store, nothing more goes into or comes out of either."""
+
+    def __init__(
+        self,
+        replica: Participant,
+        store: SqliteStorage,
+        retention_seconds: float,
+        on_output: Callable[[Output], None],
+        on_failure: Callable[[Exception], None],
+    ) -> None:
+        self._replica = replica
+        self._store = store
+        self._retention_seconds = retention_seconds
+        self._on_output = on_output
+        self._on_failure = on_failure
+        self._loop = asyncio.get_running_loop()
+        self._worker = ThreadPoolExecutor(1, "bvc-geometry")
+        self._stopped = False
+        self._turn_due = False
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = 0.0
+        self._prune_at = 0.0
+        self._wake()
+
+    @property
+    def open_instances(self) -> int:
+        return self._replica.open_instances
+
+    def stop(self) -> None:
+        self._stopped = True
+        self._worker.shutdown(wait=False, cancel_futures=True)
+        if self._timer:
+            self._timer.cancel()
+
+    def connected(self, peer: int) -> None:
+        self._feed(self._replica.connected, peer)
+
+    def disconnected(self, peer: int) -> None:
+        self._feed(self._replica.disconnected, peer)
+
+    def set_writable(self, peer: int, writable: bool) -> None:
+        self._feed(self._replica.set_writable, peer, writable)
+
+    def receive(self, peer: int, frame: bytes) -> bool:
+        return self._feed(self._replica.receive, peer, frame, time.monotonic()) is not False
+
+    def propose(self, inputs: Mapping[str, Iterable[object]]) -> None:
+        """The inputs are durable at the next output."""
+        self.ask(self._replica.propose, inputs, time.monotonic())
+        self._wake()
+
+    def ask(self, method: Callable[..., _Result], *arguments: object) -> _Result:
+        """Call the replica or the store for a client, whose own mistakes pass through."""
+        if self._stopped:
+            raise Unreachable("the node has stopped")
+        try:
+            return method(*arguments)
+        except (UsageError, Overloaded, Pruned):
+            raise
+        except Exception as error:
+            self._fail(error)
+            raise Unreachable(f"the node has stopped: {error}") from error
+
+    def _feed(self, method: Callable[..., _Result], *arguments: object) -> _Result | None:
+        if self._stopped:
+            return None
+        self._wake()
+        try:
+            return method(*arguments)
+        except Exception as error:
+            self._fail(error)
+            return None
+
+    def _wake(self) -> None:
+        if not self._turn_due:
+            self._turn_due = True
+            self._loop.call_soon(self._turn)
+
+    def _turn(self) -> None:
+        self._turn_due = False
+        if self._stopped:
+            return
+        try:
+            output = self._replica.advance(time.monotonic())
+            self._on_output(output)
+            for instance, job in output.jobs:
+                future = self._loop.run_in_executor(self._worker, job.run)
+                future.add_done_callback(partial(self._on_solved, instance, job))
+            self._prune()
+            self._arm_timer()
+        except Exception as error:
+            self._fail(error)
+
+    def _on_solved(self, instance: str, job: Job, future: asyncio.Future[Vector]) -> None:
+        self._feed(lambda: self._replica.solved(instance, job, future.result()))
+
+    def _prune(self) -> None:
+        """Only right after `advance` is every instance that the replica has woken also open in the store."""
+        if self._retention_seconds and time.monotonic() >= self._prune_at:
+            more = self._store.prune(time.time() - self._retention_seconds)
+            self._prune_at = time.monotonic() + (0 if more else _PRUNE_SECONDS)
+
+    def _arm_timer(self) -> None:
+        """A timer that is set too early stays, since a needless turn is cheaper than moving it each time."""
+        deadline = self._replica.deadline
+        if self._retention_seconds:
+            deadline = self._prune_at if deadline is None else min(deadline, self._prune_at)
+        if deadline is None:
+            return
+        if (delay := deadline - time.monotonic()) <= 0:
+            self._wake()
+        elif self._timer is None or deadline < self._timer_at:
+            if self._timer:
+                self._timer.cancel()
+            self._timer_at = deadline
+            self._timer = self._loop.call_later(delay + _TIMER_RESOLUTION_SECONDS, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        self._wake()
+
+    def _fail(self, error: Exception) -> None:
+        self.stop()
+        self._on_failure(error)

@@ -1,0 +1,81 @@
+"""Prometheus metrics. A label is a member's name or one of a fixed set, and never an outsider's text."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ..protocol.faults import FaultKind
+from .link import Rejection
+
+if TYPE_CHECKING:
+    from .runtime import Runtime
+
+_LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+
+
+class Metrics(Collector):
+    """The parts keep plain counts, which are read only when someone asks."""
+
+    def __init__(self, runtime: "Runtime") -> None:
+        self._runtime = runtime
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self.latency = Histogram(
+            "bvc_decision_seconds",
+            "From a proposal at this node to its decision.",
+            buckets=_LATENCY_BUCKETS,
+            registry=self._registry,
+        )
+
+    def render(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        runtime = self._runtime
+        store, mesh = runtime.store, runtime.mesh
+        for name, text, value in (
+            ("ready", "1 if linked to enough peers to decide.", runtime.ready),
+            ("byzantine", "1 if this node was told to misbehave.", bool(runtime.config.settings.byzantine)),
+            ("open_instances", "Instances in memory.", runtime.driver.open_instances),
+            ("waiters", "Requests and streams that are waiting.", runtime.service.waiters),
+            ("handshakes", "Connections that are not links yet.", len(mesh.handshakes)),
+            ("store_bytes", "The size of the store's main file.", store.path.stat().st_size),
+        ):
+            yield GaugeMetricFamily(f"bvc_{name}", text, value=value)
+        yield CounterMetricFamily("bvc_commits", "Writes to the store.", value=store.commits)
+        yield CounterMetricFamily("bvc_commit_seconds", "Time spent in them.", value=store.commit_seconds)
+        outcomes = {status: store.outcome_counts[status] for status in ("decided", "failed", "expired")}
+        yield _counter("instances", "Outcomes since the node started.", "status", outcomes)
+        rejections = {reason.value: mesh.rejections[reason] for reason in Rejection}
+        yield _counter("rejected_connections", "Connections that never became links.", "reason", rejections)
+        responses = {str(code): count for code, count in runtime.responses.items()}
+        yield _counter("http_responses", "Answers of the API.", "code", responses)
+        yield from self._collect_peers()
+
+    def _collect_peers(self) -> Iterator[Metric]:
+        peers = self._runtime.mesh.peers.values()
+        connected = GaugeMetricFamily("bvc_peer_connected", "1 while there is a link.", labels=["peer"])
+        misbehaviour = CounterMetricFamily("bvc_misbehaviour", "Proven faults.", labels=["peer", "kind"])
+        for peer in peers:
+            connected.add_metric([peer.name], peer.link is not None)
+            for kind in FaultKind:
+                misbehaviour.add_metric([peer.name, kind.value], peer.misbehaviour[kind])
+        yield connected
+        yield misbehaviour
+        for name, text in (
+            ("connections", "Links that came up."),
+            ("sent_bytes", "Frames sent, before TLS."),
+            ("received_bytes", "Frames received, after TLS."),
+        ):
+            yield _counter(f"peer_{name}", text, "peer", {peer.name: getattr(peer, name) for peer in peers})
+
+
+def _counter(name: str, text: str, label: str, counts: Mapping[str, int]) -> Metric:
+    family = CounterMetricFamily(f"bvc_{name}", text, labels=[label])
+    for value, count in counts.items():
+        family.add_metric([value], count)
+    return family

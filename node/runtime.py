@@ -1,0 +1,96 @@
+"""The parts of a running node, wired together."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+from ..protocol.replica.core import Replica
+from ..protocol.replica.frames import WIRE_VERSION
+from ..protocol.replica.participant import Output, Participant
+from .config import NodeConfig
+from .driver import Driver
+from .files import KEY_FILE
+from .keys import Ed25519Signer
+from .logs import Log
+from .mesh import Mesh
+from .metrics import Metrics
+from .service import Service
+from .store import SqliteStorage
+
+
+class Runtime:
+    def __init__(
+        self, config: NodeConfig, store: SqliteStorage, log: Log, on_failure: Callable[[Exception], None]
+    ) -> None:
+        self.config = config
+        self.store = store
+        self.log = log
+        self.responses: Counter[int] = Counter()
+        self.metrics = Metrics(self)
+        retention_seconds = config.settings.retention_seconds
+        self.driver = Driver(_participant(config, store), store, retention_seconds, self._act, on_failure)
+        self.mesh = Mesh(config, self.driver, log)
+        self.service = Service(self.driver, store, self.metrics.latency.observe)
+        self._started_at = time.monotonic()
+
+    @property
+    def linked(self) -> int:
+        """How many nodes this one can hear, itself included."""
+        return 1 + sum(peer.link is not None for peer in self.mesh.peers.values())
+
+    @property
+    def ready(self) -> bool:
+        return self.linked >= self.config.cluster.parameters.quorums.available
+
+    def status(self) -> dict[str, Any]:
+        cluster, peers = self.config.cluster, self.mesh.peers.values()
+        return {
+            "name": self.config.name,
+            "ready": self.ready,
+            "byzantine": self.config.settings.byzantine or None,
+            "uptime_seconds": round(time.monotonic() - self._started_at, 3),
+            "wire_version": WIRE_VERSION,
+            "fingerprint": cluster.fingerprint,
+            "parameters": dict(cluster.settled_parameters),
+            "open_instances": self.driver.open_instances,
+            "last_sequence": self.store.last_outcome,
+            "peers": {
+                peer.name: {
+                    "connected": bool(peer.link),
+                    "address": str(peer.address),
+                    "problem": peer.problem,
+                }
+                for peer in peers
+            },
+            "misbehaviour": {peer.name: _plain(peer.misbehaviour) for peer in peers if peer.misbehaviour},
+            "rejections": _plain(self.mesh.rejections),
+        }
+
+    def stop(self) -> None:
+        self.driver.stop()
+        self.service.stop()
+
+    def _act(self, output: Output) -> None:
+        for peer, frame in output.frames:
+            self.mesh.send(peer, frame)
+        self.mesh.end_turn(output.faults)
+        self.service.on_saved(output.saved)
+        for record in output.saved:
+            if record.status in ("failed", "expired") and record.life != "open":
+                self.log.info(f"instance {record.status}", instance=record.instance, detail=record.reason)
+
+
+def _plain(counts: Counter[Any]) -> dict[str, int]:
+    return {str(kind): count for kind, count in counts.items()}
+
+
+def _participant(config: NodeConfig, store: SqliteStorage) -> Participant:
+    settings = config.settings
+    signer = Ed25519Signer(config.cluster, config.directory / KEY_FILE)
+    arguments = (config.cluster.parameters, config.me, store, signer, settings.replica, time.monotonic())
+    if not settings.byzantine:
+        return Replica(*arguments)
+    from ..protocol.behaviours import create_participant
+
+    return create_participant(settings.byzantine, *arguments, settings.byzantine_seed)

@@ -1,0 +1,161 @@
+"""Proposing, reading and waiting: what a client can ask of a running node."""
+
+import asyncio
+import time
+from collections.abc import Callable, Generator, Iterable, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from ..protocol import InvalidInput, Overloaded
+from ..protocol.replica.frames import check_instance_id
+from ..protocol.replica.storage import Record
+from . import limits
+from .calls import check_wait
+from .driver import Driver
+from .errors import Pruned, Unreachable
+from .instances import Instance
+from .store import SqliteStorage
+
+
+@dataclass(eq=False, slots=True)
+class _Watch:
+    pending: set[str]
+    records: dict[str, Record | None]
+    done: asyncio.Future[None] = field(default_factory=asyncio.Future)
+
+
+def _wake(future: asyncio.Future[None]) -> None:
+    if not future.done():
+        future.set_result(None)
+
+
+class Service:
+    def __init__(
+        self, driver: Driver, store: SqliteStorage, observe_latency: Callable[[float], None]
+    ) -> None:
+        self.waiters = 0
+        self._driver = driver
+        self._store = store
+        self._observe_latency = observe_latency
+        self._watches: dict[str, set[_Watch]] = {}
+        self._proposers: set[asyncio.Future[None]] = set()
+        self._followers: set[asyncio.Future[None]] = set()
+        self._proposed_at: dict[str, float] = {}
+        self._stopped = False
+
+    async def propose(self, inputs: Mapping[str, Iterable[object]], wait: float) -> list[Instance]:
+        check_wait(wait)
+        if len(inputs) > limits.MAX_BATCH:
+            raise InvalidInput(f"a batch holds at most {limits.MAX_BATCH} inputs, not {len(inputs)}")
+        with self.waiter(wait > 0):
+            started = time.monotonic()
+            self._driver.propose(inputs)
+            await self._sleep(self._proposers, None)
+            records = self._read(inputs)
+            for instance, record in records.items():
+                if record and record.life == "open" and record.status == "pending":
+                    self._proposed_at.setdefault(instance, started)
+            await self._settle(records, wait)
+        # A node that is told to misbehave may have saved nothing.
+        return [Instance.from_record(record or Record(instance)) for instance, record in records.items()]
+
+    async def get(self, instance: str, wait: float) -> Instance | None:
+        check_wait(wait)
+        records = self._read([check_instance_id(instance)])
+        with self.waiter(wait > 0):
+            await self._settle(records, wait)
+        record = records[instance]
+        if record and record.status == "pruned":
+            raise Pruned(f"instance {instance} is past this node's retention")
+        return record and Instance.from_record(record)
+
+    async def outcomes(self, after: int, wait: float) -> list[Instance]:
+        """The next page of the stream, which is empty if nothing comes within `wait`."""
+        if not 0 <= after <= limits.MAX_SEQUENCE:
+            raise InvalidInput(f"after must be a sequence number, or 0 for the oldest, not {after}")
+        if wait and max(after, self._store.last_pruned_outcome) >= self._store.last_outcome:
+            await self._sleep(self._followers, wait)
+        elif wait:
+            # A reader of a long backlog must let the links have their turn.
+            await asyncio.sleep(0)
+        return self._driver.ask(self._store.outcomes, after)
+
+    @contextmanager
+    def waiter(self, waiting: bool = True) -> Generator[None]:
+        if waiting and self.waiters >= limits.MAX_WAITERS:
+            raise Overloaded(
+                f"{limits.MAX_WAITERS} requests and streams are waiting already: try again later"
+            )
+        self.waiters += waiting
+        try:
+            yield
+        finally:
+            self.waiters -= waiting
+
+    def on_saved(self, records: list[Record]) -> None:
+        """Called after every commit."""
+        for future in self._proposers:
+            _wake(future)
+        settled = False
+        for record in records:
+            instance, pending = record.instance, record.status == "pending"
+            settled = settled or not pending
+            if not pending or record.life != "open":
+                started = self._proposed_at.pop(instance, None)
+                if started is not None and record.status == "decided":
+                    self._observe_latency(time.monotonic() - started)
+            for watch in self._watches.get(instance, ()):
+                watch.records[instance] = record
+                if not pending:
+                    watch.pending.discard(instance)
+                    if not watch.pending:
+                        _wake(watch.done)
+        if settled:
+            for future in self._followers:
+                _wake(future)
+
+    def stop(self) -> None:
+        self._stopped = True
+        watching = {watch.done for watches in self._watches.values() for watch in watches}
+        for future in self._proposers | self._followers | watching:
+            _wake(future)
+
+    def _read(self, instances: Iterable[str]) -> dict[str, Record | None]:
+        return {instance: self._driver.ask(self._store.record, instance) for instance in instances}
+
+    async def _settle(self, records: dict[str, Record | None], wait: float) -> None:
+        """Keep `records` current until none is pending, or the time is up."""
+        pending = [
+            instance for instance, record in records.items() if not record or record.status == "pending"
+        ]
+        if not wait or not pending:
+            return
+        watch = _Watch(set(pending), records)
+        for instance in pending:
+            self._watches.setdefault(instance, set()).add(watch)
+        try:
+            await self._until(watch.done, wait)
+        finally:
+            for instance in pending:
+                self._watches[instance].discard(watch)
+                if not self._watches[instance]:
+                    del self._watches[instance]
+
+    async def _sleep(self, sleepers: set[asyncio.Future[None]], seconds: float | None) -> None:
+        future = asyncio.get_running_loop().create_future()
+        sleepers.add(future)
+        try:
+            await self._until(future, seconds)
+        finally:
+            sleepers.discard(future)
+
+    async def _until(self, future: asyncio.Future[None], seconds: float | None) -> None:
+        timer = None if seconds is None else future.get_loop().call_later(seconds, _wake, future)
+        try:
+            if not self._stopped:
+                await future
+        finally:
+            if timer:
+                timer.cancel()
+        if self._stopped:
+            raise Unreachable("the node has stopped")
