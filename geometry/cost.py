@@ -9,8 +9,9 @@ from .inputs import read_count
 
 # Hostile inputs cost several times the estimate, and a node should never be silent for many minutes.
 MAX_SECONDS = 20.0
-# Enumeration holds a few numbers of up to 16 bytes for each coefficient; this keeps them under 500 MB.
-_MAX_COEFFICIENTS = 6_000_000
+# Enumeration may hold both sides of every hyperplane, each coefficient with its error, in long doubles: 64
+# bytes a coefficient, and 32 for the minors. This keeps that under 500 MB.
+_MAX_COEFFICIENTS = 3_500_000
 # Python's integers take some 100 bytes for each coordinate of each point, over the copies that are made.
 _MAX_COORDINATES = 250_000
 # Past these, every estimate is hopeless or unchanged, and the binomials themselves would be slow.

@@ -34,9 +34,8 @@ class ExactGuide:
         normals = self._chart.rounded_rows([with_distance(cut) for cut in cuts])[:, 1:]
         # These cost far more to find than to carry, so the limit does not apply.
         clear = (normals @ point < -1e-9).nonzero()[0].tolist()
-        keys = [len(self._cuts) + index for index in clear]
-        self._cuts += cuts
-        return keys, normals[clear]
+        self._cuts += [cut for cut in cuts if cut not in self._cuts]
+        return [self._cuts.index(cuts[index]) for index in clear], normals[clear]
 
     def exact_cut(self, key: int) -> Vector | None:
         return self._cuts[key]

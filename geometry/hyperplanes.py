@@ -42,8 +42,17 @@ def magnitudes(values: Array) -> Array:
 
 
 def enumerate_hyperplanes(chart: Chart) -> Hyperplanes:
-    blocks = list(_Enumerator(chart).blocks())
-    return Hyperplanes(*[np.concatenate(part) for part in zip(*blocks, strict=True)])
+    enumerator = _Enumerator(chart)
+    rank = chart.cloud.rank
+    # Pages that are never written take no memory, whereas joining the blocks afterwards would double it.
+    most = 2 * comb(len(chart.cloud.points), rank)
+    normals, errors = [np.empty((most, rank + 1), enumerator.dtype) for _ in range(2)]
+    members = np.empty((most, rank), np.int16)
+    end = 0
+    for block in enumerator.blocks():
+        start, end = end, end + len(block.normals)
+        normals[start:end], errors[start:end], members[start:end] = block
+    return Hyperplanes(normals[:end], errors[:end], members[:end])
 
 
 class _Omissions(NamedTuple):
@@ -78,8 +87,8 @@ class _Enumerator:
         mantissas, exponents = chart.split_points([[row[q] for row in chart.shares] for q in chart.others])
         self._others, self._vertices = mantissas.shape
         smallest = np.sort(exponents.min(axis=1))[: self._vertices].sum()
-        self._dtype = np.float64 if smallest > _DOUBLE_EXPONENT else np.longdouble
-        self._values = np.ldexp(mantissas.astype(self._dtype), exponents)
+        self.dtype = np.float64 if smallest > _DOUBLE_EXPONENT else np.longdouble
+        self._values = np.ldexp(mantissas.astype(self.dtype), exponents)
         self._magnitudes = magnitudes(self._values)
         # Order j adds j+2 roundings of at most 2**-53 each; this is over twice their sum.
         self._error = (self._vertices + 3) ** 2 * 2.0**-52
@@ -88,7 +97,7 @@ class _Enumerator:
         self._faults = chart.cloud.faults
 
     def blocks(self) -> Iterator[Hyperplanes]:
-        one = np.ones((1, 1), dtype=self._dtype)
+        one = np.ones((1, 1), dtype=self.dtype)
         order: _Order | None = _Order(one, one, np.zeros((1, 0), dtype=np.int16))
         while order is not None:
             following = self._allocate(order.points)
@@ -111,7 +120,7 @@ class _Enumerator:
         lasts = np.repeat(np.arange(self._others, dtype=np.int16) + self._vertices, counts)
         larger = np.column_stack([np.concatenate([points[:count] for count in counts]), lasts])
         shape = (comb(self._vertices, size), len(larger))
-        return _Order(np.empty(shape, self._dtype), np.empty(shape, self._dtype), larger)
+        return _Order(np.empty(shape, self.dtype), np.empty(shape, self.dtype), larger)
 
     def _block(
         self, order: _Order, following: _Order | None, rows: slice, columns: slice
@@ -123,7 +132,7 @@ class _Enumerator:
         errors = order.permanents[:, columns][smaller] * self._error
         sides = self._values.T[sets].transpose(0, 2, 1) @ normals
         margins = self._magnitudes.T[sets].transpose(0, 2, 1) @ errors
-        margins += np.ldexp(np.finfo(self._dtype).smallest_normal, 16)
+        margins += np.ldexp(np.finfo(self.dtype).smallest_normal, 16)
         if following is not None:
             self._store(following, rows, columns.start, sides, margins)
         vertex_weights = self._vertex_weights[sets][:, None, :]
@@ -131,7 +140,7 @@ class _Enumerator:
             outside = self._other_weights @ (sides > margins).astype(np.float32)
             outside += (vertex_weights @ (normals > errors).astype(np.float32))[:, 0]
             row, column = (outside <= self._faults).nonzero()
-            dense = np.zeros((2, len(row), self._vertices), self._dtype)
+            dense = np.zeros((2, len(row), self._vertices), self.dtype)
             places = np.arange(len(row))[:, None], sets[row]
             dense[0][places], dense[1][places] = -normals[row, :, column], errors[row, :, column]
             yield Hyperplanes(

@@ -29,7 +29,7 @@ SHAPES = [
     (25, 5, 4),
 ]
 # Near the limits that `check_practical` sets on memory, for each way of finding rows.
-LARGEST = [(100_000, 2, 33_333), (205, 3, 51), (73, 4, 14), (43, 5, 7), (22, 9, 2), (26, 20, 1), (45, 20, 2)]
+LARGEST = [(100_000, 2, 33_333), (174, 3, 43), (65, 4, 12), (39, 5, 6), (23, 9, 2), (25, 20, 1), (45, 20, 2)]
 # The paper's program takes seconds for some shapes; stop drawing seeds for it after this long.
 PAPER_SECONDS = 8
 
