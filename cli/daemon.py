@@ -48,8 +48,6 @@ def node(
     config = check_node(directory, overrides)
     print(f"{directory} is ready to run as {config.name}, one of {len(config.cluster.members)} nodes.")
     print(f"Fingerprint: {config.cluster.fingerprint}")
-    print(
-        f"Listens for peers on {config.peer_listen}, and for clients on {config.settings.api_listen or 'nothing'}."
-    )
+    print(f"Peers connect to {config.peer_listen}. API: {config.settings.api_listen or 'off'}.")
     if config.settings.byzantine:
         print(f"It is set to MISBEHAVE: {config.settings.byzantine}.")

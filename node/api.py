@@ -86,7 +86,7 @@ class Api:
                 while True:
                     events = [f"id: {each.sequence}\ndata: {_encode(each.to_json())}\n\n" for each in page]
                     await response.write("".join(events).encode() or b":\n\n")
-                    after = (page and page[-1].sequence) or after
+                    after = max([after, *(each.sequence or 0 for each in page)])
                     page = await self._service.outcomes(after, limits.HEARTBEAT_SECONDS)
             except (Unreachable, Pruned, ConnectionError):
                 # The status line has gone. A client that resumes is told the reason.

@@ -116,11 +116,8 @@ class Client(BaseClient):
 
     def _send(self, connection: HTTPConnection, call: Call, timeout_seconds: float) -> HTTPResponse:
         target = self._prefix + call.target
-        if connection.sock is None:
-            connection.timeout = self._timeout_seconds
-            connection.connect()
-        connection.sock.settimeout(timeout_seconds)
-        # A node that refuses a large body may close before reading it all, and its answer says why.
-        with suppress(BrokenPipeError):
-            connection.request(call.method, target, call.body, self._headers)
+        connection.timeout = timeout_seconds
+        if connection.sock:
+            connection.sock.settimeout(timeout_seconds)
+        connection.request(call.method, target, call.body, self._headers)
         return connection.getresponse()

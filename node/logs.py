@@ -4,6 +4,7 @@ import json
 import logging
 import re
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -69,7 +70,7 @@ class Log:
             LOGGER.log(level, "%s %s", event, _pairs(fields), exc_info=cause, extra=extra)
 
 
-def _pairs(fields: dict[str, object]) -> str:
+def _pairs(fields: Mapping[str, object]) -> str:
     return " ".join(
         f"{name}={value if _BARE.fullmatch(str(value)) else json.dumps(value)}"
         for name, value in fields.items()
@@ -88,7 +89,7 @@ class Formatter(logging.Formatter):
             .replace("+00:00", "Z")
         )
         event = getattr(record, "event", record.name)
-        fields = dict(
+        fields: dict[str, object] = dict(
             getattr(record, "fields", None) or {"detail": record.getMessage()[:MAX_FIELD_CHARACTERS]}
         )
         if suppressed := getattr(record, "suppressed", 0):

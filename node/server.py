@@ -2,7 +2,6 @@
 
 import hmac
 import logging
-from typing import Any
 
 from aiohttp import web
 
@@ -27,7 +26,7 @@ class ApiServer:
     def __init__(self, runtime: Runtime, token: str) -> None:
         self._runtime = runtime
         self._token = token.encode()
-        self._anonymous: dict[web.RequestHandler[Any], None] = {}
+        self._anonymous: dict[web.RequestHandler, None] = {}
         api = Api(runtime)
         self._max_body_bytes = api.max_body_bytes
         application = web.Application(middlewares=[self._guard], client_max_size=api.max_body_bytes)
@@ -41,7 +40,7 @@ class ApiServer:
             shutdown_timeout=_SHUTDOWN_SECONDS,
         )
 
-    def accept(self) -> "web.RequestHandler[Any]":
+    def accept(self) -> web.RequestHandler:
         if self.runner.server is None:
             raise RuntimeError("the runner is not set up")
         if len(self._anonymous) >= limits.MAX_ANONYMOUS_CONNECTIONS:

@@ -1,0 +1,212 @@
+import random
+import sqlite3
+import time
+from contextlib import closing
+
+import pytest
+
+from bvc.node import Pruned, StorageError
+from bvc.node.store import SqliteStorage
+from bvc.protocol.replica.memory import MemoryStorage
+from bvc.protocol.replica.storage import Batch, Record, Recovered, Said
+
+FINGERPRINT = "ab" * 32
+DECIDED = Record("a", "closed", "decided", (1.0, -1e100), (0.1, 5e-324), 3, 0, None, ((1, (0.5, 2.0)),))
+
+
+def open_store(directory, fingerprint=FINGERPRINT, name="node0"):
+    return SqliteStorage(directory, fingerprint, name, fsync=False)
+
+
+@pytest.fixture
+def store(tmp_path):
+    with closing(open_store(tmp_path)) as store:
+        yield store
+
+
+@pytest.fixture(params=["memory", "sqlite"])
+def storage(request):
+    return MemoryStorage() if request.param == "memory" else request.getfixturevalue("store")
+
+
+def saving(*records, **fields):
+    return Batch({record.instance: record for record in records}, **fields)
+
+
+def stream(store, after=0):
+    return [(each.sequence, each.instance, each.status) for each in store.outcomes(after)]
+
+
+def test_contract_recovers_what_was_committed(storage):
+    assert storage.recover() == Recovered(0, [], {}, {})
+    assert storage.record("a") is None
+    storage.commit(saving(Record("a"), Record("b"), cursors={1: 5, 2: 7}, lobby={"x": 1, "y": 0}))
+    storage.commit(saving(DECIDED, cursors={1: 6}, lobby={"x": None, "never": None}))
+    assert storage.record("a") == DECIDED
+    assert storage.recover() == Recovered(0, [Record("b")], {1: 6, 2: 7}, {"y": 0})
+
+
+def test_contract_pages_the_log(storage):
+    said = [Said(2 * i, "ab"[i % 2], bytes(10)) for i in range(1, 7)]
+    storage.commit(Batch(said=said))
+    assert storage.log(0, 100, 1000) == said
+    assert storage.log(3, 2, 1000) == said[1:3]
+    assert storage.log(0, 100, 20) == said[:2]
+    assert storage.log(0, 100, 21) == said[:3]
+    assert storage.log(4, 100, 1000, "a") == [said[3], said[5]]
+
+
+def test_contract_compacts_before_it_appends_and_never_forgets_a_sequence(storage):
+    storage.commit(Batch(said=[Said(1, "a", b"old"), Said(2, "b", b"other")]))
+    storage.commit(Batch(compacted=["a"], said=[Said(3, "a", b"last")]))
+    assert [said.chunk for said in storage.log(0, 10, 100)] == [b"other", b"last"]
+    storage.commit(Batch(compacted=["a", "b"]))
+    assert storage.log(0, 10, 100) == []
+    assert storage.recover().last_sequence == 3
+
+
+def test_contract_lists_who_is_awaited(storage):
+    asleep = [Record(name, "asleep", awaiting=bytes([0, 127])) for name in ("c", "a", "B")]
+    storage.commit(saving(*asleep, Record("d", "asleep", awaiting=b"\1"), Record("e", awaiting=b"\0")))
+    assert storage.awaiting(0, "", 10) == ["B", "a", "c"]
+    assert storage.awaiting(127, "B", 1) == ["a"]
+    assert storage.awaiting(2, "", 10) == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sqlite_matches_memory_through_random_commits_and_restarts(tmp_path, seed):
+    generator, memory, store, sequence = random.Random(seed), MemoryStorage(), open_store(tmp_path), 0
+    names = ["a", "1", "01", "1e3", "1000", "A"]
+    for _ in range(100):
+        one, two, three = (generator.choice(names) for _ in range(3))
+        sequence += generator.randrange(1, 3)
+        life = generator.choice(["open", "asleep", "closed"])
+        batch = saving(
+            Record(one, life, input=(generator.random(),), awaiting=bytes(generator.sample(range(3), 2))),
+            compacted=[two] * generator.randrange(2),
+            said=[Said(sequence, three, generator.randbytes(9))],
+            cursors={generator.randrange(3): sequence},
+            lobby={two: generator.choice([None, 0, 1])},
+        )
+        memory.commit(batch)
+        store.commit(batch)
+        if generator.random() < 0.1:
+            store.close()
+            store = open_store(tmp_path)
+        ours, theirs = (each.recover() for each in (store, memory))
+        assert ours._replace(open=sorted(ours.open)) == theirs._replace(open=sorted(theirs.open))
+        assert store.record(two) == memory.record(two)
+        assert store.log(sequence - 9, 3, 20) == memory.log(sequence - 9, 3, 20)
+        assert store.log(0, 5, 99, one) == memory.log(0, 5, 99, one)
+        assert store.awaiting(0, two, 2) == memory.awaiting(0, two, 2)
+    store.close()
+
+
+def test_commits_are_synced_by_default(tmp_path):
+    with closing(SqliteStorage(tmp_path, FINGERPRINT, "node0")) as store:
+        assert store._database.execute("PRAGMA synchronous").fetchone() == (2,)
+        assert store._database.execute("PRAGMA journal_mode").fetchone() == ("wal",)
+
+
+def test_each_outcome_is_streamed_once_as_it_was(store):
+    store.commit(saving(Record("a"), Record("b")))
+    store.commit(saving(Record("a", "asleep", "expired", reason="quiet")))
+    store.commit(saving(Record("a", "open", "expired", reason="quiet"), Record("b", "open", "failed")))
+    store.commit(saving(DECIDED._replace(life="open")))
+    store.commit(saving(DECIDED))
+    assert stream(store) == [(1, "a", "expired"), (2, "b", "failed"), (3, "a", "decided")]
+    first, _, last = store.outcomes(0)
+    assert (first.decision, first.reason, last.decision) == (None, "quiet", DECIDED.decision)
+    assert stream(store, 2) == [(3, "a", "decided")]
+
+
+def test_pruning_leaves_tombstones_and_spares_the_open_and_the_recent(tmp_path):
+    with closing(open_store(tmp_path)) as store:
+        old = [DECIDED._replace(instance=f"old{i}") for i in range(600)]
+        store.commit(saving(*old, Record("open"), said=[Said(1, "open", b"x"), Said(2, "old0", b"y")]))
+        cutoff = time.time()
+        store.commit(saving(DECIDED))
+        while store.prune(cutoff):
+            pass
+    with closing(open_store(tmp_path)) as store:
+        assert all(store.record(each.instance) == Record(each.instance, "closed", "pruned") for each in old)
+        assert store.recover() == Recovered(2, [Record("open")], {}, {})
+        assert store.log(0, 10, 100) == [Said(1, "open", b"x")]
+        assert stream(store) == stream(store, 600) == [(601, "a", "decided")]
+        with pytest.raises(Pruned, match="600"):
+            store.outcomes(599)
+
+
+def test_pruned_space_is_used_again(store):
+    def fill(generation):
+        records = [DECIDED._replace(instance=f"{generation}-{i}", input=(0.5,) * 100) for i in range(500)]
+        store.commit(saving(*records))
+        while store.prune(time.time()):
+            pass
+        return store._database.execute("PRAGMA page_count").fetchone()[0]
+
+    sizes = [fill(generation) for generation in range(4)]
+    assert sizes[-1] < 1.5 * sizes[0]
+
+
+def test_one_process_holds_the_directory(store, tmp_path):
+    with pytest.raises(StorageError, match="in use"):
+        open_store(tmp_path)
+    store.close()
+    open_store(tmp_path).close()
+
+
+@pytest.mark.parametrize("owner", [{"name": "node1"}, {"fingerprint": "cd" * 32}])
+def test_a_store_serves_only_its_owner(store, tmp_path, owner):
+    store.close()
+    with pytest.raises(StorageError, match="belongs to node0 of cluster abab"):
+        open_store(tmp_path, **owner)
+
+
+def test_an_unknown_format_is_refused_and_left_alone(store, tmp_path):
+    store.close()
+    with closing(sqlite3.connect(store.path)) as database:
+        database.execute("PRAGMA user_version = 2")
+    before = store.path.read_bytes()
+    with pytest.raises(StorageError, match="format 2"):
+        open_store(tmp_path)
+    assert store.path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: path.unlink(),
+        lambda path: path.write_bytes(b""),
+        lambda path: path.write_bytes(b"not a database" * 100),
+        lambda path: path.write_bytes(path.read_bytes()[:8192]),
+        lambda path: path.write_bytes(path.read_bytes()[:-4096] + b"\xff" * 4096),
+    ],
+)
+def test_a_damaged_file_is_refused(store, tmp_path, damage):
+    store.commit(saving(DECIDED))
+    store.close()
+    damage(store.path)
+    with pytest.raises(StorageError, match="is corrupt"):
+        open_store(tmp_path)
+
+
+def test_a_flipped_bit_is_never_served(store, tmp_path):
+    store.commit(saving(Record("a", reason="precious"), said=[Said(1, "a", b"precious")]))
+    store.close()
+    store.path.write_bytes(store.path.read_bytes().replace(b"precious", b"qrecious"))
+    with closing(open_store(tmp_path)) as store:
+        for read in (store.recover, lambda: store.record("a"), lambda: store.log(0, 1, 1)):
+            with pytest.raises(StorageError, match="checksum"):
+                read()
+
+
+def test_a_full_disk_saves_none_of_the_batch(store, tmp_path):
+    store.commit(saving(Record("kept")))
+    store._database.execute("PRAGMA max_page_count = 1")
+    with pytest.raises(StorageError, match="disk is full"):
+        store.commit(saving(DECIDED, said=[Said(1, "a", bytes(100_000))]))
+    store.close()
+    with closing(open_store(tmp_path)) as store:
+        assert store.recover() == Recovered(0, [Record("kept")], {}, {})
+        assert store.record("a") is None and stream(store) == []
