@@ -34,6 +34,7 @@ def _pairs(value: object) -> object:
     return {name.strip(): address for name, _, address in pairs}
 
 
+_ANY_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 _ListenAddress = Annotated[str, AfterValidator(_listen_address)]
 _Path = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)]
 _Count = Annotated[int, Field(ge=1, le=1 << 40)]
@@ -43,11 +44,13 @@ _Seconds = Annotated[float, Field(ge=0, le=1e10)]
 class NodeSettings(Table):
     """Paths are relative to the node's directory. Empty text means "none"."""
 
-    peer_listen: _ListenAddress = ""
+    peer_listen: _ANY_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+_ListenAddress = ""
     """If empty, the port of this node's address in the cluster file."""
     peer_addresses: Annotated[dict[str, DialAddress], BeforeValidator(_pairs)] = Field(default_factory=dict)
     """Where to dial a peer, by name, in place of its address in the cluster file."""
-    api_listen: _ListenAddress = DEFAULT_API_ADDRESS
+    api_listen: _ANY_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+_ListenAddress = DEFAULT_API_ADDRESS
     api_tls_certificate: _Path = ""
     api_tls_key: _Path = ""
 
@@ -56,8 +59,8 @@ class NodeSettings(Table):
     retention_seconds: _Seconds = 0.0
     """How long a finished instance is kept. 0 is for ever."""
 
-    log_format: Literal["text", "json"] = "text"
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Annotated[Literal["text", "json"], _ANY_CASE] = "text"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], _ANY_CASE] = "info"
 
     byzantine: str = ""
     byzantine_seed: int = 0
