@@ -54,7 +54,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ConfigurationError(f"{path} is not valid TOML: {error}") from None
     version = table.pop("version", 1)
     if type(version) is not int or version != FORMAT_VERSION:
-        raise ConfigurationError(f"{path} has version {version!r}, and this bvc reads version = {FORMAT_VERSION}")
+        raise ConfigurationError(
+            f"{path} has version {version!r}, and this bvc reads version = {FORMAT_VERSION}"
+        )
     return table
 
 

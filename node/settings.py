@@ -44,13 +44,11 @@ _Seconds = Annotated[float, Field(ge=0, le=1e10)]
 class NodeSettings(Table):
     """Paths are relative to the node's directory. Empty text means "none"."""
 
-    peer_listen: _ANY_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
-_ListenAddress = ""
+    peer_listen: _ListenAddress = ""
     """If empty, the port of this node's address in the cluster file."""
     peer_addresses: Annotated[dict[str, DialAddress], BeforeValidator(_pairs)] = Field(default_factory=dict)
     """Where to dial a peer, by name, in place of its address in the cluster file."""
-    api_listen: _ANY_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
-_ListenAddress = DEFAULT_API_ADDRESS
+    api_listen: _ListenAddress = DEFAULT_API_ADDRESS
     api_tls_certificate: _Path = ""
     api_tls_key: _Path = ""
 
