@@ -1,0 +1,53 @@
+"""Validity and agreement as exact tests that allow for rounding and nothing else."""
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from ..geometry import in_hull
+from .parameters import Parameters
+from .vectors import SIMPLEX_TOLERANCE
+
+_Vectors = Iterable[Sequence[float]]
+
+# However small ε is, rounding may keep two decisions this many units apart.
+_AGREEMENT_UNITS = 4
+
+
+def is_valid(parameters: Parameters, decision: Sequence[float], honest_inputs: _Vectors) -> bool:
+    inputs = list(honest_inputs)
+    if not inputs or len(decision) != parameters.dim or not all(map(math.isfinite, decision)):
+        return False
+    roundings = max(1, parameters.rounds) if parameters.rule else 1
+    slack = [roundings * unit for unit in _units(inputs)]
+    if parameters.validity == "simplex":
+        excess = abs(sum(map(Fraction, decision)) - 1)
+        if min(decision) < 0 or excess > Fraction(SIMPLEX_TOLERANCE) + sum(slack) + Fraction(math.ulp(1.0)):
+            return False
+    return all(in_hull(decision[span], [x[span] for x in inputs], slack[span]) for span in parameters.spans)
+
+
+def spread(decisions: _Vectors) -> float:
+    """The largest difference in any coordinate."""
+    return float(max(_ranges(decisions), default=0))
+
+
+def agree(parameters: Parameters, decisions: _Vectors, honest_inputs: _Vectors) -> bool:
+    ranges = _ranges(decisions)
+    if parameters.algorithm == "exact" or not any(ranges):
+        return not any(ranges)
+    units = _units(honest_inputs) or [Fraction(0)] * parameters.dim
+    epsilon = Fraction(parameters.agreed_epsilon)
+    allowed = [max(epsilon, _AGREEMENT_UNITS * unit) for unit in units[: parameters.agreed_dim]]
+    if parameters.validity == "simplex":
+        allowed.append(sum(allowed, Fraction(math.ulp(1.0))))
+    return all(width <= limit for width, limit in zip(ranges, allowed, strict=True))
+
+
+def _units(inputs: _Vectors) -> list[Fraction]:
+    """One unit in the last place of each coordinate's largest magnitude."""
+    return [Fraction(math.ulp(max(map(abs, column)))) for column in zip(*inputs, strict=True)]
+
+
+def _ranges(vectors: _Vectors) -> list[Fraction]:
+    return [Fraction(max(column)) - Fraction(min(column)) for column in zip(*vectors, strict=True)]
