@@ -1,0 +1,14 @@
+"""The state machine that runs each algorithm."""
+
+from ..errors import ConfigurationError
+from ..machine import Machine
+from ..parameters import Parameters
+from .fast import Fast
+from .witness import Witness
+
+
+def machine_class(parameters: Parameters) -> type[Machine]:
+    machine = {"fast": Fast, "witness": Witness}.get(parameters.algorithm)
+    if machine is None:
+        raise ConfigurationError(f"{parameters.algorithm} is not implemented: use fast or witness")
+    return machine
