@@ -103,7 +103,8 @@ def test_the_client_commands_against_a_daemon_that_then_stops_cleanly(bvc, daemo
     next(stream)
     process.send_signal(signal.SIGTERM)
     assert process.wait(PATIENCE_SECONDS) == 0
-    assert [json.loads(line)["event"] for line in process.stderr] == ["node started", "node stopped"]
+    events = [json.loads(line)["event"] for line in process.stderr]
+    assert events == ["node started", "request refused", "node stopped"]
     with pytest.raises(Unreachable):
         list(stream)
     assert bvc("status")[0] == 1
