@@ -45,6 +45,8 @@ class Machine(ABC):
         """No peer needs more from this node than its `is_last_word` messages."""
         self.deadline: float | None = None
         self.inputs: dict[int, Vector] = {}
+        self.offers: dict[int, Vector] = {}
+        """Inputs as their owners sent them here, delivered or not."""
         self.trace: dict[int, Vector] = {}
         self._step = Step()
         self._results: dict[Job, Vector | None] = {}

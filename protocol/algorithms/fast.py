@@ -44,6 +44,8 @@ class Fast(Machine):
     def _record(self, sender: int, message: Message) -> None:
         if message.kind in KINDS:
             self._round(message.round).record(sender, message)
+            if message.kind == Kind.INIT and message.round == 0:
+                self.offers[sender] = self._decode(only_value(message))
         elif message.kind == Kind.DONE:
             self._done.add(sender)
         elif message.kind == Kind.VOUCH:

@@ -55,6 +55,8 @@ class Witness(Machine):
                 raise Misbehaviour(FaultKind.EQUIVOCATION)
             return
         broadcasts.record(sender, message)
+        if message.kind == Kind.INIT and message.round == 1:
+            self.offers[sender] = self._decode(only_value(message))
         if sender == self.me and message.kind == Kind.INIT:
             self._current = max(self._current, message.round)
 

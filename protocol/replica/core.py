@@ -7,7 +7,7 @@ from ..algorithms.catalog import machine_class
 from ..algorithms.rules import Job
 from ..errors import Conflict, InvalidInput, Overloaded
 from ..faults import Fault, Misbehaviour
-from ..machine import Machine
+from ..machine import Machine, Step
 from ..messages import Message
 from ..parameters import Parameters
 from ..signing import Signer
@@ -216,9 +216,12 @@ class Replica:
         except Misbehaviour as misbehaviour:
             self._output.faults.append(Fault(peer, misbehaviour.kind))
 
+    def _run(self, machine: Machine, now: float, connected: set[int]) -> Step:
+        return machine.advance(now, connected)
+
     def _step(self, entry: _Open, now: float, connected: set[int]) -> None:
         instance, machine = entry.record.instance, entry.machine
-        step = machine.advance(now, connected)
+        step = self._run(machine, now, connected)
         self._output.faults += step.faults
         self._output.jobs += [(instance, job) for job in step.jobs]
         self._ask(instance, step.ask)
@@ -227,11 +230,13 @@ class Replica:
             self._timers[instance] = machine.deadline
         if machine.decision and entry.record.status != "decided":
             states = machine.trace.items() if self._settings.keep_trace else ()
+            inputs = sorted(machine.inputs.items()) if self._settings.keep_trace else ()
             decided = entry.record._replace(
                 status="decided",
                 decision=completed(self._parameters, machine.decision.vector),
                 rounds=machine.decision.rounds,
                 reason=None,
+                received=tuple((node, completed(self._parameters, vector)) for node, vector in inputs),
                 trace=tuple((number, completed(self._parameters, state)) for number, state in states),
             )
             self._save(entry, decided)

@@ -29,6 +29,8 @@ class Record(NamedTuple):
     """This node's value after each round, if the replica was asked to keep it."""
     awaiting: bytes = b""
     """The peers that had not yet repeated their messages when the instance fell asleep."""
+    received: tuple[tuple[int, Vector], ...] = ()
+    """The inputs that this node had accepted when it decided, if it keeps a trace."""
 
 
 class Said(NamedTuple):
