@@ -82,7 +82,8 @@ def _explain(result: "InstanceResult") -> None:
     else:
         distance = float(hull_distance(median, list(honest.values())))
         print(
-            f"The median fails: it sums to {math.fsum(median):.4g}, and lies {distance:.2g} outside that hull."
+            f"The median fails: it sums to {math.fsum(median):.4g}, "
+            f"and lies {distance:.2g} outside that hull."
         )
 
 

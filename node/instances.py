@@ -23,6 +23,8 @@ class Instance:
     """Why it failed or expired."""
     trace: tuple[tuple[int, Vector], ...] = ()
     """Pairs of a round and this node's value after it, under the setting `keep_trace`."""
+    received: tuple[tuple[int, Vector], ...] = ()
+    """Pairs of a node's index and the input accepted from it, under the same setting."""
     sequence: int | None = None
     """In a stream of decisions, the position to resume after."""
 
@@ -41,6 +43,7 @@ class Instance:
             record.tolerated,
             record.reason,
             record.trace,
+            record.received,
             sequence,
         )
 
@@ -55,6 +58,7 @@ class Instance:
             body.get("tolerated"),
             body.get("reason"),
             tuple((step["round"], tuple(step["value"])) for step in body.get("trace", ())),
+            tuple((said["node"], tuple(said["value"])) for said in body.get("received", ())),
             body.get("sequence"),
         )
 
@@ -69,6 +73,8 @@ class Instance:
         for name in ("tolerated", "reason", "sequence"):
             if (value := getattr(self, name)) is not None:
                 body[name] = value
+        if self.received:
+            body["received"] = [{"node": node, "value": list(value)} for node, value in self.received]
         if self.trace:
             body["trace"] = [{"round": number, "value": list(value)} for number, value in self.trace]
         return body

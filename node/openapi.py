@@ -109,7 +109,14 @@ def _schemas(dim: int) -> _Json:
     return {
         "Id": _STRING | {"pattern": "^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"},
         "Vector": _array(coordinate) | {"minItems": dim, "maxItems": dim},
-        "Instance": _object(instance, tolerated=_INTEGER, reason=_STRING, sequence=_INTEGER, trace=trace),
+        "Instance": _object(
+            instance,
+            tolerated=_INTEGER,
+            reason=_STRING,
+            sequence=_INTEGER,
+            trace=trace,
+            received=_array(_object({"node": _INTEGER, "value": _ref("Vector")})),
+        ),
         "Status": _object(status),
         "Error": _object({"error": _STRING}),
     }
