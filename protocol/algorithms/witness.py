@@ -4,19 +4,18 @@ A node reports the first n−f states that it delivers in a round. A peer is its
 all that the peer reported. Two nodes with n−f witnesses share an honest one, and so n−f states.
 """
 
-from collections import Counter
 from itertools import islice
 
 from ..faults import FaultKind, Misbehaviour
-from ..machine import Decision, Machine
 from ..messages import Kind, Message, check_set, encode_set, only_value
 from ..parameters import Parameters
-from ..vectors import COORDINATE_BYTES, Vector, decode, encode
+from ..vectors import COORDINATE_BYTES, encode
 from .broadcast import KINDS, Broadcasts
-from .rules import Job, rule_job, safe_point_job
+from .reporting import Reporting
+from .rules import Job, rule_job
 
 
-class Witness(Machine):
+class Witness(Reporting):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
         self._rounds: dict[int, Broadcasts] = {}
@@ -24,11 +23,6 @@ class Witness(Machine):
         self._changed: set[int] = set()
         self._current = 1
         self._job: Job | None = None
-        self._decisions: dict[int, Vector] = {}
-        self._learning: Job | None = None
-
-    def _decode(self, value: bytes) -> Vector:
-        return decode(value, self.parameters.agreed_dim)
 
     def _round(self, number: int) -> Broadcasts:
         if number not in self._rounds:
@@ -38,11 +32,7 @@ class Witness(Machine):
 
     def _record(self, sender: int, message: Message) -> None:
         if message.kind == Kind.DECISION:
-            vector = self._decode(only_value(message))
-            if self._decisions.setdefault(sender, vector) != vector:
-                raise Misbehaviour(FaultKind.EQUIVOCATION)
-            if sender == self.me:
-                self.decision = Decision(vector, self.parameters.rounds)
+            self._record_decision(sender, message)
             return
         if message.round == 0 or message.kind not in (*KINDS, Kind.REPORT):
             raise Misbehaviour(FaultKind.MALFORMED)
@@ -100,22 +90,3 @@ class Witness(Machine):
             self._decide(state)
         else:
             self._round(number + 1).offer(encode(state))
-
-    def _learn(self) -> None:
-        """Adopt the peers' result, but keep running: another straggler may need this node's votes."""
-        if not self._decisions:
-            return
-        commonest, count = Counter(self._decisions.values()).most_common(1)[0]
-        if count >= self.quorums.one_honest:
-            self._decide(commonest)
-        elif self.decision is None and len(self._decisions) >= self.quorums.tverberg:
-            self._learning = self._learning or safe_point_job(self.parameters, [*self._decisions.values()])
-            if (point := self._solve(self._learning)) is not None:
-                self._decide(point)
-        self.finished = self.decision is not None and (
-            count >= self.quorums.honest_majority or len(self._decisions) >= self.quorums.honest_tverberg
-        )
-
-    def _decide(self, vector: Vector) -> None:
-        if self.decision is None:
-            self.say(Message(Kind.DECISION, 0, values=(encode(vector),)))

@@ -57,12 +57,12 @@ class Equivocate(Replica):
 
     def _retell(self, message: Message) -> Message:
         carries_sets = self._parameters.algorithm == "fast" and message.round > 0
-        if message.kind not in (Kind.INIT, Kind.ECHO, Kind.READY) or carries_sets:
+        if message.kind not in (Kind.INIT, Kind.ECHO, Kind.READY, Kind.STATE) or carries_sets:
             return message
         dim = self._parameters.agreed_dim
         values = tuple(
             encode(tuple(-1.0 - x for x in decode(value, dim))) if origin == self._me else value
-            for origin, value in zip(message.origins, message.values, strict=True)
+            for origin, value in zip(message.origins or [self._me], message.values, strict=True)
         )
         return message._replace(values=values)
 

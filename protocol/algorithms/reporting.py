@@ -1,0 +1,46 @@
+"""Decisions are reported to all, so that a straggler can learn the result and the others can leave."""
+
+from collections import Counter
+
+from ..faults import FaultKind, Misbehaviour
+from ..machine import Decision, Machine
+from ..messages import Kind, Message, only_value
+from ..parameters import Parameters
+from ..vectors import Vector, decode, encode
+from .rules import Job, safe_point_job
+
+
+class Reporting(Machine):
+    def __init__(self, parameters: Parameters, me: int) -> None:
+        super().__init__(parameters, me)
+        self._decisions: dict[int, Vector] = {}
+        self._learning: Job | None = None
+
+    def _decode(self, value: bytes) -> Vector:
+        return decode(value, self.parameters.agreed_dim)
+
+    def _record_decision(self, sender: int, message: Message) -> None:
+        vector = self._decode(only_value(message))
+        if self._decisions.setdefault(sender, vector) != vector:
+            raise Misbehaviour(FaultKind.EQUIVOCATION)
+        if sender == self.me:
+            self.decision = Decision(vector, self.parameters.rounds)
+
+    def _learn(self) -> None:
+        """Adopt the peers' result, but keep running: another straggler may need this node's votes."""
+        if not self._decisions:
+            return
+        commonest, count = Counter(self._decisions.values()).most_common(1)[0]
+        if count >= self.quorums.one_honest:
+            self._decide(commonest)
+        elif self.decision is None and len(self._decisions) >= self.quorums.tverberg:
+            self._learning = self._learning or safe_point_job(self.parameters, [*self._decisions.values()])
+            if (point := self._solve(self._learning)) is not None:
+                self._decide(point)
+        self.finished = self.decision is not None and (
+            count >= self.quorums.honest_majority or len(self._decisions) >= self.quorums.honest_tverberg
+        )
+
+    def _decide(self, vector: Vector) -> None:
+        if self.decision is None:
+            self.say(Message(Kind.DECISION, 0, values=(encode(vector),)))
