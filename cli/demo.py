@@ -68,7 +68,9 @@ def _explain(result: "InstanceResult") -> None:
     rows.append(_row("median", "", median, "of the inputs, coordinate by coordinate"))
     print_table(["", "node", *_COLUMNS, "sum", ""], rows, left=(0, 1, len(_COLUMNS) + 3))
     print()
-    if not lies:
+    if _LIAR not in result.claims:
+        print("What the liar said was not recorded, so the median is of the honest inputs alone.")
+    elif not lies:
         print("The honest nodes accepted no input from the liar.")
     if result.ok:
         closeness = f"within {result.spread:.1g} of each other" if result.spread else "identical"

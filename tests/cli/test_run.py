@@ -54,7 +54,8 @@ def test_any_text_names_an_instance_or_a_node(run, tmp_path):
     assert code == 0
     assert "6 of 6 instances decided and valid" in out and "load" in out and "\x1b" not in out
     with open(tmp_path / "out.csv", encoding="utf-8-sig", newline="") as file:
-        assert [float(row["load"]) for row in csv.DictReader(file)] == [1, 11, 21, 31, 41, 51]
+        loads = [float(row["load"]) for row in csv.DictReader(file)]
+    assert loads == [load for load in (1, 11, 21, 31, 41, 51) for _honest_node in range(3)]
     assert "温度" in (tmp_path / "out.html").read_text(encoding="utf-8")
 
 
