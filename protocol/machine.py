@@ -23,6 +23,7 @@ _INLINE_GEOMETRY_SECONDS = 0.02
 class Decision(NamedTuple):
     vector: Vector
     rounds: int
+    tolerated: int | None = None
 
 
 @dataclass(slots=True)
@@ -41,6 +42,7 @@ class Machine(ABC):
         self.me = me
         self.input: Vector | None = None
         self.decision: Decision | None = None
+        self.failure: str | None = None
         self.finished = False
         """No peer needs more from this node than its `is_last_word` messages."""
         self.deadline: float | None = None

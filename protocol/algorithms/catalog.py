@@ -1,17 +1,18 @@
 """The state machine that runs each algorithm."""
 
-from ..errors import ConfigurationError
 from ..machine import Machine
 from ..parameters import Parameters
+from ..signing import Signer
+from .exact import Exact
 from .fast import Fast
 from .simple_async import SimpleAsync
+from .simple_sync import SimpleSync
 from .witness import Witness
 
+_UNSIGNED = {"fast": Fast, "witness": Witness, "simple-sync": SimpleSync, "simple-async": SimpleAsync}
 
-def machine_class(parameters: Parameters) -> type[Machine]:
-    machine = {"fast": Fast, "witness": Witness, "simple-async": SimpleAsync}.get(parameters.algorithm)
-    if machine is None:
-        raise ConfigurationError(
-            f"{parameters.algorithm} is not implemented: use fast, witness or simple-async"
-        )
-    return machine
+
+def create_machine(parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
+    if parameters.algorithm == "exact":
+        return Exact(parameters, me, instance, signer)
+    return _UNSIGNED[parameters.algorithm](parameters, me)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from ..algorithms.catalog import machine_class
+from ..algorithms.catalog import create_machine
 from ..algorithms.rules import Job
 from ..errors import Conflict, InvalidInput, Overloaded
 from ..faults import Fault, Misbehaviour
@@ -42,7 +42,7 @@ class Replica:
         now: float,
     ) -> None:
         self._parameters, self._me, self._storage, self._settings = parameters, me, storage, settings
-        self._machine = machine_class(parameters)
+        self._signer = signer
         self._peers = set(range(parameters.nodes)) - {me}
         self._sequence, opened, self._cursors, lobby = storage.recover()
         self._saved_cursors = dict(self._cursors)
@@ -194,7 +194,7 @@ class Replica:
             self._admit(instance, record, now)
 
     def _admit(self, instance: str, record: Record | None, now: float) -> _Open:
-        machine = self._machine(self._parameters, self._me)
+        machine = create_machine(self._parameters, self._me, instance, self._signer)
         entry = self._open[instance] = _Open(Record(instance), machine, now, asked_all=record is not None)
         self._save(entry, record._replace(life="open", awaiting=b"") if record else entry.record)
         self._dirty[instance] = None
@@ -235,11 +235,14 @@ class Replica:
                 status="decided",
                 decision=completed(self._parameters, machine.decision.vector),
                 rounds=machine.decision.rounds,
+                tolerated=machine.decision.tolerated,
                 reason=None,
                 received=tuple((node, completed(self._parameters, vector)) for node, vector in inputs),
                 trace=tuple((number, completed(self._parameters, state)) for number, state in states),
             )
             self._save(entry, decided)
+        elif machine.failure and entry.record.status in ("pending", "expired"):
+            self._save(entry, entry.record._replace(status="failed", reason=machine.failure))
         messages = step.messages
         if machine.finished:
             messages = list(filter(machine.is_last_word, self._said(instance) + messages))
@@ -292,7 +295,7 @@ class Replica:
         if idle_seconds >= (settings.linger_seconds if decided else settings.expiry_seconds):
             name, needed = record.instance, self._parameters.quorums.available
             heard = {p for p, c in self._channels.items() if name not in c.wanted and name not in c.asking}
-            if not decided and len(entry.machine.inputs) < needed:
+            if record.status == "pending" and len(entry.machine.inputs) < needed:
                 record = record._replace(
                     status="expired", reason=f"fewer than {needed} inputs arrived in time"
                 )

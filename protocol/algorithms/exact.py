@@ -1,0 +1,116 @@
+"""The paper's exact algorithm (§2.2): Dolev-Strong broadcast of every input, then one safe point."""
+
+from collections import Counter
+
+from ..faults import FaultKind, Misbehaviour
+from ..machine import Decision
+from ..messages import Kind, Message, only_value
+from ..parameters import Parameters
+from ..signing import SIGNATURE_BYTES, Signer
+from ..vectors import COORDINATE_BYTES, Vector, encode
+from .rules import safe_point_job
+from .synchronous import Synchronous
+
+_LINK_BYTES = 1 + SIGNATURE_BYTES
+
+
+class Exact(Synchronous):
+    def __init__(self, parameters: Parameters, me: int, instance: str, signer: Signer) -> None:
+        super().__init__(parameters, me)
+        self._signer, self._prefix = signer, instance.encode() + b"\0"
+        self._size = parameters.agreed_dim * COORDINATE_BYTES
+        self._extracted: dict[int, set[bytes]] = {}
+        self._reported: dict[int, bytes] = {}
+
+    def _check(self, sender: int, message: Message) -> None:
+        kind, number, origins, chains = message
+        nodes = self.parameters.nodes
+        if kind != Kind.CHAINS or number == 0 or len(origins) != len(chains) or len(chains) > 2 * nodes:
+            raise Misbehaviour(FaultKind.MALFORMED)
+        for origin, chain in zip(origins, chains, strict=True):
+            signers = chain[self._size :: _LINK_BYTES]
+            if len(chain) != self._size + number * _LINK_BYTES or len(set(signers)) != number:
+                raise Misbehaviour(FaultKind.BAD_SIGNATURE)
+            if signers[0] != origin or signers[-1] != sender or max(signers) >= nodes:
+                raise Misbehaviour(FaultKind.WRONG_SENDER)
+            if number == 1:
+                self.offers[sender] = self._decode(chain[: self._size])
+
+    def _check_result(self, value: bytes) -> Vector:
+        vector = self._decode(value[:-1])
+        if value[-1] > self.parameters.faults:
+            raise Misbehaviour(FaultKind.BAD_VALUE)
+        return vector
+
+    def _statement(self, origin: int, chain: bytes) -> bytes:
+        return self._prefix + bytes([origin]) + chain[: self._size]
+
+    def _signed(self, origin: int, chain: bytes) -> bytes:
+        return chain + bytes([self.me]) + self._signer.sign(self._statement(origin, chain))
+
+    def _opening(self) -> Message:
+        if self.input is None:
+            return Message(Kind.CHAINS, 1)
+        return Message(Kind.CHAINS, 1, bytes([self.me]), (self._signed(self.me, encode(self.input)),))
+
+    def _end_round(self, number: int, inbox: dict[int, Message]) -> Message | None:
+        relayed: list[tuple[int, bytes]] = []
+        for sender, message in list(inbox.items()):
+            try:
+                for origin, chain in zip(message.origins, message.values, strict=True):
+                    if self._extract(origin, chain) and origin != self.me:
+                        relayed.append((origin, chain))
+            except Misbehaviour as misbehaviour:
+                self.blame(sender, misbehaviour.kind)
+        inbox.clear()
+        if number == self.parameters.rounds:
+            return self._result()
+        chains = tuple(self._signed(origin, chain) for origin, chain in relayed)
+        return Message(Kind.CHAINS, number + 1, bytes(origin for origin, _ in relayed), chains)
+
+    def _extract(self, origin: int, chain: bytes) -> bool:
+        known, value = self._extracted.setdefault(origin, set()), chain[: self._size]
+        if value in known or len(known) == 2:
+            return False
+        self._decode(value)
+        for at in range(self._size, len(chain), _LINK_BYTES):
+            if not self._signer.verify(
+                chain[at], self._statement(origin, chain), chain[at + 1 : at + _LINK_BYTES]
+            ):
+                raise Misbehaviour(FaultKind.BAD_SIGNATURE)
+        known.add(value)
+        if len(known) == 2:
+            self.blame(origin, FaultKind.EQUIVOCATION)
+        return True
+
+    def _result(self) -> Message | None:
+        p = self.parameters
+        self.inputs = {o: self._decode(min(known)) for o, known in self._extracted.items() if len(known) == 1}
+        if len(self.inputs) < self.quorums.available:
+            return Message(Kind.RESULT, 0)
+        tolerated = min(p.faults, (len(self.inputs) - 1) // (p.hull_dim + 1))
+        point = self._solve(safe_point_job(p, sorted(self.inputs.values()), tolerated))
+        return (
+            None if point is None else Message(Kind.RESULT, 0, values=(encode(point) + bytes([tolerated]),))
+        )
+
+    def _record_decision(self, sender: int, message: Message) -> None:
+        value = only_value(message)
+        vector = self._check_result(value)
+        if self._reported.setdefault(sender, value) != value:
+            raise Misbehaviour(FaultKind.EQUIVOCATION)
+        if sender == self.me:
+            self.decision = Decision(vector, self.parameters.rounds, value[-1])
+
+    def _confirm(self) -> None:
+        self._adopt([values[0] for values in self._announced.values() if values], self.quorums.available)
+
+    def _learn(self) -> None:
+        count = self._adopt(list(self._reported.values()), self.quorums.one_honest)
+        self.finished = self.decision is not None and count >= self.quorums.honest_majority
+
+    def _adopt(self, results: list[bytes], quorum: int) -> int:
+        value, count = next(iter(Counter(results).most_common(1)), (b"", 0))
+        if count >= quorum and self.decision is None:
+            self.say(Message(Kind.DECISION, 0, values=(value,)))
+        return count
