@@ -158,6 +158,9 @@ class LocalCluster:
         """Start those that are down, and return once their APIs answer."""
         with self._lock:
             down = [node for node in self._nodes(nodes) if node not in self._pids]
+            # Its answers would pass for those of the daemon that is about to fail to start.
+            if busy := [node for node in down if self._linked(node) is not None]:
+                raise OperationError(f"{self.names[busy[0]]} is already running")
             for node in down:
                 self._spawn(node)
         if late := self._wait(down, lambda node: self._linked(node) is not None, _START_SECONDS):
