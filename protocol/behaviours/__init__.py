@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ..replica.settings import Settings
     from ..replica.storage import Storage
 
-BEHAVIOURS = ("silent", "outlier", "corner", "equivocate")
+BEHAVIOURS = ("silent", "outlier", "corner", "equivocate", "crash", "slow", "replay", "garbage", "flood")
 
 
 def check_behaviour(name: str) -> str:

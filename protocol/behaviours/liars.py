@@ -7,6 +7,7 @@ from ..replica import frames
 from ..replica.core import Replica
 from ..replica.participant import Output
 from ..vectors import Vector, decode, encode
+from .traffic import Crash, Flood, Garbage, Replay, Slow
 
 
 class Silent(Replica):
@@ -78,4 +79,9 @@ LIARS: dict[str, type[Replica]] = {
     "outlier": Outlier,
     "corner": Corner,
     "equivocate": Equivocate,
+    "crash": Crash,
+    "slow": Slow,
+    "replay": Replay,
+    "garbage": Garbage,
+    "flood": Flood,
 }
