@@ -100,7 +100,6 @@ async def test_fast_under_each_behaviour():
             assert_only_liars_blamed(cluster)
 
 
-@pytest.mark.skip(reason="the synchronous algorithms are not implemented")
 @pytest.mark.parametrize("algorithm", ["exact", "simple-sync"])
 async def test_nodes_stalled_past_delta_agree_or_fail_with_a_reason(algorithm):
     timing = {"delta_seconds": 0.02, "grace_seconds": 0.5}
