@@ -34,10 +34,7 @@ EPSILON = {None: 1e-6, "midpoint": 1e-3, "reports": 0.3, "subsets": 0.3}
 
 def cluster_of(algorithm, rule=None, **fields):
     timing = PATIENT if algorithm in ("exact", "simple-sync") else {}
-    cluster = LocalCluster(algorithm=algorithm, rule=rule, epsilon=EPSILON[rule], **UNIT, **timing, **fields)
-    if cluster.parameters.synchronous:
-        pytest.skip(f"{algorithm} is not implemented")
-    return cluster
+    return LocalCluster(algorithm=algorithm, rule=rule, epsilon=EPSILON[rule], **UNIT, **timing, **fields)
 
 
 def assert_only_liars_blamed(cluster):
