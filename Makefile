@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test test-slow lint
+CLUSTER_PORT ?= 7400
+
+.PHONY: demo test test-slow lint cluster cluster-down
 
 demo: .venv/installed
 	@$(BIN)/bvc demo
@@ -12,6 +14,14 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -m slow
+
+cluster: .venv/installed
+	@test -d compose-cluster || $(BIN)/bvc init compose-cluster --nodes 5 --faults 1 --dim 2 --base-port $(CLUSTER_PORT) >/dev/null
+	@$(BIN)/bvc compose compose-cluster --byzantine node4=equivocate --up --check
+
+cluster-down: .venv/installed
+	@test ! -f compose-cluster/compose.yaml || $(BIN)/bvc compose compose-cluster --remove
+	rm -rf compose-cluster
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

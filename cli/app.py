@@ -9,11 +9,13 @@ import typer
 
 from ..protocol import OperationError, UsageError
 from .client import NUMBERS_AS_ARGUMENTS, get, propose, status, watch
+from .compose import compose
 from .daemon import node
 from .demo import demo
 from .plan import plan
 from .run import run
 from .safe_point import safe_point
+from .scenario import scenario
 from .setup import assemble, init, keygen
 from .up import up
 
@@ -36,10 +38,12 @@ app.command(rich_help_panel=_OPERATE)(keygen)
 app.command(rich_help_panel=_OPERATE)(assemble)
 app.command(rich_help_panel=_OPERATE)(node)
 app.command(rich_help_panel=_OPERATE)(up)
+app.command(rich_help_panel=_OPERATE)(compose)
 app.command(rich_help_panel=_CLIENT, context_settings=NUMBERS_AS_ARGUMENTS)(propose)
 app.command(rich_help_panel=_CLIENT)(get)
 app.command(rich_help_panel=_CLIENT)(watch)
 app.command(rich_help_panel=_CLIENT)(status)
+app.command(rich_help_panel=_TEST)(scenario)
 
 
 def _print_version(asked: bool) -> None:

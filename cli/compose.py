@@ -1,0 +1,118 @@
+"""`bvc compose`: a cluster in containers."""
+
+import random
+import secrets
+import shlex
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..protocol import UsageError
+from . import options
+
+if TYPE_CHECKING:
+    from ..deploy.compose.file import Layout
+
+
+def compose(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A cluster that bvc init wrote.")],
+    byzantine: options.ByzantineOption = None,
+    image: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Run this image, rather than build one from this bvc.")
+    ] = None,
+    up: Annotated[
+        bool, typer.Option("--up", help="Also start the containers, and wait for their links.")
+    ] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="With --up: agree on random inputs, and check the decision.")
+    ] = False,
+    remove: Annotated[
+        bool, typer.Option("--remove", help="Only remove the containers, with all that the nodes stored.")
+    ] = False,
+) -> None:
+    """Write DIR/compose.yaml, with one container for each node."""
+    from ..deploy.compose.engine import Engine
+    from ..deploy.compose.file import Layout, node_services, write_files
+    from ..deploy.compose.project import Project
+
+    if check and not up:
+        raise UsageError("--check needs --up")
+    if remove and (byzantine or image or up):
+        raise UsageError("--remove takes no other option")
+    layout = Layout.load(directory)
+    if remove:
+        _remove(layout)
+        return
+    liars = {node.me: node.settings.byzantine for node in layout.nodes if node.settings.byzantine}
+    liars |= (asked := options.parse_byzantine(byzantine, layout.cluster.names))
+    options.check_liars(liars, layout.cluster.parameters)
+    _warn_of_stores(layout)
+    engine = Engine() if up else None
+    print(f"Wrote {write_files(layout, node_services(layout, asked, image=image))}.", flush=True)
+    if engine is None:
+        print(f"Start it: cd {shlex.quote(str(directory))} && docker compose up --build --detach")
+        return
+    print("Starting the containers. The first build of the image takes a few minutes.", file=sys.stderr)
+    Project(engine, layout).up(liars)
+    _announce(layout, liars)
+    if check:
+        _check(layout, liars)
+
+
+def _remove(layout: "Layout") -> None:
+    from ..deploy.compose.engine import Engine
+    from ..deploy.compose.file import COMPOSE_FILE
+    from ..deploy.compose.project import Project
+
+    # Compose would otherwise look for a file in the directories above.
+    if not (layout.directory / COMPOSE_FILE).exists():
+        raise UsageError(f"there is no {COMPOSE_FILE} in {layout.directory}, and so nothing to remove")
+    Project(Engine(), layout).remove("--rmi", "local")
+    print(f"Removed the containers and volumes of {layout.directory}.")
+
+
+def _warn_of_stores(layout: "Layout") -> None:
+    if used := [node.name for node in layout.nodes if any(node.data_directory.glob("*"))]:
+        print(
+            f"warning: {', '.join(used)} ran outside containers. The containers have stores of their own "
+            "and know nothing of that run, so do not reuse its instance ids.",
+            file=sys.stderr,
+        )
+
+
+def _announce(layout: "Layout", liars: Mapping[int, str]) -> None:
+    from .outcomes import describe_cluster
+    from .terminal import print_table
+
+    rows = [
+        [node.name, f"127.0.0.1:{port}", f"lies: {liars[node.me]}" if node.me in liars else ""]
+        for node, port in zip(layout.nodes, layout.api_ports, strict=True)
+    ]
+    print_table(["node", "API", ""], rows, left=range(3))
+    print(f"Ready: {describe_cluster(layout.cluster.parameters)}.", flush=True)
+
+
+def _check(layout: "Layout", liars: Mapping[int, str]) -> None:
+    from ..deploy.pacing import patience_seconds
+    from ..deploy.scenario.runner import play
+    from ..deploy.scenario.story import Scenario, random_inputs
+    from .outcomes import print_decisions, summary
+
+    parameters = layout.cluster.parameters
+    trial = Scenario(
+        name="check",
+        parameters=parameters,
+        settings={},
+        liars=liars,
+        instances={f"check-{secrets.token_hex(4)}": random_inputs(parameters, random.Random())},
+        timeout_seconds=patience_seconds(parameters),
+    )
+    verdict = play(trial, [node.directory for node in layout.nodes])
+    print()
+    print_decisions(verdict.results, [f"x{index + 1}" for index in range(parameters.dim)])
+    print(*summary(verdict.results, verdict.results[0].seconds), sep="\n")
+    if not verdict.passed:
+        raise typer.Exit(1)

@@ -1,0 +1,144 @@
+"""`bvc scenario`: a cluster under load and scripted faults, checked."""
+
+import json
+import sys
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..protocol import UsageError
+from . import options
+
+if TYPE_CHECKING:
+    from ..deploy.scenario.story import Scenario
+    from ..deploy.scenario.verdict import Verdict
+
+_MOST_LISTED = 5
+
+
+class BackendName(StrEnum):
+    PROCESSES = "processes"
+    COMPOSE = "compose"
+
+
+def scenario(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE.toml", help="Or a shipped scenario's name, such as partition.")
+    ],
+    on: Annotated[BackendName, typer.Option(help="What the nodes run as.")] = BackendName.PROCESSES,
+    check: Annotated[
+        bool, typer.Option("--check", help="Check the file, print its story, and exit.")
+    ] = False,
+    logs: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the nodes' logs here, even after a pass.")
+    ] = None,
+    report: options.ReportOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Run a cluster under load and scripted faults, and check validity, agreement and termination."""
+    from ..deploy.scenario.file import read_scenario
+
+    story = read_scenario(file)
+    options.check_liars(story.liars, story.parameters)
+    options.check_writable("--report", report)
+    if check:
+        print(*_introduction(story), *_events(story), sep="\n")
+        return
+    if report:
+        story = replace(story, settings={"keep_trace": True, **story.settings})
+    verdict = _run(story, on, logs)
+    if as_json:
+        _print_json(story, on, verdict)
+    else:
+        print(
+            *_findings(verdict), f"{'PASSED' if verdict.passed else 'FAILED'}: {_title(story, on)}", sep="\n"
+        )
+    if report:
+        from ..deploy.report import write_report
+
+        columns = [f"x{index + 1}" for index in range(story.parameters.dim)]
+        notes = [story.description, *_events(story), *_findings(verdict)]
+        shown = [" ".join(note.split()) for note in notes if note]
+        write_report(report, verdict.results, columns, title=_title(story, on), notes=shown)
+    if not verdict.passed:
+        raise typer.Exit(1)
+
+
+def _run(story: "Scenario", on: BackendName, logs: Path | None) -> "Verdict":
+    from ..deploy.scenario.backends import ProcessBackend
+    from ..deploy.scenario.containers import ComposeBackend
+    from ..deploy.scenario.runner import run_scenario
+
+    def say(line: str) -> None:
+        print(line, file=sys.stderr)
+
+    if logs:
+        try:
+            logs.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UsageError(f"--logs: cannot make the directory {logs}: {error.strerror}") from None
+        options.check_writable("--logs", logs / "node0.log")
+    backend = ComposeBackend(story) if on is BackendName.COMPOSE else ProcessBackend(story)
+    for line in _introduction(story):
+        say(line)
+    if on is BackendName.COMPOSE:
+        say("Building the image and starting the containers. The first build takes a few minutes.")
+    return run_scenario(story, backend, logs=logs, say=say)
+
+
+def _title(story: "Scenario", on: BackendName) -> str:
+    from .terminal import printable
+
+    return printable(f"{story.name} on {on}")
+
+
+def _introduction(story: "Scenario") -> list[str]:
+    from .outcomes import describe_cluster
+    from .terminal import counted, printable
+
+    liars = ", ".join(f"node{node} ({behaviour})" for node, behaviour in story.liars.items())
+    load = f"{counted(len(story.instances), 'instance')}, one every {story.every_seconds:g} s"
+    lines = [
+        story.description,
+        describe_cluster(story.parameters),
+        f"Liars: {liars or 'none'}. Load: {load}.",
+    ]
+    return [printable(line) for line in lines if line]
+
+
+def _events(story: "Scenario") -> list[str]:
+    return [f"{mishap.at_seconds:7.2f} s  {mishap.words}" for mishap in story.mishaps]
+
+
+def _findings(verdict: "Verdict") -> list[str]:
+    from .terminal import counted, printable
+
+    results = verdict.results
+    decided = sum(each.terminated for each in results)
+    slowest = max(each.seconds for each in results)
+    lines = [f"{decided:,} of {counted(len(results), 'instance')} decided. The slowest took {slowest:.2f} s."]
+    if failed := [each for each in results if "failed" in each.statuses.values()]:
+        reason = next(iter(failed[0].reasons.values()), "no reason given")
+        lines.append(f"{len(failed):,} failed at some node, such as {failed[0].instance}: {reason}.")
+    faults = results[0].parameters.faults
+    if weakened := [e.tolerated for e in results if e.tolerated is not None and e.tolerated < faults]:
+        lines.append(f"{len(weakened):,} left senders out, and tolerated as few as {min(weakened)} liars.")
+    for node, kinds in results[0].misbehaviour.items():
+        lines.append(f"Caught {node}: {', '.join(f'{kind} ×{count:,}' for kind, count in kinds.items())}.")
+    for name, problems in verdict.problems.items():
+        lines.append(f"{name}: " + (f"BROKEN, {counted(len(problems), 'time')}" if problems else "held"))
+        lines += [f"  {problem}" for problem in problems[:_MOST_LISTED]]
+    return [printable(line) for line in lines]
+
+
+def _print_json(story: "Scenario", on: BackendName, verdict: "Verdict") -> None:
+    from .outcomes import json_line
+
+    for result in verdict.results:
+        print(json_line(result))
+    print(
+        json.dumps({"scenario": story.name, "on": on, "passed": verdict.passed, "checks": verdict.problems})
+    )

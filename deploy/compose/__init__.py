@@ -1,0 +1,1 @@
+"""A cluster in containers, under Docker Compose. `bvc compose` is its public face."""

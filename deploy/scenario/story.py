@@ -1,0 +1,72 @@
+"""A scenario, as the runner needs it."""
+
+import math
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from ...protocol import Parameters
+from ...protocol.vectors import Vector
+from .relay import Condition, Link
+
+NodeAction = Literal["kill", "restart", "pause", "resume"]
+Failures = Literal["none", "allowed", "required"]
+
+
+@dataclass(frozen=True)
+class NodeMishap:
+    at_seconds: float
+    words: str
+    action: NodeAction
+    nodes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class LinkMishap:
+    at_seconds: float
+    words: str
+    conditions: tuple[Condition, ...]
+    """Of all the links that are not sound from now on."""
+
+
+Mishap = NodeMishap | LinkMishap
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    name: str
+    description: str = ""
+    parameters: Parameters
+    settings: Mapping[str, object]
+    liars: Mapping[int, str]
+    instances: Mapping[str, tuple[Vector, ...]]
+    """Each node's input, in the order in which the instances are proposed."""
+    every_seconds: float = 0.0
+    mishaps: tuple[Mishap, ...] = ()
+    timeout_seconds: float
+    failures: Failures = "none"
+
+    @property
+    def troubled_links(self) -> list[Link]:
+        """Only these go through the relay."""
+        changes = [mishap for mishap in self.mishaps if isinstance(mishap, LinkMishap)]
+        return sorted({link for change in changes for link, _ in change.conditions})
+
+
+def random_inputs(parameters: Parameters, generator: random.Random) -> tuple[Vector, ...]:
+    """One for each node: uniform between the bounds, or in a unit cube, or on the simplex."""
+    lower, upper = parameters.lower, parameters.upper
+    if lower is None:
+        lower = 0.0 if upper is None else upper - 1
+    if upper is None:
+        upper = lower + 1
+
+    def draw() -> Vector:
+        if parameters.validity != "simplex":
+            return tuple(min(generator.uniform(lower, upper), upper) for _ in range(parameters.dim))
+        weights = [generator.expovariate(1) for _ in range(parameters.dim)]
+        total = math.fsum(weights)
+        return tuple(weight / total for weight in weights)
+
+    return tuple(draw() for _ in range(parameters.nodes))
