@@ -70,7 +70,6 @@ def test_missing_inputs_are_said_and_too_many_end_the_instance(run):
     assert not stuck["valid"] and not stuck["decisions"] and "still" not in str(stuck["problems"])
 
 
-@pytest.mark.skip(reason="exact is not implemented")
 def test_a_node_without_input_still_decides_and_lowers_what_exact_tolerates(run):
     text = "instance,node,x,y\n1,a,0,0\n1,b,4,4\n1,c,1,3\n2,a,0,0\n2,b,0,0\n2,c,0,0\n2,d,0,0\n"
     code, out, _ = run(text, "--faults 1 --algorithm exact --grace 2 --delta 2")
