@@ -1,5 +1,7 @@
 """The state machine that runs each algorithm."""
 
+from collections.abc import Callable
+
 from ..machine import Machine
 from ..parameters import Parameters
 from ..signing import Signer
@@ -8,6 +10,8 @@ from .fast import Fast
 from .simple_async import SimpleAsync
 from .simple_sync import SimpleSync
 from .witness import Witness
+
+MachineFactory = Callable[[Parameters, int, str, Signer], Machine]
 
 _UNSIGNED = {"fast": Fast, "witness": Witness, "simple-sync": SimpleSync, "simple-async": SimpleAsync}
 

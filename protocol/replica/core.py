@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from ..algorithms.catalog import create_machine
+from ..algorithms.catalog import MachineFactory, create_machine
 from ..algorithms.rules import Job
 from ..errors import Conflict, InvalidInput, Overloaded
 from ..faults import Fault, Misbehaviour
@@ -40,9 +40,10 @@ class Replica:
         signer: Signer,
         settings: Settings,
         now: float,
+        machines: MachineFactory = create_machine,
     ) -> None:
         self._parameters, self._me, self._storage, self._settings = parameters, me, storage, settings
-        self._signer = signer
+        self._signer, self._machines = signer, machines
         self._peers = set(range(parameters.nodes)) - {me}
         self._sequence, opened, self._cursors, lobby = storage.recover()
         self._saved_cursors = dict(self._cursors)
@@ -194,7 +195,7 @@ class Replica:
             self._admit(instance, record, now)
 
     def _admit(self, instance: str, record: Record | None, now: float) -> _Open:
-        machine = create_machine(self._parameters, self._me, instance, self._signer)
+        machine = self._machines(self._parameters, self._me, instance, self._signer)
         entry = self._open[instance] = _Open(Record(instance), machine, now, asked_all=record is not None)
         self._save(entry, record._replace(life="open", awaiting=b"") if record else entry.record)
         self._dirty[instance] = None
