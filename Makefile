@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 
 CLUSTER_PORT ?= 7400
 
-.PHONY: demo test test-slow lint cluster cluster-down
+.PHONY: demo test test-slow bench lint cluster cluster-down
 
 demo: .venv/installed
 	@$(BIN)/bvc demo
@@ -14,6 +14,9 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -m slow
+
+bench: .venv/installed
+	@$(BIN)/python -m tests.bench $(SECTIONS)
 
 cluster: .venv/installed
 	@test -d compose-cluster || $(BIN)/bvc init compose-cluster --nodes 5 --faults 1 --dim 2 --base-port $(CLUSTER_PORT) >/dev/null
