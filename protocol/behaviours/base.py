@@ -1,0 +1,174 @@
+"""What every behaviour is built on."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from random import Random
+
+from ..algorithms.catalog import create_machine
+from ..algorithms.rules import Job
+from ..machine import Machine
+from ..messages import Kind, Message
+from ..parameters import Parameters
+from ..replica import frames
+from ..replica.core import Replica
+from ..replica.participant import Output
+from ..replica.settings import Settings
+from ..replica.storage import Storage
+from ..signing import Signer
+from ..vectors import Vector, encode
+from .plot import plotter
+from .wrapper import Claiming, earliest
+
+Sent = tuple[int, bytes]
+
+VOTES = (Kind.ECHO, Kind.READY)
+
+
+class Behaviour:
+    """An honest node, until a subclass overrides `claim`, `tell` or `send`.
+
+    Underneath, a replica runs the protocol, saves proposals and learns decisions as on any other node.
+    Vectors here have `parameters.agreed_dim` coordinates: under `simplex`, all but the last.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        me: int,
+        storage: Storage,
+        signer: Signer,
+        settings: Settings,
+        now: float,
+        seed: int,
+    ) -> None:
+        self.parameters, self.me, self.settings, self.seed = parameters, me, settings, seed
+        self.random = Random(f"{seed} {me}")
+        """The only randomness that a simulation can replay."""
+        self.writable: set[int] = set()
+        """The peers whose links have room for frames."""
+        self.due: float | None = None
+        """Set this to have `send` called at that time, even if nothing happens."""
+        self._signer = signer
+        self._plot = plotter(parameters, seed)
+        self.prepare()
+        self._replica = Replica(parameters, me, storage, signer, settings, now, self._create_machine)
+
+    def prepare(self) -> None:
+        """Set up the subclass's own state."""
+
+    def patience_seconds(self, instance: str, seen: Mapping[int, Vector]) -> float:
+        """How long to wait for one more input, having seen these, before `claim` is asked."""
+        return 0.0
+
+    def claim(self, instance: str, given: Vector | None, seen: Mapping[int, Vector]) -> Vector | None:
+        """The input to run with, from the one proposed here and the peers' so far. None means not yet."""
+        return given
+
+    def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
+        """What `peer` gets in place of an honest message. It is asked again if the message is resent."""
+        return (message,)
+
+    def send(self, outgoing: list[Sent], now: float) -> list[Sent]:
+        """The (peer, frame) pairs to put on the links in place of these."""
+        return outgoing
+
+    def restate(self, instance: str, message: Message, vector: Sequence[float]) -> Message:
+        """The message with `vector` for this node's input or state, signed anew if need be."""
+        kind, number, origins, values = message
+        if kind == Kind.CHAINS and number == 1:
+            return self._opening(instance, tuple(vector))
+        if kind == Kind.STATE:
+            return message._replace(values=(encode(tuple(vector)),))
+        if (kind != Kind.INIT and kind not in VOTES) or self._names_sets(message) or self.me not in origins:
+            return message
+        at = origins.index(self.me)
+        return message._replace(values=(*values[:at], encode(tuple(vector)), *values[at + 1 :]))
+
+    # The rest is the Participant protocol.
+
+    @property
+    def deadline(self) -> float | None:
+        return earliest(self.due, self._replica.deadline)
+
+    @property
+    def open_instances(self) -> int:
+        return self._replica.open_instances
+
+    def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
+        self._replica.propose(inputs, now)
+
+    def connected(self, peer: int) -> None:
+        self.writable.add(peer)
+        self._replica.connected(peer)
+
+    def disconnected(self, peer: int) -> None:
+        self.writable.discard(peer)
+        self._replica.disconnected(peer)
+
+    def set_writable(self, peer: int, writable: bool) -> None:
+        (self.writable.add if writable else self.writable.discard)(peer)
+        self._replica.set_writable(peer, writable)
+
+    def receive(self, peer: int, frame: bytes, now: float) -> bool:
+        return self._replica.receive(peer, frame, now)
+
+    def solved(self, instance: str, job: Job, result: Vector) -> None:
+        self._replica.solved(instance, job, result)
+
+    def advance(self, now: float) -> Output:
+        output, self.due = self._replica.advance(now), None
+        if type(self).tell is not Behaviour.tell:
+            output.frames = list(self._retold(output.frames))
+        output.frames = self.send(output.frames, now)
+        # The honest replica notices when the peers repeat its wrapper's lies.
+        output.faults = [fault for fault in output.faults if fault.node != self.me]
+        return output
+
+    def _create_machine(self, parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
+        honest = create_machine(parameters, me, instance, signer)
+        claim, patience = partial(self.claim, instance), partial(self.patience_seconds, instance)
+        return Claiming(honest, claim, patience).as_machine()
+
+    def _names_sets(self, message: Message) -> bool:
+        return self.parameters.algorithm == "fast" and message.round > 0
+
+    def _opening(self, instance: str, vector: Vector) -> Message:
+        """The first thing that an honest node with this input would say."""
+        machine = create_machine(self.parameters, self.me, instance, self._signer)
+        machine.input = vector
+        return machine.advance(0.0, set()).messages[0]
+
+    def _retold(self, outgoing: list[Sent]) -> Iterator[Sent]:
+        # Most peers are sent the same frame, which is decoded once.
+        decoded: dict[bytes, tuple[frames.Frame, list[tuple[str, bytes, list[Message]]]]] = {}
+        for peer, data in outgoing:
+            if data not in decoded:
+                frame = frames.decode_frame(data)
+                decoded[data] = frame, [(*e, frames.decode_chunk(e[1])) for e in entries_of(frame)]
+            frame, said = decoded[data]
+            if not isinstance(frame, frames.Log | frames.Answer):
+                yield peer, data
+                continue
+            entries: list[frames.Entry] = []
+            for instance, chunk, honest in said:
+                told = [lie for message in honest for lie in self.tell(instance, peer, message)]
+                entries += [
+                    (instance, c) for c in ([chunk] if told == honest else frames.encode_chunks(told))
+                ]
+            for page in _pages(entries):
+                yield peer, frames.encode_frame(frame._replace(entries=page))
+
+
+def entries_of(frame: frames.Frame) -> tuple[frames.Entry, ...]:
+    return frame.entries if isinstance(frame, frames.Log | frames.Answer) else ()
+
+
+def _pages(entries: list[frames.Entry]) -> Iterator[tuple[frames.Entry, ...]]:
+    """Lies can be longer than the truth, and a frame past the limit would only cost the liar its link."""
+    start = size = 0
+    for index, (_, chunk) in enumerate(entries):
+        if size >= frames.PAGE_BYTES or index - start == frames.MAX_ITEMS:
+            yield tuple(entries[start:index])
+            start, size = index, 0
+        size += len(chunk)
+    yield tuple(entries[start:])

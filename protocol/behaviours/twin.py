@@ -1,0 +1,64 @@
+"""Two honest copies of a node with one key, as in Twins: equivocation with no attack code.
+
+The copies share one replica, so both are as durable and as bounded in memory as an honest node. In its log
+the second copy's messages are marked by an offset to their kind.
+"""
+
+from collections.abc import Iterable
+
+from ..algorithms.catalog import create_machine
+from ..algorithms.rules import Job
+from ..machine import Machine, Step
+from ..messages import Message
+from ..parameters import Parameters
+from ..signing import Signer
+from ..vectors import Vector
+from .base import Behaviour
+from .wrapper import Wrapper
+
+_MARK = 64
+
+
+class Twin(Behaviour):
+    """Both copies hear everything. The first speaks to the near side, and the second to the far side."""
+
+    def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
+        second = message.kind >= _MARK
+        return (_unmarked(message),) if second == (peer in self._plot(instance).far_side) else ()
+
+    def _create_machine(self, parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
+        first, second = (create_machine(parameters, me, instance, signer) for _ in range(2))
+        second.input = self._plot(instance).stories[1]
+        return _Pair(first, second).as_machine()
+
+
+class _Pair(Wrapper):
+    def __init__(self, first: Machine, second: Machine) -> None:
+        super().__init__(first)
+        self._second = second
+
+    def receive(self, sender: int, message: Message) -> bool:
+        if sender == self.inner.me:
+            return (self._second if message.kind >= _MARK else self.inner).receive(sender, _unmarked(message))
+        self._second.receive(sender, message)
+        return self.inner.receive(sender, message)
+
+    def solved(self, job: Job, result: Vector) -> None:
+        self.inner.solved(job, result)
+        self._second.solved(job, result)
+
+    def advance(self, now: float, connected: set[int]) -> Step:
+        self.inner.input = self.input
+        step, other = self.inner.advance(now, connected), self._second.advance(now, connected)
+        step.messages += [message._replace(kind=message.kind + _MARK) for message in other.messages]
+        step.jobs += other.jobs
+        step.ask |= other.ask
+        self.due = self._second.deadline
+        return step
+
+    def is_last_word(self, message: Message) -> bool:
+        return self.inner.is_last_word(_unmarked(message))
+
+
+def _unmarked(message: Message) -> Message:
+    return message._replace(kind=message.kind % _MARK)

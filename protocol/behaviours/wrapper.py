@@ -1,0 +1,57 @@
+"""State machines with a part replaced."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, cast
+
+from ..machine import Machine, Step
+from ..vectors import Vector
+
+
+class Wrapper:
+    """Stands in for a machine, and passes on whatever a subclass does not define."""
+
+    def __init__(self, inner: Machine) -> None:
+        self.inner = inner
+        self.input: Vector | None = None
+        self.due: float | None = None
+        """When the wrapper itself must next be advanced."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.inner, name)
+
+    @property
+    def deadline(self) -> float | None:
+        return earliest(self.due, self.inner.deadline)
+
+    def as_machine(self) -> Machine:
+        return cast(Machine, self)
+
+
+class Claiming(Wrapper):
+    """Gives the machine an input of the liar's choosing in place of the one proposed."""
+
+    def __init__(
+        self,
+        inner: Machine,
+        claim: Callable[[Vector | None, Mapping[int, Vector]], Vector | None],
+        patience_seconds: Callable[[Mapping[int, Vector]], float],
+    ) -> None:
+        super().__init__(inner)
+        self._claim, self._patience_seconds = claim, patience_seconds
+        self._seen, self._seen_at = -1, 0.0
+
+    def advance(self, now: float, connected: set[int]) -> Step:
+        inner, self.due = self.inner, None
+        if inner.input is None:
+            seen = {node: vector for node, vector in inner.offers.items() if node != inner.me}
+            if len(seen) != self._seen:
+                self._seen, self._seen_at = len(seen), now
+            if now < (due := self._seen_at + self._patience_seconds(seen)):
+                self.due = due
+            elif (claimed := self._claim(self.input, seen)) is not None:
+                inner.input = tuple([x + 0.0 for x in claimed])
+        return inner.advance(now, connected)
+
+
+def earliest(first: float | None, second: float | None) -> float | None:
+    return second if first is None else first if second is None else min(first, second)
