@@ -80,8 +80,8 @@ class SqliteStorage:
         database.execute("BEGIN")
         if batch.records:
             self._write_records(list(batch.records.values()))
-        if batch.compacted:
-            database.executemany("DELETE FROM log WHERE instance = ?", zip(batch.compacted))
+        if batch.erased:
+            database.executemany("DELETE FROM log WHERE sequence = ?", zip(batch.erased))
         if batch.said:
             rows = [(*said, _checksum(*said)) for said in batch.said]
             database.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)

@@ -5,6 +5,7 @@ messages among those received, so it recovers from a crash by receiving its own 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -12,12 +13,14 @@ from .algorithms.rules import Job
 from .faults import Fault, FaultKind, Misbehaviour
 from .messages import Kind, Message
 from .parameters import Parameters
-from .vectors import Vector
+from .vectors import Vector, decode
 
 # Rounds further than this past any that an honest node is known to be in are dropped, and asked for later.
 _ROUNDS_AHEAD = 4
 # Longer geometry is handed to the driver, so that it cannot hold up other instances.
-_INLINE_GEOMETRY_SECONDS = 0.02
+INLINE_GEOMETRY_SECONDS = 0.02
+
+_LAST_WORDS = frozenset({Kind.DECISION, Kind.VOUCH, Kind.DONE})
 
 
 class Decision(NamedTuple):
@@ -36,25 +39,35 @@ class Step:
 
 
 class Machine(ABC):
+    """One node's part in one instance. Vectors here hold the agreed coordinates only."""
+
     def __init__(self, parameters: Parameters, me: int) -> None:
         self.parameters = parameters
         self.quorums = parameters.quorums
         self.me = me
         self.input: Vector | None = None
+        """The driver sets it once, at any time or never."""
         self.decision: Decision | None = None
         self.failure: str | None = None
         self.finished = False
-        """No peer needs more from this node than its `is_last_word` messages."""
+        """No peer needs more from this node than its last words."""
         self.deadline: float | None = None
+        """When `advance` is next due without any new event."""
         self.inputs: dict[int, Vector] = {}
+        """The inputs that this node has accepted."""
         self.offers: dict[int, Vector] = {}
-        """Inputs as their owners sent them here, delivered or not."""
+        """Inputs as their owners sent them here, accepted or not."""
         self.trace: dict[int, Vector] = {}
+        """This node's value after each round."""
         self._step = Step()
         self._results: dict[Job, Vector | None] = {}
         self._heights = [0] * parameters.nodes
         self._horizon = _ROUNDS_AHEAD
         self._dropped: dict[int, int] = {}
+
+    @property
+    def solving(self) -> bool:
+        return None in self._results.values()
 
     def receive(self, sender: int, message: Message) -> bool:
         """False if the message proves its sender faulty."""
@@ -72,16 +85,18 @@ class Machine(ABC):
         if job in self._results:
             self._results[job] = result
 
-    def advance(self, now: float, connected: set[int]) -> Step:
+    def advance(self, now: float, expected: Set[int]) -> Step:
+        """`expected` names the nodes worth a short wait. No guarantee depends on it."""
         said = -1
         while said != len(self._step.messages):
             said = len(self._step.messages)
             self.deadline = None
-            self._act(now, connected)
+            self._act(now, expected)
         step, self._step = self._step, Step()
-        step.ask = {peer for peer, number in self._dropped.items() if number <= self._horizon}
-        for peer in step.ask:
-            del self._dropped[peer]
+        if self._dropped:
+            step.ask = {peer for peer, number in self._dropped.items() if number <= self._horizon}
+            for peer in step.ask:
+                del self._dropped[peer]
         return step
 
     def say(self, message: Message) -> None:
@@ -93,27 +108,41 @@ class Machine(ABC):
 
     @staticmethod
     def is_last_word(message: Message) -> bool:
-        return message.kind in (Kind.DECISION, Kind.VOUCH, Kind.DONE)
+        return message.kind in _LAST_WORDS
+
+    def _decode(self, value: bytes) -> Vector:
+        return decode(value, self.parameters.agreed_dim)
+
+    def _before(self, now: float, due: float) -> bool:
+        """If `due` is still to come, also ask to be woken for it."""
+        if now < due and (self.deadline is None or due < self.deadline):
+            self.deadline = due
+        return now < due
 
     def _solve(self, job: Job) -> Vector | None:
+        """None while the driver is computing it. A result is given once, so the caller keeps it."""
+        if self.parameters.round_geometry_seconds <= INLINE_GEOMETRY_SECONDS:
+            return job.run()
         if job not in self._results:
-            inline = self.parameters.round_geometry_seconds <= _INLINE_GEOMETRY_SECONDS
-            self._results[job] = job.run() if inline else None
-            if not inline:
-                self._step.jobs.append(job)
-        return self._results[job]
+            self._results[job] = None
+            self._step.jobs.append(job)
+        return self._results[job] and self._results.pop(job)
 
     def _within_horizon(self, sender: int, number: int) -> bool:
-        if number > self._heights[sender]:
-            self._heights[sender] = number
-            reached = max(sorted(self._heights)[-self.quorums.one_honest], self._heights[self.me])
-            self._horizon = reached + _ROUNDS_AHEAD
+        heights = self._heights
+        if number > heights[sender]:
+            heights[sender] = number
+            if number > self._horizon or self._dropped:
+                reached = max(sorted(heights)[-self.quorums.one_honest], heights[self.me])
+                self._horizon = reached + _ROUNDS_AHEAD
         if number > self._horizon:
             self._dropped[sender] = min(number, self._dropped.get(sender, number))
         return number <= self._horizon
 
     @abstractmethod
-    def _record(self, sender: int, message: Message) -> None: ...
+    def _record(self, sender: int, message: Message) -> None:
+        """Raise Misbehaviour for a message that no honest node could have sent."""
 
     @abstractmethod
-    def _act(self, now: float, connected: set[int]) -> None: ...
+    def _act(self, now: float, expected: Set[int]) -> None:
+        """Say whatever has become due. It is called again for as long as it says something."""

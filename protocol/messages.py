@@ -46,6 +46,7 @@ def encode_set(nodes: Iterable[int]) -> bytes:
     return bytes(sorted(nodes))
 
 
-def check_set(members: bytes, nodes: int, least: int, most: int) -> None:
+def check_set(members: bytes, nodes: int, least: int, most: int) -> bytes:
     if not least <= len(members) <= most or members[-1] >= nodes or members != encode_set(set(members)):
         raise Misbehaviour(FaultKind.BAD_SET)
+    return members

@@ -2,10 +2,13 @@
 
 With n > 3f: an honest origin's value is delivered everywhere, and whatever one honest node delivers for
 an origin, all deliver. Only values that some honest node checked and echoed can be delivered.
+
+A value that all n nodes echo is delivered at once: every honest node will see the n−f honest ECHOs among
+them, so all will send READY for it.
 """
 
-from collections import Counter
 from collections.abc import Callable
+from typing import Generic, TypeVar
 
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Machine
@@ -13,18 +16,34 @@ from ..messages import Kind, Message, only_value
 
 KINDS = (Kind.INIT, Kind.ECHO, Kind.READY)
 
+_Value = TypeVar("_Value")
 
-class Broadcasts:
-    def __init__(self, machine: Machine, number: int, check: Callable[[bytes], object], longest: int) -> None:
-        self.offered: dict[int, bytes] = {}
-        self.delivered: dict[int, bytes] = {}
+
+class _Ballot:
+    """The ECHOs, or the READYs, of one round. A group of nodes is a bit mask."""
+
+    __slots__ = ("cast", "due", "tally", "voters")
+
+    def __init__(self, nodes: int) -> None:
+        self.voters = [0] * nodes
+        self.tally: dict[tuple[int, bytes], int] = {}
+        self.due: dict[int, bytes] = {}
+        self.cast: set[int] = set()
+
+
+class Broadcasts(Generic[_Value]):
+    """`parse` raises Misbehaviour for a value that no honest node would offer."""
+
+    def __init__(self, machine: Machine, number: int, parse: Callable[[bytes], _Value]) -> None:
+        self.offered: dict[int, _Value] = {}
+        self.delivered: dict[int, _Value] = {}
+        """In the order of delivery."""
         self._machine = machine
         self._number = number
-        self._check = check
-        self._longest_bytes = longest
-        self._votes: dict[tuple[int, int], dict[int, bytes]] = {}
-        self._counts: dict[int, Counter[tuple[int, bytes]]] = {Kind.ECHO: Counter(), Kind.READY: Counter()}
-        self._due: dict[int, dict[int, bytes]] = {Kind.ECHO: {}, Kind.READY: {}}
+        self._parse = parse
+        self._offers: dict[int, bytes] = {}
+        nodes = machine.parameters.nodes
+        self._ballots: dict[int, _Ballot] = {Kind.ECHO: _Ballot(nodes), Kind.READY: _Ballot(nodes)}
 
     def offer(self, value: bytes) -> None:
         me = self._machine.me
@@ -37,44 +56,65 @@ class Broadcasts:
         else:
             self._record_votes(sender, message)
 
-    def relay(self, may_echo: Callable[[bytes], bool] = bool) -> None:
-        for kind, due in self._due.items():
-            mine = self._votes.get((kind, self._machine.me), {})
-            votes = {o: value for o, value in due.items() if kind == Kind.READY or may_echo(value)}
-            for origin in votes:
-                del due[origin]
-            if fresh := {origin: value for origin, value in votes.items() if origin not in mine}:
-                self._machine.say(Message(kind, self._number, bytes(fresh), tuple(fresh.values())))
+    def due(self, kind: Kind) -> dict[int, bytes]:
+        """The votes that this node owes, by origin."""
+        return self._ballots[kind].due
+
+    def cast(self, kind: Kind) -> set[int]:
+        """The origins that this node has voted on."""
+        return self._ballots[kind].cast
+
+    def vote(self, kind: Kind, votes: dict[int, bytes]) -> None:
+        if votes:
+            self._machine.say(Message(kind, self._number, bytes(votes), tuple(votes.values())))
+
+    def _owe(self, kind: Kind, origin: int, value: bytes) -> None:
+        ballot = self._ballots[kind]
+        if origin not in ballot.cast:
+            ballot.due.setdefault(origin, value)
 
     def _record_offer(self, sender: int, message: Message) -> None:
         value = only_value(message)
         if message.origins != bytes([sender]):
             raise Misbehaviour(FaultKind.WRONG_SENDER)
-        self._check(value)
-        if self.offered.setdefault(sender, value) != value:
+        if sender not in self._offers:
+            self.offered[sender], self._offers[sender] = self._parse(value), value
+            self._owe(Kind.ECHO, sender, value)
+        elif self._offers[sender] != value:
             raise Misbehaviour(FaultKind.EQUIVOCATION)
-        self._due[Kind.ECHO][sender] = value
 
     def _record_votes(self, sender: int, message: Message) -> None:
         kind, _, origins, values = message
         nodes, quorums = self._machine.parameters.nodes, self._machine.quorums
         if not values or len(origins) != len(values) or max(origins) >= nodes:
             raise Misbehaviour(FaultKind.MALFORMED)
-        if max(map(len, values)) > self._longest_bytes:
-            raise Misbehaviour(FaultKind.BAD_VALUE)
-        votes, counts = self._votes.setdefault((kind, sender), {}), self._counts[kind]
-        to_ready = quorums.intersecting if kind == Kind.ECHO else quorums.one_honest
+        ballot, bit = self._ballots[kind], 1 << sender
+        if sender == self._machine.me:
+            ballot.cast.update(origins)
+            ballot.due = {origin: value for origin, value in ballot.due.items() if origin not in ballot.cast}
+        if kind == Kind.ECHO:
+            to_ready, to_deliver = quorums.intersecting, nodes
+        elif len(self.delivered) < nodes:
+            to_ready, to_deliver = quorums.one_honest, quorums.honest_majority
+        else:
+            return
+        voters, tally, offers = ballot.voters, ballot.tally, self._offers
         for vote in zip(origins, values, strict=True):
             origin, value = vote
-            if origin in votes:
-                if votes[origin] != value:
-                    raise Misbehaviour(FaultKind.EQUIVOCATION)
-                continue
-            votes[origin] = value
-            count = counts[vote] = counts[vote] + 1
-            if count == quorums.one_honest and self.offered.get(origin, value) != value:
+            backers = tally.get(vote, 0)
+            if voters[origin] & bit:
+                if backers & bit:
+                    continue
+                raise Misbehaviour(FaultKind.EQUIVOCATION)
+            if not backers and offers.get(origin) != value:
+                self._parse(value)
+            voters[origin] |= bit
+            tally[vote] = backers | bit
+            count = backers.bit_count() + 1
+            if count == quorums.one_honest and offers.get(origin, value) != value:
                 self._machine.blame(origin, FaultKind.EQUIVOCATION)
             if count == to_ready:
-                self._due[Kind.READY].setdefault(origin, value)
-            if kind == Kind.READY and count == quorums.honest_majority:
-                self.delivered.setdefault(origin, value)
+                self._owe(Kind.READY, origin, value)
+            if count == to_deliver and origin not in self.delivered:
+                seen = offers.get(origin) == value
+                self.delivered[origin] = self.offered[origin] if seen else self._parse(value)

@@ -1,4 +1,8 @@
-"""The paper's exact algorithm (§2.2): Dolev-Strong broadcast of every input, then one safe point."""
+"""The paper's exact algorithm (§2.2): Dolev-Strong broadcast of every input, then one safe point.
+
+A chain is a vector and the signatures of those who passed it on, its origin's first. In round r it needs r.
+One accepted in the last round, f+1, has an honest signer, who has already sent it to everyone.
+"""
 
 from collections import Counter
 
@@ -34,7 +38,7 @@ class Exact(Synchronous):
             if signers[0] != origin or signers[-1] != sender or max(signers) >= nodes:
                 raise Misbehaviour(FaultKind.WRONG_SENDER)
             if number == 1:
-                self.offers[sender] = self._decode(chain[: self._size])
+                self.offers.setdefault(sender, self._decode(chain[: self._size]))
 
     def _check_result(self, value: bytes) -> Vector:
         vector = self._decode(value[:-1])
@@ -55,14 +59,14 @@ class Exact(Synchronous):
 
     def _end_round(self, number: int, inbox: dict[int, Message]) -> Message | None:
         relayed: list[tuple[int, bytes]] = []
-        for sender, message in list(inbox.items()):
+        for sender, message in inbox.items():
             try:
                 for origin, chain in zip(message.origins, message.values, strict=True):
                     if self._extract(origin, chain) and origin != self.me:
                         relayed.append((origin, chain))
             except Misbehaviour as misbehaviour:
                 self.blame(sender, misbehaviour.kind)
-        inbox.clear()
+        inbox.clear()  # The last round is ended again when its geometry is in.
         if number == self.parameters.rounds:
             return self._result()
         chains = tuple(self._signed(origin, chain) for origin, chain in relayed)
@@ -73,10 +77,9 @@ class Exact(Synchronous):
         if value in known or len(known) == 2:
             return False
         self._decode(value)
+        statement = self._statement(origin, chain)
         for at in range(self._size, len(chain), _LINK_BYTES):
-            if not self._signer.verify(
-                chain[at], self._statement(origin, chain), chain[at + 1 : at + _LINK_BYTES]
-            ):
+            if not self._signer.verify(chain[at], statement, chain[at + 1 : at + _LINK_BYTES]):
                 raise Misbehaviour(FaultKind.BAD_SIGNATURE)
         known.add(value)
         if len(known) == 2:
@@ -90,9 +93,9 @@ class Exact(Synchronous):
             return Message(Kind.RESULT, 0)
         tolerated = min(p.faults, (len(self.inputs) - 1) // (p.hull_dim + 1))
         point = self._solve(safe_point_job(p, sorted(self.inputs.values()), tolerated))
-        return (
-            None if point is None else Message(Kind.RESULT, 0, values=(encode(point) + bytes([tolerated]),))
-        )
+        if point is None:
+            return None
+        return Message(Kind.RESULT, 0, values=(encode(point) + bytes([tolerated]),))
 
     def _record_decision(self, sender: int, message: Message) -> None:
         value = only_value(message)

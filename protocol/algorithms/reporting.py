@@ -1,4 +1,8 @@
-"""Decisions are reported to all, so that a straggler can learn the result and the others can leave."""
+"""Decisions are reported to all, so that a straggler can learn the result and the others can leave.
+
+f+1 equal reports include an honest one, and the safe point of (d+1)f+1 reports lies among the honest ones.
+A node may leave once that many of the reports that it holds are surely honest.
+"""
 
 from collections import Counter
 
@@ -6,7 +10,7 @@ from ..faults import FaultKind, Misbehaviour
 from ..machine import Decision, Machine
 from ..messages import Kind, Message, only_value
 from ..parameters import Parameters
-from ..vectors import Vector, decode, encode
+from ..vectors import Vector, encode
 from .rules import Job, safe_point_job
 
 
@@ -15,9 +19,6 @@ class Reporting(Machine):
         super().__init__(parameters, me)
         self._decisions: dict[int, Vector] = {}
         self._learning: Job | None = None
-
-    def _decode(self, value: bytes) -> Vector:
-        return decode(value, self.parameters.agreed_dim)
 
     def _record_decision(self, sender: int, message: Message) -> None:
         vector = self._decode(only_value(message))

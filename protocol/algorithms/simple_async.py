@@ -1,5 +1,6 @@
 """The paper's restricted asynchronous rounds (§4): send the state, wait for n−f, apply the rule."""
 
+from collections.abc import Set
 from itertools import islice
 
 from ..faults import FaultKind, Misbehaviour
@@ -29,7 +30,7 @@ class SimpleAsync(Reporting):
         if sender == self.me:
             self._current = max(self._current, message.round)
 
-    def _act(self, now: float, connected: set[int]) -> None:
+    def _act(self, now: float, expected: Set[int]) -> None:
         if self.input is not None and self.me not in self.inputs:
             self._enter(1, self.input)
         number, available = self._current, self.quorums.available
@@ -37,7 +38,6 @@ class SimpleAsync(Reporting):
         if len(states) >= available:
             job = rule_job(self.parameters, number, list(islice(states.values(), available)))
             if (state := self._solve(job)) is not None:
-                del self._results[job]
                 self.trace[number], self._current = state, number + 1
                 self._enter(number + 1, state)
         self._learn()

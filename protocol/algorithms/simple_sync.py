@@ -11,8 +11,6 @@ from .synchronous import Synchronous
 
 
 class SimpleSync(Synchronous):
-    _job: Job | None = None
-
     def _check(self, sender: int, message: Message) -> None:
         if message.kind != Kind.STATE or message.round == 0 or len(message.values) > 1:
             raise Misbehaviour(FaultKind.MALFORMED)
@@ -27,34 +25,36 @@ class SimpleSync(Synchronous):
         return Message(Kind.STATE, 1, values=() if self.input is None else (encode(self.input),))
 
     def _end_round(self, number: int, inbox: dict[int, Message]) -> Message | None:
-        self._job = self._job or self._next_state(number, inbox)
         values: tuple[bytes, ...] = ()
-        if self._job is not None:
-            if (state := self._solve(self._job)) is None:
+        if (job := self._next_state(number, inbox)) is not None:
+            if (state := self._solve(job)) is None:
                 return None
-            del self._results[self._job]
-            self.trace[number], self._job, values = state, None, (encode(state),)
-        last = number == self.parameters.rounds
-        return (
-            Message(Kind.RESULT, 0, values=values) if last else Message(Kind.STATE, number + 1, values=values)
-        )
+            self.trace[number], values = state, (encode(state),)
+        if number == self.parameters.rounds:
+            return Message(Kind.RESULT, 0, values=values)
+        return Message(Kind.STATE, number + 1, values=values)
 
     def _next_state(self, number: int, inbox: dict[int, Message]) -> Job | None:
         states = {node: self._decode(message.values[0]) for node, message in inbox.items() if message.values}
         if self.me in states:
             filled = [states.get(node, states[self.me]) for node in range(self.parameters.nodes)]
             return rule_job(self.parameters, number, filled)
+        # A node without an input has no state of its own to fill in.
         enough = len(states) >= self.quorums.tverberg
         return safe_point_job(self.parameters, list(states.values())) if enough else None
 
     def _confirm(self) -> None:
-        if self.decision is not None or not self._announced.get(self.me):
+        """Two nodes that confirm share an honest announcer, who is within ε/2 of both."""
+        enough = len(self._announced) >= self.quorums.available
+        if self.decision is not None or not enough or not self._announced.get(self.me):
             return
         mine, half = self._decode(self._announced[self.me][0]), self.parameters.agreed_epsilon / 2
 
         def near(other: Vector) -> bool:
             pairs = zip(mine, other, strict=True)
-            return all(abs(Fraction(a) - Fraction(b)) <= max(half, 2 * math.ulp(a)) for a, b in pairs)
+            return other == mine or all(
+                abs(Fraction(a) - Fraction(b)) <= max(half, 2 * math.ulp(a)) for a, b in pairs
+            )
 
         if sum(near(self._decode(v[0])) for v in self._announced.values() if v) >= self.quorums.available:
             self._decide(mine)

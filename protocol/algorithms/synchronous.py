@@ -6,25 +6,37 @@ nodes never disagree, whatever the timing.
 """
 
 from abc import abstractmethod
+from collections.abc import Set
 
 from ..faults import FaultKind, Misbehaviour
 from ..messages import Kind, Message
 from ..parameters import Parameters
 from .reporting import Reporting
 
+_DELAYS_PER_ROUND = 3
+# One round for the results to arrive, and one for the decisions of the nodes that could confirm them.
+_CONFIRMING_ROUNDS = 2
+
 
 class Synchronous(Reporting):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        self._inbox: dict[int, dict[int, Message]] = {1: {}}
-        self._starts: set[int] = set()
-        self._announced: dict[int, tuple[bytes, ...]] = {}
-        self._started_at: float | None = None
+        self._inbox: dict[int, dict[int, Message]] = {}
         self._current = 1
-        self._round_over = False
-        self._passive: bool | None = None
+        self._ended: dict[int, Message] | None = None
+        """The current round's messages, once it has ended."""
+        self._opened = False
+        self._starts: set[int] = set()
+        self._started_at: float | None = None
+        self._announced: dict[int, tuple[bytes, ...]] = {}
+        self._confirming_since: float | None = None
+        self._acted = False
+        self._passive = False
 
     def _record(self, sender: int, message: Message) -> None:
+        if sender == self.me and not self._acted and (message.round != 1 or not message.values):
+            # Its clock and the rounds' messages did not survive a restart, so this node only learns.
+            self._passive = True
         if message.kind == Kind.START:
             self._starts.add(sender)
         elif message.kind == Kind.DECISION:
@@ -36,59 +48,77 @@ class Synchronous(Reporting):
                 raise Misbehaviour(FaultKind.EQUIVOCATION)
         else:
             self._check(sender, message)
-            if message.round >= self._current + self._round_over or message.round == 1:
-                self._inbox.setdefault(message.round, {}).setdefault(sender, message)
+            self._opened |= sender == self.me
+            if message.round >= self._current + (self._ended is not None):
+                inbox = self._inbox.setdefault(message.round, {})
+                if inbox.setdefault(sender, message) != message:
+                    raise Misbehaviour(FaultKind.EQUIVOCATION)
 
-    def _act(self, now: float, connected: set[int]) -> None:
-        if self._passive is None:
-            # The clock did not survive a restart, so a node that may have started it only learns.
-            self._passive = self.me in self._starts
-        inputs = sum(bool(message.values) for message in self._inbox[1].values())
-        due = inputs >= self.quorums.available or len(self._starts) >= self.quorums.one_honest
+    def _act(self, now: float, expected: Set[int]) -> None:
+        self._acted = True
+        if not self.parameters.rounds:
+            if self.input is not None:
+                self._decide(self.input)
+        else:
+            self._start(now)
+            if not self._passive and self.me not in self._announced:
+                self._run(now)
+            self._confirm()
+        self._learn()
+        if self.decision is None and (self._passive or self.me in self._announced):
+            self._give_up_in_time(now)
+
+    def _start(self, now: float) -> None:
+        due = len(self.offers) >= self.quorums.available or len(self._starts) >= self.quorums.one_honest
         if due and self.me not in self._starts:
             self.say(Message(Kind.START, 0))
         if self._started_at is None and len(self._starts) >= self.quorums.honest_majority:
             self._started_at = now
-        if not self._passive and self.me not in self._announced:
-            self._run(now)
-        self._confirm()
-        self._learn()
-        confirming = self.decision is None and (self._passive or self.me in self._announced)
-        if confirming and self._passed(now, self.parameters.rounds + 2):
-            self.failure = "too few nodes confirmed one result: delays passed δ, or more than f nodes failed"
 
-    def _passed(self, now: float, number: int) -> bool:
+    def _rounds_seconds(self, rounds: int) -> float:
+        return _DELAYS_PER_ROUND * self.parameters.delta_seconds * rounds
+
+    def _is_over(self, number: int, now: float) -> bool:
+        """Round 0 is the wait for a late input."""
         if self._started_at is None:
             return False
-        due = (
-            self._started_at
-            + (self.parameters.grace_seconds or 0)
-            + 3 * self.parameters.delta_seconds * number
-        )
-        if now < due:
-            self.deadline = due
-        return now >= due
+        grace_seconds = self.parameters.grace_seconds or 0.0
+        return not self._before(now, self._started_at + grace_seconds + self._rounds_seconds(number))
 
     def _run(self, now: float) -> None:
         number = self._current
-        if self.parameters.rounds == 0:
-            if self.input is not None:
-                self._decide(self.input)
-            return
-        inbox = self._inbox.setdefault(number, {})
-        if number == 1 and self.me not in inbox:
-            if self.input is not None or self._passed(now, 0):
+        if not self._opened:
+            if self.input is not None or self._is_over(0, now):
                 self.say(self._opening())
             return
-        self._round_over = (
-            self._round_over or len(inbox) == self.parameters.nodes or self._passed(now, number)
-        )
-        if self._round_over and (message := self._end_round(number, inbox)) is not None:
-            self._current, self._round_over = number + 1, False
+        if self._ended is None:
+            if len(self._inbox[number]) < self.parameters.nodes and not self._is_over(number, now):
+                return
+            self._ended = self._inbox.pop(number)
+        if (message := self._end_round(number, self._ended)) is not None:
+            self._current, self._ended = number + 1, None
             self.say(message)
 
+    def _give_up_in_time(self, now: float) -> None:
+        if not self._is_over(self.parameters.rounds, now):
+            return
+        if self._confirming_since is None:
+            self._confirming_since = now
+        patience_seconds = self._rounds_seconds(_CONFIRMING_ROUNDS) + self.parameters.round_geometry_seconds
+        if not self._before(now, self._confirming_since + patience_seconds):
+            self.failure = self._reason()
+
+    def _reason(self) -> str:
+        cause = f"delays passed δ = {self.parameters.delta_seconds:g} s, or more than f nodes failed"
+        if self.me not in self._announced:
+            return "this node restarted during the instance, and too few peers reported a decision"
+        if not self._announced[self.me]:
+            return f"too few inputs arrived in time: {cause}"
+        return f"fewer than {self.quorums.available} nodes confirmed one result: {cause}"
+
     @abstractmethod
-    def _check(self, sender: int, message: Message) -> None: ...
+    def _check(self, sender: int, message: Message) -> None:
+        """Refuse a malformed message of a round, and put an input among the `offers`."""
 
     @abstractmethod
     def _check_result(self, value: bytes) -> object: ...
@@ -101,4 +131,5 @@ class Synchronous(Reporting):
         """The next round's message or the RESULT; None while geometry is outstanding."""
 
     @abstractmethod
-    def _confirm(self) -> None: ...
+    def _confirm(self) -> None:
+        """Decide, if enough of the announced results back one."""

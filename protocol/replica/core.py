@@ -1,34 +1,33 @@
-"""Many instances over the same links: admission, expiry, catch-up and recovery. See `participant`."""
+"""Many instances over the same links: admission, catch-up and recovery. `participant` has the interface.
+
+An instance is opened by a local proposal or by f+1 peers, so liars alone cannot make a node speak. Every
+message of an honest peer reaches the machine, is held in the lobby, or is asked for again.
+"""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 from ..algorithms.catalog import MachineFactory, create_machine
 from ..algorithms.rules import Job
 from ..errors import Conflict, InvalidInput, Overloaded
 from ..faults import Fault, Misbehaviour
-from ..machine import Machine, Step
-from ..messages import Message
 from ..parameters import Parameters
 from ..signing import Signer
-from ..vectors import Vector, agreed_part, check_input, completed
-from . import frames
-from .channel import Channel, first_page
-from .lobby import Lobby
+from ..vectors import Vector, check_input
+from .attendance import Attendance
+from .channel import Channel
+from .frames import Answer, Ask, Entry, Log, Resume, check_instance_id, decode_frame
+from .instance import OpenInstance
+from .instances import Instances
+from .lobby import Lobby, Waiting
+from .log import OwnLog
 from .participant import Output
 from .settings import Settings
-from .storage import Batch, Record, Said, Storage
+from .storage import Batch, Record, Storage
 
-# Timeouts are checked, and cursors saved, this often.
+# Idleness is checked, and cursors are saved, this often.
 _SWEEP_SECONDS = 0.5
-
-
-@dataclass(slots=True)
-class _Open:
-    record: Record
-    machine: Machine
-    active_at: float
-    asked_all: bool = False
+# A sleeper may have a long history to rebuild, so one peer can keep only this many awake.
+_WOKEN_PER_PEER = 256
 
 
 class Replica:
@@ -42,267 +41,257 @@ class Replica:
         now: float,
         machines: MachineFactory = create_machine,
     ) -> None:
-        self._parameters, self._me, self._storage, self._settings = parameters, me, storage, settings
-        self._signer, self._machines = signer, machines
-        self._peers = set(range(parameters.nodes)) - {me}
-        self._sequence, opened, self._cursors, lobby = storage.recover()
-        self._saved_cursors = dict(self._cursors)
-        self._lobby = Lobby(settings, lobby, now)
-        self._channels: dict[int, Channel] = {}
-        self._open: dict[str, _Open] = {}
-        self._dirty: dict[str, None] = {}
-        self._timers: dict[str, float] = {}
-        self._batch, self._output = Batch(), Output()
-        self._sweep_at = now
+        self._parameters, self._storage, self._settings = parameters, storage, settings
+        last_sequence, opened, self._saved_cursors, lobby = storage.recover()
+        self._log = OwnLog(storage, last_sequence)
+        self._channels = {
+            peer: Channel(storage, self._log, self._saved_cursors.setdefault(peer, 0))
+            for peer in range(parameters.nodes)
+            if peer != me
+        }
+        self._attendance = Attendance(parameters.nodes, me, parameters.grace_seconds or 0.0)
+        self._instances = Instances(
+            parameters,
+            settings,
+            storage,
+            self._log,
+            self._channels,
+            self._attendance,
+            lambda instance: machines(parameters, me, instance, signer),
+        )
+        self._lobby = Lobby(settings)
+        self._queued: dict[str, None] = {}
+        """Entries of the lobby that lack only room."""
+        self._room_freed = False
+        self._sweep_at: float | None = now
+        for instance, sponsor in lobby.items():
+            asleep = storage.record(instance) is not None
+            self._lobby.restore(instance, sponsor, now, asleep=asleep)
+            if asleep or parameters.quorums.one_honest == 1:
+                self._queued[instance], self._room_freed = None, True
         for record in opened:
             self._admit(record.instance, record, now)
 
     @property
     def deadline(self) -> float | None:
-        pages = (channel.deadline(self._sequence) for channel in self._channels.values())
-        return min([self._sweep_at, *self._timers.values(), *(due for due in pages if due is not None)])
+        if self._room_freed:
+            return 0.0
+        times = [channel.deadline for channel in self._channels.values()]
+        times += (self._sweep_at, self._log.deadline, self._instances.deadline)
+        return min([time for time in times if time is not None], default=None)
 
     @property
     def open_instances(self) -> int:
-        return len(self._open)
+        return len(self._instances.open)
 
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
-        fresh: list[tuple[Record | None, str, Vector]] = []
-        for instance, values in inputs.items():
-            frames.check_instance_id(instance)
-            try:
-                vector = check_input(self._parameters, values)
-            except InvalidInput as error:
-                raise InvalidInput(f"{instance}: {error}") from None
-            record = self._record(instance)
-            if record and record.input == vector:
-                continue
-            if record and record.input is not None:
-                raise Conflict(f"{instance} already has another input on this node")
-            if record and record.status in ("expired", "pruned"):
-                raise Conflict(f"{instance} is {record.status}, and an id is never used again")
-            fresh.append((record, instance, vector))
-        new, limit = sum(record is None for record, _, _ in fresh), self._settings.max_open_instances
-        if new and new + len(self._open) > limit:
-            undecided = sum(entry.record.status == "pending" for entry in self._open.values())
+        instances = self._instances
+        fresh = [
+            proposal
+            for instance, values in inputs.items()
+            if (proposal := self._check_proposal(instance, values)) is not None
+        ]
+        new, limit = sum(record is None for _, record, _ in fresh), self._settings.max_open_instances
+        if new and new + len(instances.open) > limit:
+            undecided = sum(entry.record.status == "pending" for entry in instances.open.values())
             if new + undecided > limit:
                 raise Overloaded(f"at most {limit} instances may be undecided at once: try again later")
-        for record, instance, vector in fresh:
+        for instance, record, vector in fresh:
             if record and record.life != "open" and record.status == "decided":
-                self._batch.records[instance] = record._replace(input=vector)
-                continue
-            entry = self._open.get(instance) or self._admit(instance, record, now)
-            entry.machine.input, entry.active_at = agreed_part(self._parameters, vector), now
-            self._save(entry, entry.record._replace(input=vector))
-            self._dirty[instance] = None
+                instances.batch.records[instance] = record._replace(input=vector)
+            else:
+                entry = instances.open.get(instance) or self._admit(instance, record, now)
+                instances.give_input(entry, vector, now)
 
     def connected(self, peer: int) -> None:
-        self._channels[peer] = Channel(self._storage, {*self._open, *self._lobby.entries})
+        self._channels[peer].reset(up=True)
+        self._attendance.connected(peer)
 
     def disconnected(self, peer: int) -> None:
-        self._channels.pop(peer, None)
+        self._channels[peer].reset(up=False)
+        self._attendance.disconnected(peer)
 
     def set_writable(self, peer: int, writable: bool) -> None:
-        if peer in self._channels:
-            self._channels[peer].writable = writable
+        channel = self._channels[peer]
+        channel.writable = writable and channel.up
 
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
-        if (channel := self._channels.get(peer)) is None:
+        channel, faults = self._channels[peer], self._instances.output.faults
+        if not channel.up:
             return True
-        faults, taken = len(self._output.faults), True
+        known_faults, taken = len(faults), True
         try:
-            match frames.decode_frame(frame):
-                case frames.Resume(cursor):
-                    channel.sent = cursor if cursor <= self._sequence else 0
-                case frames.Ask(instances):
-                    channel.asked(instances)
-                case frames.Answer(last, entries):
-                    taken = sum(self._hear(peer, *entry, now) for entry in entries) == len(entries)
-                    if last:
-                        channel.asking.clear()
-                case frames.Log(after, upto, entries):
-                    taken = sum(self._hear(peer, *entry, now) for entry in entries) == len(entries)
+            match decode_frame(frame):
+                case Log(after, upto, entries):
+                    taken = self._hear_all(peer, entries, now)
                     channel.stalled |= not taken
-                    if taken and after <= self._cursors.get(peer, 0):
-                        self._cursors[peer] = upto
+                    if taken and after <= channel.cursor:
+                        channel.cursor = upto
+                case Answer(last, entries):
+                    wanted = [entry for entry in entries if entry[0] in channel.asking]
+                    if not self._hear_all(peer, wanted, now):
+                        channel.rousing = ""
+                    taken = len(wanted) == len(entries)
+                    if last:
+                        channel.asking = {}
+                case Resume(cursor):
+                    channel.resume(cursor)
+                case Ask(instances):
+                    channel.asked(instances)
         except Misbehaviour as misbehaviour:
-            self._output.faults.append(Fault(peer, misbehaviour.kind))
-        return taken and faults == len(self._output.faults)
+            faults.append(Fault(peer, misbehaviour.kind))
+        return taken and known_faults == len(faults)
 
     def solved(self, instance: str, job: Job, result: Vector) -> None:
-        if instance in self._open:
-            self._open[instance].machine.solved(job, result)
-            self._dirty[instance] = None
+        self._instances.solved(instance, job, result)
 
     def advance(self, now: float) -> Output:
-        if now >= self._sweep_at:
+        instances = self._instances
+        if self._room_freed:
+            for instance in list(self._queued):
+                self._try_admit(instance, self._lobby.entries[instance], now)
+        unloaded = instances.unloaded
+        instances.step(now)
+        if self._sweep_at is not None and now >= self._sweep_at:
             self._sweep(now)
-        self._dirty.update((instance, None) for instance, due in self._timers.items() if due <= now)
-        connected = set(self._channels)
-        for instance in self._dirty:
-            self._step(self._open[instance], now, connected)
-        self._dirty.clear()
-        batch, output = self._batch, self._output
-        self._batch, self._output = Batch(), Output()
+        elif self._sweep_at is None and not self._is_settled():
+            self._sweep_at = now + _SWEEP_SECONDS
+        self._room_freed = bool(self._queued) and instances.unloaded > unloaded
+        output = self._commit()
+        for fault in output.faults:
+            self._attendance.blamed(fault.node, now)
+        fresh = self._log.release(now)
+        for peer, channel in self._channels.items():
+            if channel.stalled and self._lobby.has_room(peer):
+                channel.resume_due = True
+            output.frames += [(peer, frame) for frame in channel.frames(now, fresh)]
+        return output
+
+    def _commit(self) -> Output:
+        instances = self._instances
+        batch, output = instances.batch, instances.output
+        instances.batch, instances.output = Batch(), Output()
         if batch:
             self._storage.commit(batch)
         output.saved = list(batch.records.values())
-        fresh = first_page(batch.said)
-        for peer, channel in self._channels.items():
-            for frame in channel.frames(now, self._cursors.get(peer, 0), fresh, self._sequence):
-                output.frames.append((peer, frames.encode_frame(frame)))
         return output
 
-    def _record(self, instance: str) -> Record | None:
-        if instance in self._open:
-            return self._open[instance].record
-        return self._batch.records.get(instance) or self._storage.record(instance)
+    def _check_proposal(
+        self, instance: str, values: Iterable[object]
+    ) -> tuple[str, Record | None, Vector] | None:
+        """None if it only repeats an earlier one."""
+        check_instance_id(instance)
+        try:
+            vector = check_input(self._parameters, values)
+        except InvalidInput as error:
+            raise InvalidInput(f"{instance}: {error}") from None
+        record = self._instances.record(instance)
+        if record and record.input == vector:
+            return None
+        if record and record.input is not None:
+            raise Conflict(f"{instance} already has another input on this node")
+        if record and record.status in ("expired", "pruned"):
+            raise Conflict(f"{instance} is {record.status}, and an id is never used again")
+        return instance, record, vector
 
-    def _save(self, entry: _Open, record: Record) -> None:
-        entry.record = self._batch.records[record.instance] = record
+    def _hear_all(self, peer: int, entries: Iterable[Entry], now: float) -> bool:
+        """False if any was dropped for lack of quota."""
+        instances, taken = self._instances, True
+        for instance, chunk in entries:
+            if (entry := instances.open.get(instance)) is not None:
+                instances.deliver(entry, peer, chunk)
+            elif not instances.recently_closed(instance):
+                taken &= self._hear_unopened(peer, instance, chunk, now)
+        return taken
 
-    def _ask(self, instance: str, peers: Iterable[int]) -> None:
-        for peer in self._channels.keys() & peers:
-            self._channels[peer].wanted.add(instance)
-
-    def _forget(self, instance: str) -> None:
-        self._open.pop(instance, None)
-        self._timers.pop(instance, None)
-        for channel in self._channels.values():
-            channel.wanted.discard(instance)
-
-    def _said(self, instance: str) -> list[Message]:
-        log = self._storage.log(0, 1 << 30, 1 << 60, instance)
-        return [message for said in log for message in frames.decode_chunk(said.chunk)]
-
-    def _hear(self, peer: int, instance: str, chunk: bytes, now: float) -> bool:
-        if instance in self._open:
-            self._deliver(self._open[instance], peer, chunk, now)
-            return True
-        record = self._record(instance)
-        if record and record.life == "closed":
-            return True
-        if self._lobby.hear(peer, instance, chunk, now) is None:
-            return False
-        self._try_admit(instance, record, now)
+    def _hear_unopened(self, peer: int, instance: str, chunk: bytes, now: float) -> bool:
+        if (waiting := self._lobby.entries.get(instance)) is None:
+            record = self._instances.record(instance)
+            if record and record.life == "closed":
+                return True
+            if (waiting := self._lobby.enter(instance, peer, now, asleep=record is not None)) is None:
+                return False
+        self._lobby.hear(waiting, peer, chunk)
+        self._try_admit(instance, waiting, now)
         return True
 
-    def _try_admit(self, instance: str, record: Record | None, now: float) -> None:
-        limit = self._settings.max_open_instances
-        backed = len(self._lobby.entries[instance].heard) >= self._parameters.quorums.one_honest
-        # One peer may wake an instance, but never take the room kept for those that an honest peer backs.
-        if (backed and len(self._open) < 2 * limit) or (record and len(self._open) < limit):
-            self._admit(instance, record, now)
+    def _try_admit(self, instance: str, waiting: Waiting, now: float) -> None:
+        instances, limit = self._instances, self._settings.max_open_instances
+        if len(waiting.heard) >= self._parameters.quorums.one_honest:
+            woken_by, room = None, len(instances.open) < 2 * limit
+        elif waiting.asleep:
+            # One peer may wake an instance, but never take the room kept for those that an honest peer backs.
+            woken_by = waiting.sponsor
+            room = len(instances.open) < limit and instances.woken[woken_by] < _WOKEN_PER_PEER
+        else:
+            return
+        if not room:
+            self._queued[instance] = None
+            return
+        record = instances.record(instance) if waiting.asleep else None
+        if record and record.life == "closed":
+            self._turn_away(instance)
+        else:
+            self._admit(instance, record, now, woken_by)
 
-    def _admit(self, instance: str, record: Record | None, now: float) -> _Open:
-        machine = self._machines(self._parameters, self._me, instance, self._signer)
-        entry = self._open[instance] = _Open(Record(instance), machine, now, asked_all=record is not None)
-        self._save(entry, record._replace(life="open", awaiting=b"") if record else entry.record)
-        self._dirty[instance] = None
-        if record:
-            machine.input = record.input and agreed_part(self._parameters, record.input)
-            for message in self._said(instance):
-                machine.receive(self._me, message)
-        self._ask(instance, [peer for peer, channel in self._channels.items() if record or channel.stalled])
+    def _admit(
+        self, instance: str, record: Record | None, now: float, woken_by: int | None = None
+    ) -> OpenInstance:
+        instances = self._instances
+        entry = instances.load(instance, record, now, woken_by)
+        instances.ask(instance, [peer for peer, channel in self._channels.items() if channel.stalled])
         if waiting := self._lobby.remove(instance):
-            self._ask(instance, waiting.dropped)
+            self._queued.pop(instance, None)
+            instances.ask(instance, waiting.dropped)
             for peer, chunk in waiting.chunks:
-                self._deliver(entry, peer, chunk, now)
+                instances.deliver(entry, peer, chunk)
         return entry
 
-    def _deliver(self, entry: _Open, peer: int, chunk: bytes, now: float) -> None:
-        entry.active_at, self._dirty[entry.record.instance] = now, None
-        try:
-            all(entry.machine.receive(peer, message) for message in frames.decode_chunk(chunk))
-        except Misbehaviour as misbehaviour:
-            self._output.faults.append(Fault(peer, misbehaviour.kind))
-
-    def _run(self, machine: Machine, now: float, connected: set[int]) -> Step:
-        return machine.advance(now, connected)
-
-    def _step(self, entry: _Open, now: float, connected: set[int]) -> None:
-        instance, machine = entry.record.instance, entry.machine
-        step = self._run(machine, now, connected)
-        self._output.faults += step.faults
-        self._output.jobs += [(instance, job) for job in step.jobs]
-        self._ask(instance, step.ask)
-        self._timers.pop(instance, None)
-        if machine.deadline is not None:
-            self._timers[instance] = machine.deadline
-        if machine.decision and entry.record.status != "decided":
-            states = machine.trace.items() if self._settings.keep_trace else ()
-            inputs = sorted(machine.inputs.items()) if self._settings.keep_trace else ()
-            decided = entry.record._replace(
-                status="decided",
-                decision=completed(self._parameters, machine.decision.vector),
-                rounds=machine.decision.rounds,
-                tolerated=machine.decision.tolerated,
-                reason=None,
-                received=tuple((node, completed(self._parameters, vector)) for node, vector in inputs),
-                trace=tuple((number, completed(self._parameters, state)) for number, state in states),
-            )
-            self._save(entry, decided)
-        elif machine.failure and entry.record.status in ("pending", "expired"):
-            self._save(entry, entry.record._replace(status="failed", reason=machine.failure))
-        messages = step.messages
-        if machine.finished:
-            messages = list(filter(machine.is_last_word, self._said(instance) + messages))
-            self._batch.compacted.append(instance)
-            self._save(entry, entry.record._replace(life="closed"))
-            self._forget(instance)
-        for chunk in frames.encode_chunks(messages):
-            self._sequence += 1
-            self._batch.said.append(Said(self._sequence, instance, chunk))
+    def _turn_away(self, instance: str) -> None:
+        self._lobby.remove(instance)
+        self._queued.pop(instance, None)
+        self._instances.stop_asking(instance)
 
     def _sweep(self, now: float) -> None:
-        self._sweep_at = now + _SWEEP_SECONDS
-        for instance, entry in list(self._open.items()):
-            if instance not in self._dirty and instance not in self._timers:
-                self._check_idle(entry, now - entry.active_at)
-        self._sweep_lobby(now)
+        instances, lobby = self._instances, self._lobby
         for peer, channel in self._channels.items():
-            channel.resume_due |= channel.stalled and self._lobby.has_room(peer)
-            if channel.rousing is not None and self._lobby.has_room(peer):
-                asleep = self._storage.awaiting(
-                    peer, channel.rousing, self._settings.quota_instances // 2 or 1
-                )
-                channel.rousing = asleep[-1] if asleep else None
-                for instance in asleep:
-                    if instance not in self._open:
-                        self._hear(peer, instance, b"", now)
+            if _may_rouse(channel) and lobby.has_room(peer):
+                self._rouse(peer, channel, now)
+        instances.sweep(now)
+        for instance in lobby.stale(now):
+            if instance not in self._queued:
+                self._turn_away(instance)
+        for instance, waiting in lobby.to_probe(now):
+            if instance not in self._queued:
+                instances.ask(instance, self._channels.keys() - waiting.heard)
         # A cursor may pass a message only when its instance is on disk, if only as an entry of the lobby.
-        self._batch.lobby = self._lobby.unsaved()
-        self._batch.cursors = dict(self._cursors.items() - self._saved_cursors.items())
-        self._saved_cursors = dict(self._cursors)
+        cursors = {peer: channel.cursor for peer, channel in self._channels.items()}
+        instances.batch.lobby = lobby.unsaved()
+        instances.batch.cursors = dict(cursors.items() - self._saved_cursors.items())
+        self._saved_cursors = cursors
+        self._sweep_at = None if self._is_settled() else now + _SWEEP_SECONDS
 
-    def _sweep_lobby(self, now: float) -> None:
-        for instance, waiting in list(self._lobby.entries.items()):
-            crowded = not self._lobby.has_room(waiting.sponsor)
-            record = self._record(instance)
-            if (record and record.life == "closed") or (
-                crowded and now - waiting.since > self._settings.expiry_seconds
-            ):
-                self._lobby.remove(instance)
-                self._forget(instance)
-                continue
-            if not waiting.probed and now - waiting.since >= _SWEEP_SECONDS:
-                waiting.probed = True
-                self._ask(instance, self._peers - waiting.heard)
-            self._try_admit(instance, record, now)
+    def _rouse(self, peer: int, channel: Channel, now: float) -> None:
+        """Wake the instances that fell asleep before this peer had repeated itself."""
+        page = max(1, min(_WOKEN_PER_PEER, self._settings.quota_instances // 2))
+        asleep = self._storage.awaiting(peer, channel.rousing or "", page)
+        channel.rousing = asleep[-1] if len(asleep) == page else None
+        for instance in asleep:
+            if instance not in self._instances.open:
+                self._hear_unopened(peer, instance, b"", now)
 
-    def _check_idle(self, entry: _Open, idle_seconds: float) -> None:
-        record, settings = entry.record, self._settings
-        decided = record.status == "decided"
-        if idle_seconds >= (settings.linger_seconds if decided else settings.expiry_seconds):
-            name, needed = record.instance, self._parameters.quorums.available
-            heard = {p for p, c in self._channels.items() if name not in c.wanted and name not in c.asking}
-            if record.status == "pending" and len(entry.machine.inputs) < needed:
-                record = record._replace(
-                    status="expired", reason=f"fewer than {needed} inputs arrived in time"
-                )
-            awaiting = bytes(sorted(self._peers - heard))
-            self._save(entry, record._replace(life="asleep", awaiting=awaiting))
-            self._forget(name)
-        elif not decided and not entry.asked_all and 2 * idle_seconds >= settings.expiry_seconds:
-            entry.asked_all = True
-            self._ask(record.instance, self._peers)
+    def _is_settled(self) -> bool:
+        """Whether a sweep would find nothing to do, now or later."""
+        return (
+            not self._instances.open
+            and self._lobby.settled
+            and not any(
+                _may_rouse(channel) or channel.cursor != self._saved_cursors[peer]
+                for peer, channel in self._channels.items()
+            )
+        )
+
+
+def _may_rouse(channel: Channel) -> bool:
+    """A peer that leaves an Ask unanswered would only let the sleepers drop off again."""
+    return channel.up and channel.rousing is not None and not channel.asking

@@ -20,8 +20,8 @@ class MemoryStorage:
 
     def commit(self, batch: Batch) -> None:
         self._records.update(batch.records)
-        if compacted := set(batch.compacted):
-            self._log = [said for said in self._log if said.instance not in compacted]
+        if erased := set(batch.erased):
+            self._log = [said for said in self._log if said.sequence not in erased]
         if batch.said:
             self._log += batch.said
             self._last_sequence = batch.said[-1].sequence

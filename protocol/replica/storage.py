@@ -47,8 +47,8 @@ class Batch:
 
     records: dict[str, Record] = field(default_factory=dict)
     """Each replaces the instance's record."""
-    compacted: list[str] = field(default_factory=list)
-    """Instances whose earlier log entries are deleted."""
+    erased: list[int] = field(default_factory=list)
+    """The sequence numbers of log entries to delete."""
     said: list[Said] = field(default_factory=list)
     cursors: dict[int, int] = field(default_factory=dict)
     """How far each peer's log has been read."""
@@ -56,7 +56,7 @@ class Batch:
     """Instances heard of but not admitted, with the peer that each is charged to. None removes one."""
 
     def __bool__(self) -> bool:
-        return bool(self.records or self.compacted or self.said or self.cursors or self.lobby)
+        return bool(self.records or self.erased or self.said or self.cursors or self.lobby)
 
 
 class Recovered(NamedTuple):

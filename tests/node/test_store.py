@@ -58,9 +58,9 @@ def test_contract_pages_the_log(storage):
 
 def test_contract_compacts_before_it_appends_and_never_forgets_a_sequence(storage):
     storage.commit(Batch(said=[Said(1, "a", b"old"), Said(2, "b", b"other")]))
-    storage.commit(Batch(compacted=["a"], said=[Said(3, "a", b"last")]))
+    storage.commit(Batch(erased=[1], said=[Said(3, "a", b"last")]))
     assert [said.chunk for said in storage.log(0, 10, 100)] == [b"other", b"last"]
-    storage.commit(Batch(compacted=["a", "b"]))
+    storage.commit(Batch(erased=[2, 3]))
     assert storage.log(0, 10, 100) == []
     assert storage.recover().last_sequence == 3
 
@@ -83,7 +83,7 @@ def test_sqlite_matches_memory_through_random_commits_and_restarts(tmp_path, see
         life = generator.choice(["open", "asleep", "closed"])
         batch = saving(
             Record(one, life, input=(generator.random(),), awaiting=bytes(generator.sample(range(3), 2))),
-            compacted=[two] * generator.randrange(2),
+            erased=[generator.randrange(1, sequence + 2)] * generator.randrange(2),
             said=[Said(sequence, three, generator.randbytes(9))],
             cursors={generator.randrange(3): sequence},
             lobby={two: generator.choice([None, 0, 1])},

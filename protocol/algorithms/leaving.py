@@ -1,0 +1,77 @@
+"""How a node of `fast` learns that no peer needs it any more.
+
+A VOUCH says that a value is final, so f+1 of them let any node decide it. A node that has decided and holds
+2f+1 DONEs may leave: f+1 honest nodes have vouched for one value, and every node will say DONE.
+"""
+
+from ..faults import FaultKind, Misbehaviour
+from ..machine import Decision, Machine
+from ..messages import Kind, Message, only_value
+from ..vectors import Vector, decode, encode
+
+
+class Vouches:
+    def __init__(self, machine: Machine) -> None:
+        self.proven: dict[Vector, int] = {}
+        """The values that an honest node has found final, each with its round."""
+        self._machine = machine
+        self._named: dict[tuple[int, int], bytes] = {}
+        self._vouchers: dict[bytes, dict[int, int]] = {}
+        self._unseconded: dict[int, bytes] = {}
+        self._most_vouchers = 0
+        self._done: set[int] = set()
+
+    @property
+    def wanted(self) -> bool:
+        """Whether another final value could make this node speak."""
+        return self._machine.decision is None or bool(self._unseconded)
+
+    def record(self, sender: int, message: Message) -> None:
+        """A VOUCH names whose decision it is, which holds a sender to n of them across restarts."""
+        if message.kind == Kind.DONE:
+            self._done.add(sender)
+            return
+        machine, value = self._machine, only_value(message)
+        if len(message.origins) != 1 or message.origins[0] >= machine.parameters.nodes or not message.round:
+            raise Misbehaviour(FaultKind.MALFORMED)
+        if value not in self._vouchers:
+            self._decode(value)
+        origin = message.origins[0]
+        if self._named.setdefault((sender, origin), value) != value:
+            raise Misbehaviour(FaultKind.EQUIVOCATION)
+        vouchers = self._vouchers.setdefault(value, {})
+        vouchers.setdefault(sender, message.round)
+        self._most_vouchers = max(self._most_vouchers, len(vouchers))
+        if len(vouchers) == machine.quorums.one_honest:
+            self.proven[self._decode(value)] = min(vouchers.values())
+        if sender == origin == machine.me:
+            machine.decision = Decision(self._decode(value), message.round)
+        elif sender == origin and machine.me not in vouchers:
+            self._unseconded[origin] = value
+
+    def vouch(self, finals: dict[Vector, int]) -> None:
+        """Decide the first final value, and second each peer's decision that is among them."""
+        me = self._machine.me
+        if self._machine.decision is None and finals:
+            vector, number = next(iter(finals.items()))
+            self._say(me, encode(vector), number)
+        for origin, value in list(self._unseconded.items()):
+            if me in self._vouchers[value] or (me, origin) in self._named:
+                del self._unseconded[origin]
+            elif (number := finals.get(self._decode(value))) is not None:
+                del self._unseconded[origin]
+                self._say(origin, value, number)
+
+    def may_leave(self) -> bool:
+        """Say DONE if it is due."""
+        machine, quorums = self._machine, self._machine.quorums
+        due = self._most_vouchers >= quorums.honest_majority or len(self._done) >= quorums.one_honest
+        if due and machine.me not in self._done:
+            machine.say(Message(Kind.DONE, 0))
+        return machine.decision is not None and len(self._done) >= quorums.honest_majority
+
+    def _say(self, origin: int, value: bytes, number: int) -> None:
+        self._machine.say(Message(Kind.VOUCH, number, bytes([origin]), (value,)))
+
+    def _decode(self, value: bytes) -> Vector:
+        return decode(value, self._machine.parameters.agreed_dim)

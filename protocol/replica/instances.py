@@ -1,0 +1,214 @@
+"""The instances in memory: running their machines, and turning what they say and decide into writes."""
+
+import heapq
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import islice
+
+from ..algorithms.rules import Job
+from ..faults import Fault, Misbehaviour
+from ..machine import INLINE_GEOMETRY_SECONDS, Machine
+from ..messages import Message
+from ..parameters import Parameters
+from ..vectors import Vector, agreed_part
+from .attendance import Attendance
+from .channel import Channel
+from .frames import decode_chunk
+from .instance import OpenInstance
+from .log import OwnLog
+from .participant import Output
+from .settings import Settings
+from .storage import Batch, Record, Storage
+
+# One turn steps no more machines than take about this long, so that links and clients are not kept waiting.
+_TURN_SECONDS = 0.05
+_STEP_SECONDS = 1e-4
+_COORDINATE_SECONDS = 2e-7
+# The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
+_RECENTLY_CLOSED = 4096
+
+
+class Instances:
+    """Writes gather in `batch` and results in `output`, until the replica takes both."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        settings: Settings,
+        storage: Storage,
+        log: OwnLog,
+        channels: dict[int, Channel],
+        attendance: Attendance,
+        create_machine: Callable[[str], Machine],
+    ) -> None:
+        self.open: dict[str, OpenInstance] = {}
+        self.woken: Counter[int] = Counter()
+        """How many open instances each peer has woken on its own."""
+        self.unloaded = 0
+        self.batch, self.output = Batch(), Output()
+        self._parameters, self._settings, self._storage, self._log = parameters, settings, storage, log
+        self._channels, self._attendance, self._create_machine = channels, attendance, create_machine
+        self._due: dict[str, None] = {}
+        self._timers: list[tuple[float, str]] = []
+        self._closed: tuple[set[str], set[str]] = (set(), set())
+        step_seconds = _STEP_SECONDS + _COORDINATE_SECONDS * parameters.nodes * parameters.dim
+        step_seconds += min(parameters.round_geometry_seconds, INLINE_GEOMETRY_SECONDS) / 4
+        self._steps_per_turn = max(1, int(_TURN_SECONDS / step_seconds))
+
+    @property
+    def deadline(self) -> float | None:
+        if self._due:
+            return self.open[next(iter(self._due))].opened_at
+        timers = self._timers
+        while timers and not self._is_set(*timers[0]):
+            heapq.heappop(timers)
+        return timers[0][0] if timers else None
+
+    def record(self, instance: str) -> Record | None:
+        if instance in self.open:
+            return self.open[instance].record
+        return self.batch.records.get(instance) or self._storage.record(instance)
+
+    def recently_closed(self, instance: str) -> bool:
+        return instance in self._closed[0] or instance in self._closed[1]
+
+    def ask(self, instance: str, peers: Iterable[int]) -> None:
+        for peer in peers:
+            self._channels[peer].wanted[instance] = None
+
+    def stop_asking(self, instance: str) -> None:
+        for channel in self._channels.values():
+            channel.wanted.pop(instance, None)
+
+    def load(self, instance: str, record: Record | None, now: float, woken_by: int | None) -> OpenInstance:
+        """An instance with a record is rebuilt from this node's log, and from what the peers repeat."""
+        machine = self._create_machine(instance)
+        opened = record._replace(life="open", awaiting=b"") if record else Record(instance)
+        entry = self.open[instance] = OpenInstance(opened, machine, now, now, record is not None, woken_by)
+        self.batch.records[instance], self._due[instance] = opened, None
+        if woken_by is not None:
+            self.woken[woken_by] += 1
+        if record:
+            machine.input = record.input and agreed_part(self._parameters, record.input)
+            for sequence, messages in self._log.of(instance):
+                if not machine.is_last_word(messages[0]):
+                    entry.erasable.append(sequence)
+                for message in messages:
+                    machine.receive(machine.me, message)
+            self.ask(instance, self._channels)
+        return entry
+
+    def give_input(self, entry: OpenInstance, vector: Vector, now: float) -> None:
+        entry.machine.input, entry.active_at = agreed_part(self._parameters, vector), now
+        self._save(entry, entry.record._replace(input=vector))
+        self._due[entry.record.instance] = None
+
+    def deliver(self, entry: OpenInstance, peer: int, chunk: bytes) -> None:
+        self._due[entry.record.instance] = None
+        try:
+            for message in decode_chunk(chunk):
+                if not entry.machine.receive(peer, message):
+                    break
+        except Misbehaviour as misbehaviour:
+            self.output.faults.append(Fault(peer, misbehaviour.kind))
+
+    def solved(self, instance: str, job: Job, result: Vector) -> None:
+        if instance in self.open:
+            self.open[instance].machine.solved(job, result)
+            self._due[instance] = None
+
+    def step(self, now: float) -> None:
+        while self._timers and self._timers[0][0] <= now:
+            due, instance = heapq.heappop(self._timers)
+            if self._is_set(due, instance):
+                self.open[instance].timer, self._due[instance] = None, None
+        if self._due:
+            expected = self._attendance.expected(now)
+            for instance in list(islice(self._due, self._steps_per_turn)):
+                del self._due[instance]
+                self._step(instance, self.open[instance], now, expected)
+
+    def sweep(self, now: float) -> None:
+        """Put idle instances to sleep. An undecided one first asks everyone, in case it missed something."""
+        settings = self._settings
+        shortest_seconds = min(settings.linger_seconds, settings.expiry_seconds / 2)
+        for instance, entry in list(self.open.items()):
+            idle_seconds = now - entry.active_at
+            busy = instance in self._due or entry.timer is not None
+            if idle_seconds < shortest_seconds or busy or entry.machine.solving:
+                continue
+            owing = [peer for peer, channel in self._channels.items() if channel.owes(instance)]
+            undecided = entry.record.status != "decided"
+            if undecided and not entry.asked_all and 2 * idle_seconds >= settings.expiry_seconds:
+                entry.asked_all = True
+                self.ask(instance, self._channels)
+            elif undecided or any(self._channels[peer].up for peer in owing):
+                if idle_seconds >= settings.expiry_seconds:
+                    self._sleep(entry, owing)
+            elif idle_seconds >= settings.linger_seconds:
+                self._sleep(entry, owing)
+
+    def _is_set(self, due: float, instance: str) -> bool:
+        return instance in self.open and self.open[instance].timer == due
+
+    def _save(self, entry: OpenInstance, record: Record) -> None:
+        entry.record = self.batch.records[record.instance] = record
+
+    def _step(self, instance: str, entry: OpenInstance, now: float, expected: set[int]) -> None:
+        machine = entry.machine
+        step = machine.advance(now, expected)
+        self.output.faults += step.faults
+        if step.jobs:
+            self.output.jobs += [(instance, job) for job in step.jobs]
+        if step.ask:
+            self.ask(instance, step.ask)
+        if machine.deadline != entry.timer:
+            entry.timer = machine.deadline
+            if machine.deadline is not None:
+                heapq.heappush(self._timers, (machine.deadline, instance))
+        if (record := entry.outcome(keep_trace=self._settings.keep_trace)) is not None:
+            self._save(entry, record)
+        if step.messages:
+            self._say(entry, step.messages, now)
+        if machine.finished:
+            self._close(entry, now)
+
+    def _say(self, entry: OpenInstance, messages: list[Message], now: float) -> None:
+        """Last words get entries of their own, since those outlive the rest."""
+        entry.active_at = now
+        instance, machine = entry.record.instance, entry.machine
+        hurried = machine.decision is None
+        last_words: list[Message] = []
+        others: list[Message] = []
+        for message in messages:
+            (last_words if machine.is_last_word(message) else others).append(message)
+        if others and not machine.finished:
+            entries = self._log.append(instance, others, now, hurried=hurried)
+            entry.erasable += [said.sequence for said in entries]
+            self.batch.said += entries
+        if last_words:
+            self.batch.said += self._log.append(instance, last_words, now, hurried=hurried)
+
+    def _close(self, entry: OpenInstance, now: float) -> None:
+        if len(entry.machine.inputs) >= self._parameters.quorums.available:
+            self._attendance.take(entry.machine.inputs, entry.opened_at, now)
+        self.batch.erased += entry.erasable
+        self._unload(entry, entry.record._replace(life="closed"))
+        if len(self._closed[0]) >= _RECENTLY_CLOSED // 2:
+            self._closed = (set(), self._closed[0])
+        self._closed[0].add(entry.record.instance)
+
+    def _sleep(self, entry: OpenInstance, owing: list[int]) -> None:
+        for peer in owing:
+            channel = self._channels[peer]
+            if channel.up and entry.record.instance in channel.wanted:
+                channel.rousing = ""
+        self._unload(entry, entry.asleep(bytes(owing)))
+
+    def _unload(self, entry: OpenInstance, record: Record) -> None:
+        self._save(entry, record)
+        del self.open[record.instance]
+        self.unloaded += 1
+        self.stop_asking(record.instance)
+        if entry.woken_by is not None:
+            self.woken[entry.woken_by] -= 1
