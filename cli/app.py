@@ -17,6 +17,7 @@ from .run import run
 from .safe_point import safe_point
 from .scenario import scenario
 from .setup import assemble, init, keygen
+from .simulate import simulate
 from .up import up
 
 EXIT_FAILED = 1
@@ -44,6 +45,7 @@ app.command(rich_help_panel=_CLIENT)(get)
 app.command(rich_help_panel=_CLIENT)(watch)
 app.command(rich_help_panel=_CLIENT)(status)
 app.command(rich_help_panel=_TEST)(scenario)
+app.command(rich_help_panel=_TEST)(simulate)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,0 +1,103 @@
+"""What a run owes by its end. The promises are stated here afresh, apart from the code that keeps them."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from fractions import Fraction
+
+from .. import bounds
+from ..guarantees import agree, is_valid, spread
+from ..parameters import Parameters
+from ..vectors import Vector, agreed_part
+from .history import InstanceHistory, Violation, ranges
+from .scenario import Scenario
+
+# Each of two states may be rounded twice in a round, by half a unit each time.
+_ROUNDING_UNITS = 2
+
+
+def unfinished(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
+    """The outcomes that are owed even while the liars are at work."""
+    p = scenario.parameters
+    enough = len(history.inputs) >= p.quorums.available
+    # Reliable broadcast hands every node the inputs that one decided from.
+    spreads = p.algorithm == "fast" or (p.algorithm == "witness" and p.rounds > 0)
+    if not enough and not (spreads and history.decisions):
+        return
+    allowed = ("decided", "failed") if p.synchronous and not scenario.timely else ("decided",)
+    for node in scenario.honest:
+        record = history.records.get(node)
+        if record is None or record.status not in allowed:
+            status = record.status if record else "unknown"
+            yield Violation("termination", f"{name} is {status} at node {node}")
+
+
+def unreleased(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
+    """Every instance must leave memory. One of `fast` that was decided must be closed for good."""
+    must_close = scenario.parameters.algorithm == "fast" and history.decisions
+    for node, record in history.records.items():
+        if record.life == "open" or (must_close and record.life != "closed"):
+            yield Violation("memory", f"{name} is still {record.life} at node {node}")
+        if record.status in ("failed", "expired") and not record.reason:
+            yield Violation("termination", f"{name} is {record.status} at node {node}, with no reason")
+
+
+def unsafe(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
+    p, inputs, decisions = scenario.parameters, list(history.inputs.values()), history.decisions
+    if _validity_is_promised(scenario, history):
+        for decision in dict.fromkeys(decisions.values()):
+            if not is_valid(p, decision, inputs):
+                yield Violation("validity", f"{name}: {decision} is outside the hull of {inputs}")
+    if decisions and not agree(p, decisions.values(), inputs):
+        yield Violation("agreement", f"{name}: decisions differ by {spread(decisions.values()):.3g}")
+    if inputs and (slow := next(_slow_rounds(scenario, history), None)):
+        yield Violation("contraction", f"{name}: {slow}")
+
+
+def _validity_is_promised(scenario: Scenario, history: InstanceHistory) -> bool:
+    """Past δ, `exact` may leave out honest inputs. It then says how many liars it was still proof against."""
+    tolerated = [record.tolerated for record in history.records.values() if record.tolerated is not None]
+    if scenario.timely or not tolerated or len(scenario.liars) > scenario.parameters.faults:
+        return True
+    return len(scenario.liars.keys() & history.delivered.keys()) <= min(tolerated)
+
+
+def _slow_rounds(scenario: Scenario, history: InstanceHistory) -> Iterator[str]:
+    p = scenario.parameters
+    # Nodes that miss a round of `simple-sync` are faulty in it, and nothing holds their states.
+    punctual = scenario.timely and not scenario.crashes and len(history.inputs) == len(scenario.honest)
+    if p.synchronous and not (punctual and not scenario.fragile):
+        return
+    inputs = [agreed_part(p, vector) for vector in history.inputs.values()]
+    slack = [_ROUNDING_UNITS * Fraction(math.ulp(max(map(abs, axis)))) for axis in zip(*inputs, strict=True)]
+    states = {0: inputs} | {number: [*by_node.values()] for number, by_node in history.states.items()}
+    widths = {number: ranges(vectors) for number, vectors in states.items()}
+    for number in sorted(states.keys() - {0}):
+        if p.algorithm == "fast":
+            promised = _fast_promise(p, number, widths, states.get(number - 1, []))
+        else:
+            promised = _rule_promise(p, number, widths[number - 1])
+        for axis, (width, limit) in enumerate(zip(widths[number], promised, strict=True)):
+            if width > limit + slack[axis]:
+                yield f"round {number} left axis {axis} {float(width):.6g} wide, over {float(limit):.6g}"
+
+
+def _rule_promise(p: Parameters, number: int, before: list[Fraction]) -> list[Fraction]:
+    if p.rule in ("reports", "subsets"):
+        kept = 1 - bounds.gamma(p.algorithm, p.rule, p.nodes, p.faults)
+        return [kept * width for width in before]
+    halved = {span.start + (number - 1) % (span.stop - span.start) for span in p.spans}
+    return [width / 2 if axis in halved else width for axis, width in enumerate(before)]
+
+
+def _fast_promise(
+    p: Parameters, number: int, widths: dict[int, list[Fraction]], before: list[Vector]
+) -> list[Fraction]:
+    kept = Fraction(p.faults, p.nodes - p.faults)
+    averaged = max(0, number - bounds.LAST_SNAPPING_ROUND)
+    if number > 1 and not averaged and max(Counter(before).values(), default=0) >= p.quorums.available:
+        return [Fraction(0)] * p.agreed_dim
+    # A liar's values count too but are not recorded, so a round can be judged alone only if none lies.
+    if number > 1 and len(before) == p.nodes:
+        return [width * (kept if averaged else 1) for width in widths[number - 1]]
+    return [width * kept**averaged for width in widths[0]]

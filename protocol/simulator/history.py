@@ -1,0 +1,156 @@
+"""What the honest nodes did in a run, and the checks that can be made as they do it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+from ..bounds import first_final_round
+from ..faults import Fault
+from ..machine import Machine
+from ..messages import Kind, Message
+from ..replica.storage import Record
+from ..vectors import Vector
+from .clock import Clock
+from .scenario import Scenario
+
+Check = Literal[
+    "validity",
+    "agreement",
+    "termination",
+    "contraction",
+    "rounds",
+    "broadcast",
+    "consistency",
+    "blame",
+    "memory",
+    "exception",
+]
+
+
+class Violation(NamedTuple):
+    check: Check
+    detail: str
+
+
+@dataclass
+class InstanceHistory:
+    """Of the honest nodes only."""
+
+    inputs: dict[int, Vector] = field(default_factory=dict)
+    """Those that were acknowledged."""
+    records: dict[int, Record] = field(default_factory=dict)
+    states: dict[int, dict[int, Vector]] = field(default_factory=lambda: defaultdict(dict))
+    """By round and node."""
+    delivered: dict[int, Vector] = field(default_factory=dict)
+    """The input that some node accepted from each origin, liars included."""
+    highest_round: int = 0
+    proposed_at: float | None = None
+    decided_at: float | None = None
+
+    @property
+    def decisions(self) -> dict[int, Vector]:
+        return {node: record.decision for node, record in self.records.items() if record.decision is not None}
+
+
+class History:
+    def __init__(self, scenario: Scenario, clock: Clock, log: Callable[[str], None] | None) -> None:
+        self.instances: dict[str, InstanceHistory] = defaultdict(InstanceHistory)
+        self.violations: dict[Check, Violation] = {}
+        """The first of each kind."""
+        self.blamed: Counter[Fault] = Counter()
+        self.speeches = 0
+        self.progress_at = 0.0
+        """When an honest node last said something new, or changed an instance's status."""
+        self._scenario, self._clock, self._log = scenario, clock, log
+        self._said: dict[tuple[object, ...], object] = {}
+
+    def violated(self, check: Check, detail: str) -> None:
+        self.violations.setdefault(check, Violation(check, detail))
+        self.note(None, f"VIOLATION of {check}: {detail}")
+
+    def note(self, node: int | None, text: str) -> None:
+        if self._log:
+            self._log(f"{self._clock.now:9.4f} {'' if node is None else f'node {node} '}{text}")
+
+    def on_fault(self, node: int, fault: Fault) -> None:
+        self.blamed[fault] += 1
+        if self.blamed[fault] == 1:
+            self.note(node, f"blames node {fault.node}: {fault.kind}")
+        if fault.node not in self._scenario.liars:
+            self.violated("blame", f"node {node} blamed honest node {fault.node} for {fault.kind}")
+
+    def on_saved(self, node: int, record: Record) -> None:
+        name, history = record.instance, self.instances[record.instance]
+        earlier, history.records[node] = history.records.get(node, Record(name)), record
+        self.note(node, f"{name}: {record.status}, {record.life} {record.decision or record.reason or ''}")
+        if record.status != earlier.status:
+            self.progress_at = self._clock.now
+            if record.status == "decided":
+                history.decided_at = self._clock.now
+        if record.input is not None:
+            history.inputs[node] = record.input
+        if earlier.input not in (None, record.input) or earlier.decision not in (None, record.decision):
+            self.violated("consistency", f"{name}: node {node} changed its input or its decision")
+
+    def on_speech(self, name: str, machine: Machine, messages: list[Message], delivered: list[int]) -> None:
+        """`delivered` names the inputs that the machine held before it took this step."""
+        self.speeches += 1
+        node, history = machine.me, self.instances[name]
+        for message in messages:
+            if self._log:
+                self.note(node, f"{name}: {_wording(message)}")
+            for subject, claim in _claims(message):
+                key = (name, node, *subject)
+                if key not in self._said:
+                    self._said[key], self.progress_at = claim, self._clock.now
+                elif self._said[key] != claim:
+                    self.violated("consistency", f"{name}: node {node} contradicted its {_wording(message)}")
+            if message.kind in (Kind.INIT, Kind.STATE, Kind.CHAINS):
+                history.highest_round = max(history.highest_round, message.round)
+                if message.round > 1 and self._scenario.parameters.algorithm == "fast":
+                    self._check_round(name, node, message.round, delivered)
+        for number, state in machine.trace.items():
+            history.states[number][node] = state
+        self._check_broadcast(name, node, machine.inputs)
+
+    def _check_round(self, name: str, node: int, number: int, delivered: list[int]) -> None:
+        """Once n−f honest inputs are in, their range sets the last round of `fast`, whatever liars say."""
+        p, history = self._scenario.parameters, self.instances[name]
+        inputs = [history.inputs[origin] for origin in delivered if origin in history.inputs]
+        if len(inputs) < p.quorums.available:
+            return
+        width = max(ranges(inputs)[: p.agreed_dim])
+        if number > (last := first_final_round(p.nodes, p.faults, width, p.agreed_epsilon)):
+            self.violated("rounds", f"{name}: node {node} began round {number}, and the worst case is {last}")
+
+    def _check_broadcast(self, name: str, node: int, inputs: dict[int, Vector]) -> None:
+        algorithm, delivered = self._scenario.parameters.algorithm, self.instances[name].delivered
+        reliable = algorithm in ("fast", "witness") or (algorithm == "exact" and self._scenario.timely)
+        for origin, vector in inputs.items():
+            if delivered.setdefault(origin, vector) != vector and reliable:
+                self.violated("broadcast", f"{name}: node {node} delivered a second input of node {origin}")
+
+
+def ranges(vectors: list[Vector]) -> list[Fraction]:
+    return [Fraction(max(column)) - Fraction(min(column)) for column in zip(*vectors, strict=True)]
+
+
+def _claims(message: Message) -> Iterator[tuple[tuple[int, ...], object]]:
+    """Each thing that a node may say only one way, with how this message says it."""
+    kind, number, origins, values = message
+    if kind in (Kind.INIT, Kind.ECHO, Kind.READY):
+        yield from (((kind, number, origin), value) for origin, value in zip(origins, values, strict=True))
+    elif kind == Kind.VOUCH:
+        yield (kind, *origins), values
+    else:
+        yield (kind, number), (origins, values)
+
+
+def _wording(message: Message) -> str:
+    kind, number, origins, values = message
+    about = f" on {','.join(map(str, origins))}" if origins else ""
+    return (
+        f"{Kind(kind).name} of round {number}{about} {' '.join(value[:6].hex() for value in values)}".rstrip()
+    )

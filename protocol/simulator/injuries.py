@@ -1,0 +1,95 @@
+"""The mishaps that a seed adds to a scenario. Each is rare enough that most runs have only one or two."""
+
+from dataclasses import replace
+from itertools import combinations
+from random import Random
+
+from .scenario import MOMENTS, START_SECONDS, TICK_SECONDS, Crash, Outage, Proposal, Scenario
+
+# Most instances are over within this time and this many steps, so mishaps begin inside them.
+_BUSY_SECONDS = 16 * TICK_SECONDS
+_BUSY_STEPS = 16
+# The longest outlasts a short expiry.
+_DURATIONS_SECONDS = (TICK_SECONDS, 8 * TICK_SECONDS, 0.5, 3.0)
+
+
+def injured(random: Random, scenario: Scenario) -> Scenario:
+    if random.random() < 0.15:
+        scenario = replace(scenario, duplication=random.choice((0.2, 1.0)))
+    return _within_delta(random, scenario) if scenario.timely else _without_limit(random, scenario)
+
+
+def _within_delta(random: Random, scenario: Scenario) -> Scenario:
+    """Inputs come within the grace. The faults that liars leave unused go to crashes and missing inputs."""
+    p = scenario.parameters
+    proposals = _staggered(random, scenario.proposals, (p.grace_seconds or 0.0) - p.delta_seconds)
+    crashes: list[Crash] = []
+    for node in random.sample(scenario.honest, max(0, p.faults - len(scenario.liars))):
+        if (chance := random.random()) < 0.3:
+            crashes.append(_crash(random, node))
+        elif chance < 0.6:
+            proposals = tuple(proposal for proposal in proposals if proposal.node != node)
+    return replace(scenario, proposals=proposals, crashes=tuple(crashes))
+
+
+def _without_limit(random: Random, scenario: Scenario) -> Scenario:
+    honest, proposals = scenario.honest, scenario.proposals
+    scenario = replace(scenario, calm_at=START_SECONDS + random.choice(_DURATIONS_SECONDS[1:]))
+    if random.random() < 0.2:
+        proposals = _staggered(random, proposals, random.choice(_DURATIONS_SECONDS))
+    if random.random() < 0.15:
+        proposals = tuple(proposal for proposal in proposals if random.random() < 0.8)
+    if random.random() < 0.3 and len(honest) > 1:
+        scenario = replace(
+            scenario, outages=tuple(_outage(random, scenario) for _ in range(random.randint(1, 3)))
+        )
+    if (chance := random.random()) < 0.2:
+        victims = random.choices(honest, k=random.randint(1, 3))
+        scenario = replace(scenario, crashes=tuple(_crash(random, node) for node in victims))
+    elif chance < 0.23:
+        power_cut = _crash(random, 0)
+        scenario = replace(scenario, crashes=tuple(power_cut._replace(node=node) for node in honest))
+    elif chance < 0.26:
+        scenario = replace(
+            scenario, fragile=frozenset(random.sample(honest, random.choice((1, 1, len(honest)))))
+        )
+    if random.random() < 0.2:
+        scenario = _cramped(random, scenario)
+    return replace(scenario, proposals=proposals)
+
+
+def _staggered(random: Random, proposals: tuple[Proposal, ...], most_seconds: float) -> tuple[Proposal, ...]:
+    return tuple(p._replace(at=p.at + random.choice((0, random.random())) * most_seconds) for p in proposals)
+
+
+def _crash(random: Random, node: int) -> Crash:
+    return Crash(
+        node, random.randint(1, _BUSY_STEPS), random.choice(MOMENTS), random.choice(_DURATIONS_SECONDS)
+    )
+
+
+def _outage(random: Random, scenario: Scenario) -> Outage:
+    """One link, or a partition."""
+    nodes = range(scenario.parameters.nodes)
+    side = random.sample(nodes, random.randint(1, len(nodes) // 2))
+    links = [(a, b) for a, b in combinations(nodes, 2) if (a in side) != (b in side)]
+    start = START_SECONDS + random.uniform(-0.1, 1) * _BUSY_SECONDS
+    return Outage(
+        random.choice(("cut", "cut", "stall")),
+        tuple(links if random.random() < 0.6 else [random.choice(links)]),
+        start,
+        start + random.choice(_DURATIONS_SECONDS),
+    )
+
+
+def _cramped(random: Random, scenario: Scenario) -> Scenario:
+    """Limits so small that a handful of instances reaches them."""
+    settings = replace(
+        scenario.settings,
+        max_open_instances=random.choice((1, 2, 64)),
+        quota_instances=random.choice((1, 2, 4)),
+        quota_bytes=random.choice((64, 512)),
+        expiry_seconds=random.choice((0.5, 1.0)),
+        linger_seconds=random.choice((0.0625, 0.5)),
+    )
+    return replace(scenario, settings=settings, window_frames=random.choice((1, 2, 16)))

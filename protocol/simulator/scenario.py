@@ -1,0 +1,96 @@
+"""Everything that is settled before a run starts. Times are virtual seconds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, get_args
+
+from ..parameters import Parameters
+from ..replica.settings import Settings
+from ..vectors import Vector
+
+# Events of one tick reach a node together, as those of one turn of a daemon's loop do.
+TICK_SECONDS = 1 / 128
+# The links have exchanged their greetings by this time.
+START_SECONDS = 0.25
+
+# A step takes in events, commits, and sends.
+Moment = Literal["before-commit", "before-send", "mid-send", "after-send"]
+MOMENTS: tuple[Moment, ...] = get_args(Moment)
+
+
+class Proposal(NamedTuple):
+    instance: str
+    node: int
+    vector: Vector
+    at: float = START_SECONDS
+
+
+class Outage(NamedTuple):
+    """A cut loses the frames on its links. A stall only holds them up."""
+
+    kind: Literal["cut", "stall"]
+    links: tuple[tuple[int, int], ...]
+    start: float
+    end: float
+
+
+class Crash(NamedTuple):
+    node: int
+    step: int
+    """Counted from the first proposal."""
+    moment: Moment
+    down_seconds: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    seed: int
+    parameters: Parameters
+    proposals: tuple[Proposal, ...]
+    settings: Settings = field(default_factory=Settings)
+    liars: Mapping[int, str] = field(default_factory=dict)
+    scheduler: str = "random"
+    timely: bool = False
+    """The run keeps the promise that a synchronous algorithm needs: delays within δ, and at most f faults."""
+    outages: tuple[Outage, ...] = ()
+    crashes: tuple[Crash, ...] = ()
+    fragile: frozenset[int] = frozenset()
+    """These nodes crash in every step in which they say something."""
+    duplication: float = 0.0
+    """The share of frames that arrive twice."""
+    window_frames: int = 1024
+    """A link with this many frames in flight is not writable."""
+    calm_at: float = START_SECONDS
+    """From here on, the scheduler keeps no frame waiting for long."""
+
+    @property
+    def honest(self) -> list[int]:
+        return [node for node in range(self.parameters.nodes) if node not in self.liars]
+
+    def describe(self) -> list[str]:
+        p = self.parameters
+        validity = f"blocks {','.join(map(str, p.blocks))}" if p.blocks else p.validity
+        timing = f", {'within' if self.timely else 'past'} δ={p.delta_seconds:g} s" if p.synchronous else ""
+        lines = [
+            f"{variant(p)}, n={p.nodes}, f={p.faults}, d={p.dim}, ε={p.epsilon:.3g}, {validity}",
+            f"scheduler {self.scheduler}{timing}, grace {p.grace_seconds:g} s",
+            *(f"node {node} lies: {behaviour}" for node, behaviour in self.liars.items()),
+            *(f"node {node} crashes whenever it speaks" for node in sorted(self.fragile)),
+            *(f"node {crash.node} crashes in step {crash.step}, {crash.moment}" for crash in self.crashes),
+        ]
+        for kind, links, start, end in self.outages:
+            lines.append(
+                f"{kind} from {start:.2f} s to {end:.2f} s: {' '.join(f'{a}-{b}' for a, b in links)}"
+            )
+        if self.duplication:
+            lines.append(f"{self.duplication:.0%} of frames arrive twice")
+        s = self.settings
+        lines.append(
+            f"quota {s.quota_instances} instances and {s.quota_bytes} bytes, {s.max_open_instances} open, "
+            f"expiry {s.expiry_seconds:g} s, window {self.window_frames} frames"
+        )
+        return lines
+
+
+def variant(parameters: Parameters) -> str:
+    return f"{parameters.algorithm} ({parameters.rule})" if parameters.rule else parameters.algorithm

@@ -1,0 +1,224 @@
+"""One run: injure the cluster, heal it, demand the outcomes, stop the liars, demand the memory back."""
+
+import traceback
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from random import Random
+
+from ..algorithms.catalog import MachineFactory, create_machine
+from ..algorithms.rules import Job
+from ..errors import Conflict, Overloaded
+from ..faults import Fault
+from ..replica.participant import Participant
+from . import checks
+from .clock import Clock
+from .history import History, InstanceHistory, Violation
+from .host import Host
+from .network import NOTICE_TICKS, Network
+from .scenario import MOMENTS, START_SECONDS, Moment, Proposal, Scenario
+from .schedulers import BY_NAME
+
+_REVIEW_SECONDS = 0.125
+# A client tries again this often, and this many times, when a node is down or overloaded.
+_RETRY_SECONDS = 0.25
+_MAX_ATTEMPTS = 40
+# A healed cluster is stuck once it has been idle for all its own timeouts several times over, and this long.
+_STUCK_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scenario: Scenario
+    violations: tuple[Violation, ...]
+    instances: dict[str, InstanceHistory]
+    blamed: Counter[Fault]
+    """What honest nodes held against whom."""
+    restarts: int
+    frames: int
+    digest: int
+    """A checksum of all the frames, the same on every replay."""
+
+
+def run(
+    scenario: Scenario, machines: MachineFactory = create_machine, log: Callable[[str], None] | None = None
+) -> Outcome:
+    """`machines` makes the honest nodes' state machines. `log` is told of each thing that they do."""
+    return _World(scenario, machines, log).run()
+
+
+class _World:
+    def __init__(
+        self, scenario: Scenario, machines: MachineFactory, log: Callable[[str], None] | None
+    ) -> None:
+        self._scenario, self._random = scenario, Random(f"{scenario.seed} world")
+        scheduler = BY_NAME[scenario.scheduler](scenario, self._random)
+        self._clock = clock = Clock(scheduler.tick_seconds)
+        self._history = History(scenario, clock, log)
+        self._awake: set[int] = set()
+        nodes = range(scenario.parameters.nodes)
+        self._hosts = [Host(scenario, node, self._history, machines, self._awake) for node in nodes]
+        self._network = Network(scenario, clock, self._hosts, scheduler.delay_seconds, self._random)
+        self._crashes = {(crash.node, crash.step): crash for crash in scenario.crashes}
+        self._unacknowledged = set(scenario.proposals)
+        self._offered: list[list[Proposal]] = [[] for _ in nodes]
+        self._restarts = 0
+        self._liars_stopped = self._over = False
+
+    def run(self) -> Outcome:
+        history = self._history
+        try:
+            self._play()
+            for name, instance in history.instances.items():
+                for violation in checks.unsafe(self._scenario, name, instance):
+                    history.violated(*violation)
+        except Exception:
+            history.violated("exception", traceback.format_exc().rstrip())
+        violations, network = tuple(history.violations.values()), self._network
+        instances = dict(history.instances)
+        return Outcome(
+            self._scenario,
+            violations,
+            instances,
+            history.blamed,
+            self._restarts,
+            network.frames,
+            network.digest,
+        )
+
+    def _play(self) -> None:
+        for host in self._hosts:
+            self._start(host)
+        for proposal in self._scenario.proposals:
+            self._clock.call_at(proposal.at, self._propose, proposal, 1)
+        self._clock.call_at(START_SECONDS, self._review)
+        while not self._over:
+            awake = sorted(self._awake)
+            self._awake.clear()
+            for node in awake:
+                if participant := self._hosts[node].participant:
+                    self._step(self._hosts[node], participant)
+            if self._awake:
+                self._clock.call_at(self._clock.now, _nothing)
+            self._clock.run_next_tick()
+
+    def _step(self, host: Host, participant: Participant) -> None:
+        now, node, history = self._clock.now, host.index, self._history
+        host.steps += now >= START_SECONDS
+        crash = self._crashes.get((node, host.steps))
+        if crash and crash.moment == "before-commit":
+            return self._crash(host, crash.moment, crash.down_seconds)
+        speeches = history.speeches
+        output = participant.advance(now)
+        self._unacknowledged.difference_update(self._offered[node])
+        self._offered[node].clear()
+        if host.honest:
+            for record in output.saved:
+                history.on_saved(node, record)
+            for fault in output.faults:
+                history.on_fault(node, fault)
+        moment = crash.moment if crash else None
+        if node in self._scenario.fragile and history.speeches > speeches:
+            moment = self._random.choice(MOMENTS[1:])
+        frames = output.frames
+        if moment in ("before-send", "mid-send"):
+            frames = frames[: self._random.randrange(len(frames) or 1) if moment == "mid-send" else 0]
+        for peer, data in frames:
+            self._network.send(node, peer, data)
+        if moment:
+            return self._crash(host, moment, crash.down_seconds if crash else 0.0)
+        for instance, job in output.jobs:
+            self._clock.call_at(now, self._solve, host, participant, instance, job)
+        deadline = participant.deadline
+        if deadline is not None and (host.alarm_at is None or deadline < host.alarm_at):
+            host.alarm_at = deadline
+            self._clock.call_at(deadline, self._ring, host, deadline)
+        return None
+
+    def _ring(self, host: Host, deadline: float) -> None:
+        if host.alarm_at == deadline:
+            host.alarm_at = None
+            host.woken()
+
+    def _solve(self, host: Host, asker: Participant, instance: str, job: Job) -> None:
+        if host.woken() is asker:
+            asker.solved(instance, job, job.run())
+
+    def _propose(self, proposal: Proposal, attempt: int) -> None:
+        name, node, vector, _ = proposal
+        now, instance = self._clock.now, self._history.instances[name]
+        instance.proposed_at = instance.proposed_at or now
+        try:
+            if participant := self._hosts[node].woken():
+                participant.propose({name: vector}, now)
+                self._offered[node].append(proposal)
+                return
+        except Conflict:
+            # The instance has expired here.
+            attempt = _MAX_ATTEMPTS
+        except Overloaded:
+            pass
+        if attempt < _MAX_ATTEMPTS:
+            self._clock.call_at(now + _RETRY_SECONDS, self._propose, proposal, attempt + 1)
+        else:
+            self._unacknowledged.discard(proposal)
+
+    def _start(self, host: Host) -> None:
+        self._history.note(host.index, "starts")
+        host.start(self._clock.now)
+        self._network.join(host.index)
+
+    def _stop(self, host: Host) -> None:
+        host.participant = host.alarm_at = None
+        self._network.leave(host.index)
+
+    def _crash(self, host: Host, moment: Moment, down_seconds: float) -> None:
+        self._history.note(host.index, f"crashes {moment}")
+        self._restarts += 1
+        self._stop(host)
+        back_at = self._clock.now + max(down_seconds, NOTICE_TICKS * self._clock.tick_seconds)
+        self._clock.call_at(back_at, self._start, host)
+        for proposal in self._offered[host.index]:
+            self._clock.call_at(back_at, self._propose, proposal, 1)
+        self._offered[host.index].clear()
+
+    def _review(self) -> None:
+        now = self._clock.now
+        self._clock.call_at(now + _REVIEW_SECONDS, self._review)
+        if self._unacknowledged or not all(host.participant for host in self._hosts if host.honest):
+            self._history.progress_at = now
+            return
+        owed = next(self._owed(), None)
+        if owed is None and not self._liars_stopped:
+            # A liar may keep an instance awake for as long as it likes.
+            self._liars_stopped, self._history.progress_at = True, now
+            for node in self._scenario.liars:
+                self._stop(self._hosts[node])
+        elif owed is None:
+            self._over = True
+        elif now > self._stuck_at():
+            self._history.violated(*owed)
+            self._over = True
+
+    def _owed(self) -> Iterator[Violation]:
+        instances = self._history.instances.items()
+        for name, instance in instances:
+            yield from checks.unfinished(self._scenario, name, instance)
+        if not self._liars_stopped:
+            return
+        for name, instance in instances:
+            yield from checks.unreleased(self._scenario, name, instance)
+        for host in self._hosts:
+            if host.participant and host.participant.open_instances:
+                yield Violation("memory", f"node {host.index} still has instances open")
+
+    def _stuck_at(self) -> float:
+        scenario, p = self._scenario, self._scenario.parameters
+        healed_at = max([scenario.calm_at, *(outage.end for outage in scenario.outages)])
+        timeouts = scenario.settings.expiry_seconds + (p.grace_seconds or 0.0)
+        timeouts += 3 * p.delta_seconds * p.rounds if p.synchronous else 0.0
+        return max(healed_at, self._history.progress_at) + 4 * timeouts + _STUCK_SECONDS
+
+
+def _nothing() -> None:
+    """Makes the next tick happen."""
