@@ -69,6 +69,11 @@ class Machine(ABC):
     def solving(self) -> bool:
         return None in self._results.values()
 
+    @property
+    def under_way(self) -> bool:
+        """Whether enough inputs were gathered to go on."""
+        return len(self.inputs) >= self.quorums.available
+
     def receive(self, sender: int, message: Message) -> bool:
         """False if the message proves its sender faulty."""
         try:

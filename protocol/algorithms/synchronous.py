@@ -33,9 +33,13 @@ class Synchronous(Reporting):
         self._acted = False
         self._passive = False
 
+    @property
+    def under_way(self) -> bool:
+        return self._started_at is not None
+
     def _record(self, sender: int, message: Message) -> None:
-        if sender == self.me and not self._acted and (message.round != 1 or not message.values):
-            # Its clock and the rounds' messages did not survive a restart, so this node only learns.
+        if sender == self.me and not self._acted and (message.round > 1 or message.kind == Kind.RESULT):
+            # What it heard in the rounds that it ended did not survive a restart, so this node only learns.
             self._passive = True
         if message.kind == Kind.START:
             self._starts.add(sender)

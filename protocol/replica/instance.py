@@ -39,8 +39,8 @@ class OpenInstance:
 
     def asleep(self, awaiting: bytes) -> Record:
         record, needed = self.record, self.machine.quorums.available
-        if record.status == "pending" and len(self.machine.inputs) < needed:
-            record = record._replace(status="expired", reason=f"fewer than {needed} inputs arrived in time")
+        if record.status == "pending" and not self.machine.under_way:
+            record = record._replace(status="expired", reason=f"{needed} inputs were not gathered in time")
         return record._replace(life="asleep", awaiting=awaiting)
 
     def _listed(self, vectors: dict[int, Vector]) -> tuple[tuple[int, Vector], ...]:

@@ -190,7 +190,7 @@ class Instances:
             self.batch.said += self._log.append(instance, last_words, now, hurried=hurried)
 
     def _close(self, entry: OpenInstance, now: float) -> None:
-        if len(entry.machine.inputs) >= self._parameters.quorums.available:
+        if entry.machine.under_way:
             self._attendance.take(entry.machine.inputs, entry.opened_at, now)
         self.batch.erased += entry.erasable
         self._unload(entry, entry.record._replace(life="closed"))

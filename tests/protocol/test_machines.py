@@ -1,33 +1,175 @@
+"""The state machines, given single messages in orders that links alone would not produce."""
+
+import os
 import random
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 from bvc.protocol import Parameters
-from bvc.protocol.algorithms.fast import Fast
-from bvc.protocol.algorithms.witness import Witness
+from bvc.protocol.algorithms.catalog import create_machine
+from bvc.protocol.algorithms.leaving import Vouches
+from bvc.protocol.faults import FaultKind
 from bvc.protocol.guarantees import agree, is_valid
+from bvc.protocol.messages import Kind, Message
+from bvc.protocol.vectors import encode
 
-from .network import run
-
-BOUNDED = {"algorithm": "witness", "lower": 0, "upper": 1}
+from .rig import ASYNCHRONOUS, HashSigner, input_of, smallest
 
 
-@pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize("running", [4, 5], ids=["silent", "outlier"])
-@pytest.mark.parametrize(
-    ("machine", "options"),
-    [(Fast, {}), (Witness, BOUNDED), (Witness, {**BOUNDED, "rule": "reports", "epsilon": 0.4})],
-    ids=["fast", "midpoint", "reports"],
-)
-def test_honest_nodes_agree_inside_their_hull_and_finish(machine, options, running, seed):
-    rng = random.Random(seed)
-    parameters = Parameters(nodes=5, faults=1, dim=2, **options)
-    inputs = [(rng.random(), rng.random()) for _ in range(4)]
-    machines = [machine(parameters, me) for me in range(running)]
+def start(parameters, me, vector=None, instance="x", cluster=b""):
+    machine = create_machine(parameters, me, instance, HashSigner(me, cluster))
+    machine.input = vector
+    return machine
 
-    run(rng, machines, [*inputs, (1e100, -1e100)])
 
-    decisions = [honest.decision.vector for honest in machines[:4]]
+def speak(machine, now=0.0):
+    return machine.advance(now, set())
+
+
+def shuffle_and_deliver(generator, machines, planted=()):
+    """Returns the faults that were found."""
+    pending, said, faults = list(planted), {machine.me: [] for machine in machines}, set()
+
+    def advance(machine):
+        step = speak(machine)
+        faults.update(step.faults)
+        said[machine.me] += step.messages
+        pending.extend((machine.me, to, m) for m in step.messages for to in machines if to is not machine)
+        pending.extend((peer, machine, m) for peer in step.ask for m in said[peer])
+
+    for machine in machines:
+        advance(machine)
+    while pending:
+        sender, machine, message = pending.pop(generator.randrange(len(pending)))
+        if not machine.finished:
+            machine.receive(sender, message)
+            advance(machine)
+    return faults
+
+
+@pytest.mark.parametrize("algorithm", ASYNCHRONOUS)
+@pytest.mark.parametrize("seed", range(6))
+def test_any_order_of_messages_gives_valid_decisions_that_agree(algorithm, seed):
+    parameters = smallest(algorithm)
+    inputs = [input_of(node) for node in range(parameters.nodes - 1)]
+    machines = [start(parameters, me, vector) for me, vector in enumerate([*inputs, (1e100, -1e100)])]
+
+    assert not shuffle_and_deliver(random.Random(seed), machines)
+
+    decisions = [machine.decision.vector for machine in machines]
     assert agree(parameters, decisions, inputs)
     assert all(is_valid(parameters, decision, inputs) for decision in decisions)
-    assert all(honest.finished for honest in machines[:4])
+    assert all(machine.finished for machine in machines)
+
+
+@pytest.mark.parametrize("nodes", [5, 6])
+@pytest.mark.parametrize("seed", range(10))
+def test_an_equivocator_never_gets_two_values_delivered(nodes, seed):
+    parameters, liar = smallest("fast", nodes=nodes), nodes - 1
+    machines = [start(parameters, me, input_of(me)) for me in range(liar)]
+    lies = [
+        (liar, machine, Message(kind, 0, bytes([liar]), (encode((float(machine.me % 2), 9.0)),)))
+        for machine in machines
+        for kind in (Kind.INIT, Kind.ECHO, Kind.READY)
+    ]
+
+    faults = shuffle_and_deliver(random.Random(seed), machines, lies)
+
+    assert len({machine.inputs[liar] for machine in machines if liar in machine.inputs}) <= 1
+    assert faults <= {(liar, FaultKind.EQUIVOCATION)}
+
+
+def test_late_deliveries_leave_a_report_as_it_was():
+    machine = start(smallest("witness"), 0)
+    reports = []
+    for origin in (4, 3, 2, 1, 0):
+        for voter in (1, 2, 3):
+            machine.receive(voter, Message(Kind.READY, 1, bytes([origin]), (encode(input_of(origin)),)))
+        reports += [message.values for message in speak(machine).messages if message.kind == Kind.REPORT]
+    assert len(machine.inputs) == 5
+    assert reports == [(bytes([1, 2, 3, 4]),)]
+
+
+def test_three_different_decisions_all_leave_when_seconding_vouches_arrive_first():
+    parameters = Parameters(nodes=4, faults=1, dim=1)
+    values = [(0.0,), (1e-7,), (2e-7,)]
+    machines = [start(parameters, me) for me in range(3)]
+    vouches = [Vouches(machine) for machine in machines]
+    outboxes = [[], [], []]
+    for machine, own, outbox in zip(machines, vouches, outboxes, strict=True):
+        machine.say = lambda m, me=machine.me, own=own, outbox=outbox: (outbox.append(m), own.record(me, m))
+        own.vouch({values[machine.me]: 4})
+
+    def hear(node, sender, messages):
+        for message in messages:
+            vouches[node].record(sender, message)
+        vouches[node].vouch(dict.fromkeys(values, 4))
+        return vouches[node].may_leave()
+
+    hear(1, 0, outboxes[0])
+    assert [message.origins for message in outboxes[1]] == [b"\1", b"\0"]
+    for _ in range(3):
+        left = [[hear(node, peer, outboxes[peer][::-1]) for peer in range(3)][-1] for node in (2, 1, 0)]
+
+    assert left == [True] * 3
+    assert [machine.decision.vector for machine in machines] == values
+
+
+def test_a_peer_gets_at_most_n_vouches():
+    machine = start(smallest("fast"), 0)
+
+    def vouch(origin, x):
+        return machine.receive(4, Message(Kind.VOUCH, 1, bytes([origin]), (encode((x, x)),)))
+
+    assert all(vouch(origin, float(origin)) for origin in range(5))
+    assert not any(vouch(origin, 9.0) for origin in range(6))
+    speak(machine)
+    assert machine.decision is None
+
+
+def relays_of(chain, origin):
+    """Gives node 0 a chain as `origin`'s input; returns the origins that it passes on, and its faults."""
+    parameters = smallest("exact")
+    machine = start(parameters, 0, input_of(0))
+    for peer in (1, 2, 3):
+        honest = speak(start(parameters, peer, input_of(peer))).messages[0]
+        machine.receive(peer, honest._replace(values=(chain,)) if peer == origin else honest)
+    step = speak(machine)
+    return [message.origins for message in step.messages if message.round == 2], step.faults
+
+
+def signed(node, **where):
+    return speak(start(smallest("exact"), node, (5.0, 5.0), **where)).messages[0].values[0]
+
+
+def test_a_signed_value_counts_only_for_its_own_instance_sender_and_cluster():
+    assert relays_of(signed(3), 3) == ([b"\1\2\3"], [])
+    renamed = signed(2)[:16] + b"\3" + signed(2)[17:]
+    for chain in (signed(3, instance="y"), signed(3, cluster=b"other"), renamed):
+        assert relays_of(chain, 3) == ([b"\1\2"], [(3, FaultKind.BAD_SIGNATURE)])
+
+
+def faults_for_repeated_ids():
+    cases = [
+        ("fast", Message(Kind.INIT, 1, b"\3", (bytes([0, 1, 1, 2]),))),
+        ("witness", Message(Kind.REPORT, 1, values=(bytes([0, 1, 1, 2]),))),
+        ("exact", Message(Kind.CHAINS, 2, b"\3", (signed(3) + signed(3)[16:],))),
+    ]
+    kinds = []
+    for algorithm, message in cases:
+        machine = start(smallest(algorithm), 0)
+        machine.receive(3, message)
+        kinds += [fault.kind for fault in speak(machine).faults]
+    return " ".join(kinds)
+
+
+def test_repeated_ids_are_refused_even_without_assertions():
+    program = f"import {__name__} as tests; print(tests.faults_for_repeated_ids())"
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "1"}
+    output = subprocess.check_output(
+        [sys.executable, "-O", "-c", program], cwd=Path(__file__).parents[2], env=environment, text=True
+    )
+    assert output.strip() == "bad-set bad-set bad-signature"

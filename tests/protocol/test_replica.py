@@ -1,0 +1,202 @@
+"""Admission, expiry, sleep and patience."""
+
+import pytest
+
+from bvc.protocol import ALGORITHMS, Conflict, InvalidInput, Overloaded, Parameters, machine
+from bvc.protocol.messages import Kind, Message
+from bvc.protocol.replica import frames
+from bvc.protocol.vectors import encode
+
+from .rig import ASYNCHRONOUS, Rig, smallest
+
+LIARS_INPUT = Message(Kind.INIT, 0, b"\4", (encode((1.0, 1.0)),))
+
+
+def seconds_to_decide(rig, instance, nodes):
+    started = rig.now
+    rig.propose(instance, nodes)
+    rig.run(until=lambda: all(rig.status(node, instance) == "decided" for node in nodes))
+    seconds = rig.now - started
+    rig.run(0.1)
+    return seconds
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_finished_instance_leaves_only_its_record_and_last_words(algorithm):
+    rig = Rig(smallest(algorithm))
+    rig.propose("x")
+    rig.run()
+    rig.check("x")
+    for node, replica in rig.replicas.items():
+        assert (replica.open_instances, replica.deadline, rig.record(node, "x").life) == (0, None, "closed")
+        kept = [m for said in rig.stores[node].log(0, 99, 9999) for m in frames.decode_chunk(said.chunk)]
+        assert {m.kind for m in kept} == ({Kind.VOUCH, Kind.DONE} if algorithm == "fast" else {Kind.DECISION})
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_node_without_an_input_learns_the_decision(algorithm):
+    rig = Rig(smallest(algorithm))
+    rig.propose("x", nodes=range(1, rig.parameters.nodes))
+    rig.run(200)
+    rig.check("x")
+
+
+def test_a_fault_free_fast_decision_takes_four_message_delays_and_no_waiting():
+    rig = Rig(smallest("fast"))
+    rig.run(1)
+    rig.propose("x")
+    for _ in range(5):
+        rig.step()
+    rig.check("x")
+    assert (rig.now, rig.record(0, "x").rounds) == (1, 1)
+
+
+def test_f_peers_cannot_make_a_node_speak_but_one_more_can():
+    rig = Rig(smallest("fast"))
+    rig.propose("x", nodes=[1])
+    rig.run(5)
+    assert (rig.record(0, "x"), rig.said(0, 1, "x")) == (None, [])
+    rig.propose("x", nodes=[2])
+    rig.run(5)
+    assert rig.status(0, "x") == "pending"
+    assert rig.said(0, 1, "x")
+
+
+def test_a_batch_is_taken_whole_or_not_at_all():
+    rig = Rig(smallest("fast"), max_open_instances=2)
+    replica = rig.replicas[0]
+    replica.propose({"a": (1, 1)}, 0)
+    for inputs, error in [
+        ({"b": (1, 1), "a": (2, 2)}, Conflict),
+        ({"b": (1, 1), "c": (1, 1)}, Overloaded),
+        ({"b": (1, 1), "c": (1,)}, InvalidInput),
+        ({"b": (1, 1), "-c": (1, 1)}, InvalidInput),
+    ]:
+        with pytest.raises(error):
+            replica.propose(inputs, 0)
+    replica.propose({"a": (1.0, 1.0)}, 0)
+    assert [record.instance for record in replica.advance(0).saved] == ["a"]
+
+
+def test_an_expired_id_takes_no_new_proposal_and_a_liar_cannot_keep_it_in_memory():
+    rig = Rig(smallest("fast"), puppets=[4], expiry_seconds=10)
+    rig.propose("x", nodes=[0, 1])
+    for _ in range(11):
+        for node in range(4):
+            rig.say(4, node, "x", LIARS_INPUT)
+        rig.run(1)
+    rig.run(1)
+    assert [rig.status(node, "x") for node in range(4)] == ["expired"] * 4
+    with pytest.raises(Conflict, match="expired"):
+        rig.propose("x", nodes=[2])
+
+
+def test_sleepers_woken_by_a_liar_leave_room_for_new_instances():
+    rig = Rig(smallest("fast"), puppets=[4], expiry_seconds=10, max_open_instances=4)
+    for batch in range(3):
+        for number in range(4):
+            rig.propose(f"old-{batch}-{number}", nodes=[0])
+        rig.run(15)
+    for batch in range(3):
+        for number in range(4):
+            rig.say(4, 0, f"old-{batch}-{number}", LIARS_INPUT)
+    rig.run(0.1)
+    assert rig.replicas[0].open_instances == 4
+
+    rig.propose("new")
+    rig.run(1)
+    rig.check("new")
+
+
+def test_instances_past_the_room_in_memory_wait_their_turn():
+    rig = Rig(smallest("fast"), max_open_instances=2)
+    rig.cut(0)
+    for number in range(30):
+        rig.propose(f"x{number}", nodes=range(1, 5))
+        rig.run(0.5)
+    rig.join(0)
+    most = []
+    rig.run(5, until=lambda: most.append(rig.replicas[0].open_instances))
+    assert max(most) == 4
+    assert all(rig.status(0, f"x{number}") == "decided" for number in range(30))
+
+
+@pytest.mark.parametrize("algorithm", ASYNCHRONOUS)
+def test_an_instance_survives_a_power_cut_and_a_return_one_node_at_a_time(algorithm):
+    parameters = smallest(algorithm, grace_seconds=0)
+    rig = Rig(parameters, puppets=[parameters.nodes - 1], expiry_seconds=5)
+    rig.propose("x")
+    for _ in range(4):
+        rig.step()
+    for node in rig.replicas:
+        rig.restart(node)
+    for node in rig.everyone:
+        rig.cut(node)
+    for node in range(1, parameters.nodes):
+        rig.run(20)
+        rig.join(node, range(node))
+    rig.run(20)
+    rig.check("x")
+
+
+def test_messages_in_the_lobby_survive_a_restart():
+    rig = Rig(smallest("fast"), puppets=[4])
+    rig.propose("x", nodes=[1])
+    rig.run(5)
+    rig.restart(0)
+    rig.propose("x", nodes=[0, 2, 3])
+    rig.run(2)
+    rig.check("x")
+
+
+def test_an_input_evicted_from_the_lobby_is_asked_for_again():
+    rig = Rig(smallest("fast"), puppets=[4], quota_instances=2, expiry_seconds=10)
+    for name in ("x", "y"):
+        rig.propose(name, nodes=[1])
+    rig.run(30)
+    assert not rig.stores[0].recover().lobby
+    rig.propose("x", nodes=[0, 2, 3])
+    rig.run(30)
+    rig.check("x")
+
+
+@pytest.mark.parametrize("algorithm", ["fast", "witness", "exact"])
+def test_an_instance_stays_in_memory_while_its_geometry_runs_elsewhere(algorithm, monkeypatch):
+    monkeypatch.setattr(machine, "INLINE_GEOMETRY_SECONDS", -1.0)
+    rig = Rig(smallest(algorithm, epsilon=5.0), expiry_seconds=1)
+    rig.propose("x")
+    rig.run(10)
+    assert rig.jobs
+    while rig.jobs:
+        node, instance, job = rig.jobs.pop(0)
+        rig.replicas[node].solved(instance, job, job.run())
+        rig.run(0.01)
+    rig.check("x")
+
+
+def test_a_node_that_keeps_missing_instances_is_not_waited_for_until_it_attends():
+    rig = Rig(Parameters(nodes=5, faults=1, dim=2, grace_seconds=1))
+    waits = [seconds_to_decide(rig, f"x{number}", range(4)) for number in range(6)]
+    assert [wait >= 1 for wait in waits] == [True] * 3 + [False] * 3
+
+    rig.run(20)
+    assert seconds_to_decide(rig, "after-the-rest", range(4)) >= 1
+    assert seconds_to_decide(rig, "resting-again", range(4)) < 1
+    seconds_to_decide(rig, "attended", range(5))
+    assert seconds_to_decide(rig, "waited-for", range(4)) >= 1
+
+
+def test_no_frame_passes_the_limit_with_the_largest_vectors():
+    parameters = Parameters(nodes=4, faults=1, dim=20_000, validity="box")
+    rig = Rig(parameters)
+    rig.cut(0)
+    for name in ("x", "y"):
+        rig.propose(name, vectors=[(float(node),) * parameters.dim for node in range(4)])
+    for _ in range(3):
+        rig.step()
+    rig.join(0)
+    rig.run(2)
+    assert rig.status(0, "x") == rig.status(0, "y") == "decided"
+    assert max(len(frame) for sent in rig.sent.values() for frame in sent) <= frames.max_frame_bytes(
+        parameters
+    )
