@@ -4,7 +4,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 
 CLUSTER_PORT ?= 7400
 
-.PHONY: demo test test-slow bench lint cluster cluster-down
+.PHONY: demo test test-slow test-compose bench lint cluster cluster-down
 
 demo: .venv/installed
 	@$(BIN)/bvc demo
@@ -15,11 +15,15 @@ test: .venv/installed-dev
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -m slow
 
+test-compose: .venv/installed-dev
+	$(BIN)/pytest -m compose --durations 0 --durations-min 1
+
 bench: .venv/installed
 	@$(BIN)/python -m tests.bench $(SECTIONS)
 
 cluster: .venv/installed
-	@test -d compose-cluster || $(BIN)/bvc init compose-cluster --nodes 5 --faults 1 --dim 2 --base-port $(CLUSTER_PORT) >/dev/null
+	@test -f compose-cluster/compose.yaml || { rm -rf compose-cluster && \
+	  $(BIN)/bvc init compose-cluster --nodes 5 --faults 1 --dim 2 --base-port $(CLUSTER_PORT) >/dev/null; }
 	@$(BIN)/bvc compose compose-cluster --byzantine node4=equivocate --up --check
 
 cluster-down: .venv/installed

@@ -14,7 +14,7 @@ from ..protocol import UsageError
 from . import options
 
 if TYPE_CHECKING:
-    from ..deploy.compose.file import Layout
+    from ..deploy.compose.layout import Layout
 
 
 def compose(
@@ -34,44 +34,48 @@ def compose(
     ] = False,
 ) -> None:
     """Write DIR/compose.yaml, with one container for each node."""
-    from ..deploy.compose.engine import Engine
-    from ..deploy.compose.file import Layout, node_services, write_files
+    from ..deploy.compose.engine import Engine, compose_spelling
+    from ..deploy.compose.file import node_services, write_files
+    from ..deploy.compose.layout import Layout
     from ..deploy.compose.project import Project
+    from ..deploy.compose.startup import Startup
 
     if check and not up:
         raise UsageError("--check needs --up")
     if remove and (byzantine or image or up):
         raise UsageError("--remove takes no other option")
-    layout = Layout.load(directory)
     if remove:
-        _remove(layout)
+        _remove(directory)
         return
+    layout = Layout.load(directory)
     liars = {node.me: node.settings.byzantine for node in layout.nodes if node.settings.byzantine}
     liars |= (asked := options.parse_byzantine(byzantine, layout.cluster.names))
     options.check_liars(liars, layout.cluster.parameters)
     _warn_of_stores(layout)
-    engine = Engine() if up else None
-    print(f"Wrote {write_files(layout, node_services(layout, asked, image=image))}.", flush=True)
-    if engine is None:
-        print(f"Start it: cd {shlex.quote(str(directory))} && docker compose up --build --detach")
+    services = node_services(layout, asked, image=image)
+    if not up:
+        print(f"Wrote {write_files(layout, services)}.")
+        print(f"Start it: cd {shlex.quote(str(directory))} && {compose_spelling()} up --build --detach")
         return
+    startup = Startup(Project(Engine(), directory), layout)
     print("Starting the containers. The first build of the image takes a few minutes.", file=sys.stderr)
-    Project(engine, layout).up(liars)
+    startup.up(services, liars)
     _announce(layout, liars)
     if check:
         _check(layout, liars)
 
 
-def _remove(layout: "Layout") -> None:
+def _remove(directory: Path) -> None:
     from ..deploy.compose.engine import Engine
-    from ..deploy.compose.file import COMPOSE_FILE
+    from ..deploy.compose.file import COMPOSE_FILE, check_ours
     from ..deploy.compose.project import Project
 
     # Compose would otherwise look for a file in the directories above.
-    if not (layout.directory / COMPOSE_FILE).exists():
-        raise UsageError(f"there is no {COMPOSE_FILE} in {layout.directory}, and so nothing to remove")
-    Project(Engine(), layout).remove("--rmi", "local")
-    print(f"Removed the containers and volumes of {layout.directory}.")
+    if not (directory / COMPOSE_FILE).exists():
+        raise UsageError(f"there is no {COMPOSE_FILE} in {directory}, and so nothing to remove")
+    check_ours(directory)
+    Project(Engine(), directory).down("--volumes", "--rmi", "local")
+    print(f"Removed the containers and volumes of {directory}.")
 
 
 def _warn_of_stores(layout: "Layout") -> None:
@@ -84,12 +88,13 @@ def _warn_of_stores(layout: "Layout") -> None:
 
 
 def _announce(layout: "Layout", liars: Mapping[int, str]) -> None:
+    from ..deploy.compose.layout import api_port
     from .outcomes import describe_cluster
     from .terminal import print_table
 
     rows = [
-        [node.name, f"127.0.0.1:{port}", f"lies: {liars[node.me]}" if node.me in liars else ""]
-        for node, port in zip(layout.nodes, layout.api_ports, strict=True)
+        [node.name, f"127.0.0.1:{api_port(node)}", f"lies: {liars[node.me]}" if node.me in liars else ""]
+        for node in layout.nodes
     ]
     print_table(["node", "API", ""], rows, left=range(3))
     print(f"Ready: {describe_cluster(layout.cluster.parameters)}.", flush=True)

@@ -44,25 +44,27 @@ def scenario(
     story = read_scenario(file)
     options.check_liars(story.liars, story.parameters)
     options.check_writable("--report", report)
+    if report and report.is_file() and file.is_file() and report.samefile(file):
+        raise UsageError(f"--report would overwrite the scenario, {file}")
     if check:
         print(*_introduction(story), *_events(story), sep="\n")
         return
     if report:
         story = replace(story, settings={"keep_trace": True, **story.settings})
     verdict = _run(story, on, logs)
+    outcome = f"{'PASSED' if verdict.passed else 'FAILED'}: {_title(story, on)}"
     if as_json:
         _print_json(story, on, verdict)
     else:
-        print(
-            *_findings(verdict), f"{'PASSED' if verdict.passed else 'FAILED'}: {_title(story, on)}", sep="\n"
-        )
+        print(*_findings(verdict), outcome, sep="\n", flush=True)
     if report:
         from ..deploy.report import write_report
 
         columns = [f"x{index + 1}" for index in range(story.parameters.dim)]
         notes = [story.description, *_events(story), *_findings(verdict)]
         shown = [" ".join(note.split()) for note in notes if note]
-        write_report(report, verdict.results, columns, title=_title(story, on), notes=shown)
+        write_report(report, verdict.results, columns, title=outcome, notes=shown)
+        print(f"Wrote {report}", file=sys.stderr)
     if not verdict.passed:
         raise typer.Exit(1)
 
@@ -85,7 +87,7 @@ def _run(story: "Scenario", on: BackendName, logs: Path | None) -> "Verdict":
     for line in _introduction(story):
         say(line)
     if on is BackendName.COMPOSE:
-        say("Building the image and starting the containers. The first build takes a few minutes.")
+        say("Starting the containers. The first build of the image takes a few minutes.")
     return run_scenario(story, backend, logs=logs, say=say)
 
 
@@ -120,9 +122,11 @@ def _findings(verdict: "Verdict") -> list[str]:
     decided = sum(each.terminated for each in results)
     slowest = max(each.seconds for each in results)
     lines = [f"{decided:,} of {counted(len(results), 'instance')} decided. The slowest took {slowest:.2f} s."]
-    if failed := [each for each in results if "failed" in each.statuses.values()]:
-        reason = next(iter(failed[0].reasons.values()), "no reason given")
-        lines.append(f"{len(failed):,} failed at some node, such as {failed[0].instance}: {reason}.")
+    if failures := verdict.failures:
+        instance, reason = next(iter(failures.items()))
+        later = sum(each.terminated for each in results if each.instance in failures)
+        lines.append(f"{len(failures):,} failed at some node, of which {later:,} went on to be decided.")
+        lines.append(f"  {instance}: {reason}")
     faults = results[0].parameters.faults
     if weakened := [e.tolerated for e in results if e.tolerated is not None and e.tolerated < faults]:
         lines.append(f"{len(weakened):,} left senders out, and tolerated as few as {min(weakened)} liars.")
@@ -139,6 +143,5 @@ def _print_json(story: "Scenario", on: BackendName, verdict: "Verdict") -> None:
 
     for result in verdict.results:
         print(json_line(result))
-    print(
-        json.dumps({"scenario": story.name, "on": on, "passed": verdict.passed, "checks": verdict.problems})
-    )
+    summary = {"scenario": story.name, "on": on, "passed": verdict.passed}
+    print(json.dumps(summary | {"checks": verdict.problems, "failures": verdict.failures}))

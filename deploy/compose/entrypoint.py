@@ -1,4 +1,4 @@
-"""The first process of a node's container, which becomes the daemon.
+"""The first process of a node's container, which becomes the daemon. Its arguments name the node's files.
 
 A key has mode 0600, and its owner on the host may appear in a container as any user: as root under a rootless
 engine, for one. So the container starts as root, reads the node's files, and gives up root for good before it
@@ -15,22 +15,22 @@ _COPY = Path("/tmp/node")
 _USER = 10001
 
 
-def _node_files() -> dict[Path, bytes]:
-    """Without the store and the log that a run outside containers may have left."""
-    files = {}
-    for folder, _, names in os.walk(MOUNT):
-        for path in (Path(folder, name) for name in names):
-            if path.is_file() and not any(s.startswith((".log", ".sqlite", ".db")) for s in path.suffixes):
-                files[path.relative_to(MOUNT)] = path.read_bytes()
-    return files
-
-
-def _main() -> None:
-    files = _node_files()
+def give_up_root() -> None:
     if os.getuid() == 0:
         os.setgroups([])
         os.setgid(_USER)
         os.setuid(_USER)
+
+
+def _main(names: list[str]) -> None:
+    try:
+        files = {name: Path(MOUNT, name).read_bytes() for name in names}
+    except OSError as error:
+        sys.exit(
+            f"error: cannot read {error.filename}: {error.strerror}. "
+            "The Docker engine must be able to mount the cluster's directory"
+        )
+    give_up_root()
     os.umask(0o077)
     for name, content in files.items():
         (_COPY / name).parent.mkdir(parents=True, exist_ok=True)
@@ -39,4 +39,4 @@ def _main() -> None:
 
 
 if __name__ == "__main__":
-    _main()
+    _main(sys.argv[1:])

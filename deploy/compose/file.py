@@ -3,77 +3,29 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from ...node import Cluster
-from ...node.addresses import DEFAULT_PEER_PORT, Address
+from ...node.addresses import DEFAULT_PEER_PORT
 from ...node.config import NodeConfig
 from ...protocol import ConfigurationError
 from ..ports import LOOPBACK
 from .entrypoint import MOUNT
 from .image import base_image, write_context
+from .layout import Layout, api_port, needed_files
 
 COMPOSE_FILE = "compose.yaml"
 # No member's name starts with a dot.
 CONTEXT = ".image"
 
 _HEADING = "# Written by bvc compose, which replaces it. Put your own changes in compose.override.yaml."
+# Compose may read one of these in place of ours, and would then start or remove another project.
+_RIVAL_FILES = ("compose.yml", "docker-compose.yaml", "docker-compose.yml")
+_OUR_PROJECT_NAME = re.compile(rb"COMPOSE_PROJECT_NAME=bvc-[0-9a-f]{8}\r?\n")
 _API_PORT = DEFAULT_PEER_PORT + 1
-# A service's name is also a host name and part of an image's name.
-_SERVICE_NAME = re.compile(r"(?!localhost$)[a-z][a-z0-9]*(-[a-z0-9]+)*")
 _PLAIN_KEY = re.compile(r"(?!(y|n|yes|no|on|off|true|false|null)$)[a-z][\w-]*", re.IGNORECASE)
 
 Service = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A cluster's directory, checked to be one that containers can run."""
-
-    directory: Path
-    cluster: Cluster
-    nodes: tuple[NodeConfig, ...]
-
-    @classmethod
-    def load(cls, directory: Path) -> Self:
-        if not directory.is_dir():
-            raise ConfigurationError(f"there is no directory {directory}: bvc init makes a cluster")
-        cluster = Cluster.load(directory)
-        nodes = tuple(NodeConfig.load(directory / name, {}, {}) for name in cluster.names)
-        for name, node in zip(cluster.names, nodes, strict=True):
-            if (node.name, node.cluster.fingerprint) != (name, cluster.fingerprint):
-                raise ConfigurationError(f"{node.directory} is not {name} of the cluster in {directory}")
-        layout = cls(directory, cluster, nodes)
-        if shared := [port for port in layout.api_ports if layout.api_ports.count(port) > 1]:
-            raise ConfigurationError(
-                f"several nodes have API port {shared[0]}: give each its own api_listen in its node.toml"
-            )
-        return layout
-
-    @property
-    def services(self) -> tuple[str, ...]:
-        names = self.cluster.names
-        if all(map(_SERVICE_NAME.fullmatch, names)):
-            return names
-        return tuple(f"node{index}" for index in range(len(names)))
-
-    @property
-    def api_ports(self) -> list[int]:
-        """On the host, where node.toml says, so that a client finds a container as it would a process."""
-        return [_api_port(node) for node in self.nodes]
-
-
-def _api_port(node: NodeConfig) -> int:
-    listen = node.settings.api_listen
-    host, port = Address.parse(listen, listening=True) if listen else ("", 0)
-    if not port or host not in (LOOPBACK, "localhost", "0.0.0.0"):
-        raise ConfigurationError(
-            f"{node.name} has api_listen = {listen!r}, and a container's API is published on {LOOPBACK}: "
-            f"set it to {LOOPBACK}:PORT in {node.directory / 'node.toml'}"
-        )
-    return port
 
 
 def confined_service(image: str | None) -> Service:
@@ -106,15 +58,16 @@ def node_services(
             "BVC_DATA_DIR": "/var/lib/bvc/data",
         }
         if node.me in byzantine:
-            environment["BVC_BYZANTINE"] = byzantine[node.me].replace("$", "$$")
+            environment["BVC_BYZANTINE"] = byzantine[node.me]
         return confined_service(image) | {
-            "entrypoint": ["python", "-m", f"{__package__}.entrypoint"],
+            "entrypoint": ["python", "-m", f"{__package__}.entrypoint", *map(_literal, needed_files(node))],
+            # Only until the entry point has read the key.
             "user": "0:0",
             "cap_add": ["DAC_OVERRIDE", "SETGID", "SETUID"],
             "environment": environment,
             "volumes": [f"./{node.name}:{MOUNT}:ro", f"{services[node.me]}-data:/var/lib/bvc"],
             "tmpfs": ["/tmp:mode=1777"],
-            "ports": [f"{LOOPBACK}:{_api_port(node)}:{_API_PORT}"],
+            "ports": [f"{LOOPBACK}:{api_port(node)}:{_API_PORT}"],
             "healthcheck": _health_check(node, lying=bool(node.me in byzantine or node.settings.byzantine)),
             "restart": "unless-stopped",
         }
@@ -122,14 +75,16 @@ def node_services(
     return {services[node.me]: service(node) for node in layout.nodes}
 
 
+def _literal(text: str) -> str:
+    return text.replace("$", "$$")
+
+
 def _health_check(node: NodeConfig, *, lying: bool) -> dict[str, object]:
-    """A liar need not keep its links. The probe sends no secret, so it need not verify its own node."""
     scheme = "https" if node.settings.api_tls_certificate else "http"
+    # A liar need not keep its links.
     url = f"{scheme}://{LOOPBACK}:{_API_PORT}/{'livez' if lying else 'readyz'}"
-    handlers = "u.ProxyHandler({}), u.HTTPSHandler(context=ssl.SSLContext(ssl.PROTOCOL_TLS))"
-    probe = f"import ssl, urllib.request as u; u.build_opener({handlers}).open('{url}')"
     return {
-        "test": ["CMD", "python", "-S", "-W", "ignore", "-c", probe],
+        "test": ["CMD", "python", "-m", f"{__package__}.probe", url],
         "interval": "10s",
         "timeout": "10s",
         "retries": 3,
@@ -139,23 +94,33 @@ def _health_check(node: NodeConfig, *, lying: bool) -> dict[str, object]:
 
 def write_files(layout: Layout, services: Mapping[str, Service]) -> Path:
     """Write the Compose file, the project's name, and the build context if a service is built."""
-    path = layout.directory / COMPOSE_FILE
-    if path.exists() and _HEADING.encode() not in path.read_bytes():
-        raise ConfigurationError(f"{path} was not written by bvc compose, and is not replaced: move it away")
+    check_ours(layout.directory)
     if any("build" in service for service in services.values()):
-        write_context(layout.directory / CONTEXT)
+        asked = [service.get("environment", {}).get("BVC_BYZANTINE", "") for service in services.values()]
+        write_context(layout.directory / CONTEXT, asked + [node.settings.byzantine for node in layout.nodes])
     _name_project(layout)
     document = {"services": services, "volumes": {f"{name}-data": {} for name in layout.services}}
+    path = layout.directory / COMPOSE_FILE
     path.write_text("\n".join([_HEADING, *_yaml_lines(document), ""]))
     return path
+
+
+def check_ours(directory: Path) -> None:
+    """Refuse a directory that holds somebody else's Compose project."""
+    for path in (directory / name for name in (COMPOSE_FILE, *_RIVAL_FILES)):
+        if path.exists() and (path.name != COMPOSE_FILE or _HEADING.encode() not in path.read_bytes()):
+            raise ConfigurationError(
+                f"{path} was not written by bvc compose, and is left alone: "
+                "move it away, or give the cluster a directory of its own"
+            )
 
 
 def _name_project(layout: Layout) -> None:
     """By default it is the directory's name, and two clusters would share containers and volumes."""
     path = layout.directory / ".env"
-    text = path.read_bytes() if path.exists() else b""
-    if b"COMPOSE_PROJECT_NAME" not in text:
-        path.write_bytes(f"COMPOSE_PROJECT_NAME=bvc-{layout.cluster.fingerprint[:8]}\n".encode() + text)
+    theirs = _OUR_PROJECT_NAME.sub(b"", path.read_bytes()) if path.exists() else b""
+    if not re.search(rb"^[^#\n]*COMPOSE_PROJECT_NAME\s*=", theirs, re.MULTILINE):
+        path.write_bytes(f"COMPOSE_PROJECT_NAME=bvc-{layout.cluster.fingerprint[:8]}\n".encode() + theirs)
 
 
 def _yaml_lines(table: Mapping[str, Any], indent: str = "") -> Iterator[str]:

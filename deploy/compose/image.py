@@ -1,11 +1,16 @@
 """The image's build context, made from the bvc that is running, whether a checkout or an installed wheel."""
 
+import hashlib
 import os
 import shutil
-from importlib import metadata, resources
+from collections.abc import Iterable
+from importlib import import_module, metadata, resources
 from pathlib import Path
 
 import tomli_w
+
+from ...protocol import ConfigurationError
+from .engine import Engine
 
 DEFAULT_BASE_IMAGE = "python:3.11-slim"
 
@@ -18,24 +23,57 @@ def base_image() -> str:
     return os.environ.get("BVC_BASE_IMAGE") or DEFAULT_BASE_IMAGE
 
 
-def write_context(context: Path) -> None:
-    """Replace `context` with a source tree that the Dockerfile can install."""
+def write_context(context: Path, behaviours: Iterable[str]) -> None:
+    """Replace `context` with a source tree for the Dockerfile: bvc, and the user's own behaviours."""
     if context.exists():
+        if any(context.iterdir()) and not (context / "bvc").is_dir():
+            raise ConfigurationError(f"{context} was not written by bvc compose, and is left alone: move it")
         shutil.rmtree(context)
     for layer in _LAYERS:
-        source = Path(str(resources.files(f"bvc.{layer}")))
-        for path in (path for pattern in _SHIPPED for path in source.rglob(pattern)):
-            copy = context / "bvc" / layer / path.relative_to(source)
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, copy)
+        _copy(Path(str(resources.files(f"bvc.{layer}"))), context / "bvc" / layer, _SHIPPED)
+    modules = {name.partition(":")[0].partition(".")[0] for name in behaviours if ":" in name}
+    for module in modules - {"bvc"}:
+        _copy_module(module, context)
     shutil.copyfile(context / "bvc/deploy/Dockerfile", context / "Dockerfile")
-    (context / "pyproject.toml").write_text(_pyproject())
+    (context / "pyproject.toml").write_text(_pyproject(sorted(path.stem for path in context.glob("*.py"))))
     # A checkout pins its dependencies. A wheel has only the ranges that it declares.
     pins = Path(__file__).parents[2] / "constraints.txt"
     (context / "constraints.txt").write_bytes(pins.read_bytes() if pins.exists() else b"")
 
 
-def _pyproject() -> str:
+def build_image(engine: Engine, context: Path, behaviours: Iterable[str]) -> str:
+    """An image of this bvc. Its tag is a digest of what went in, so it is built only once."""
+    write_context(context, behaviours)
+    digest = hashlib.sha256(base_image().encode())
+    for path in sorted(filter(Path.is_file, context.rglob("*"))):
+        digest.update(b"\0".join([b"", bytes(path.relative_to(context)), path.read_bytes()]))
+    image = f"bvc-scenario:{digest.hexdigest()[:12]}"
+    if not engine.docker("images", "--quiet", image).strip():
+        base = f"BASE_IMAGE={base_image()}"
+        engine.docker("build", "--force-rm", "--build-arg", base, "--tag", image, str(context))
+    return image
+
+
+def _copy_module(name: str, context: Path) -> None:
+    module = import_module(name)
+    if hasattr(module, "__path__"):
+        for folder in module.__path__:
+            _copy(Path(folder), context / name, ["*.py"])
+    elif module.__file__ and module.__file__.endswith(".py"):
+        shutil.copyfile(module.__file__, context / f"{name}.py")
+    else:
+        raise ConfigurationError(f"cannot put {name} into an image, as it has no Python source")
+
+
+def _copy(source: Path, target: Path, patterns: Iterable[str]) -> None:
+    found = [path.relative_to(source) for pattern in patterns for path in source.rglob(pattern)]
+    # Hidden are editors' files, and the context of a cluster that was made inside the source tree.
+    for path in (path for path in found if not any(part.startswith(".") for part in path.parts)):
+        (target / path).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source / path, target / path)
+
+
+def _pyproject(modules: list[str]) -> str:
     installed = metadata.distribution("bvc")
     project = {
         "name": "bvc",
@@ -48,7 +86,11 @@ def _pyproject() -> str:
             "build-system": {"requires": ["setuptools>=77"], "build-backend": "setuptools.build_meta"},
             "project": project,
             "tool": {
-                "setuptools": {"packages": {"find": {"include": ["bvc*"]}}, "package-data": {"*": ["*"]}}
+                "setuptools": {
+                    "py-modules": modules,
+                    "packages": {"find": {"include": ["*"]}},
+                    "package-data": {"*": ["*"]},
+                }
             },
         }
     )

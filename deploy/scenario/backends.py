@@ -1,6 +1,7 @@
 """What a scenario asks of a cluster, and a cluster of processes that provides it."""
 
 import asyncio
+import resource
 import shutil
 import threading
 from collections.abc import Coroutine, Iterator, Sequence
@@ -8,12 +9,19 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from ...protocol import UsageError
 from ..local import LocalCluster
 from ..ports import LOOPBACK
 from .relay import Condition, Relay, Route
 from .story import NodeAction, Scenario
 
 _Result = TypeVar("_Result")
+
+# Each end dials through a listener of its own, and both may be connected at once.
+_DESCRIPTORS_PER_LINK = 6
+# A caller's stream, proposals and questions, and the cluster's own client.
+_DESCRIPTORS_PER_NODE = 4
+_SPARE_DESCRIPTORS = 32
 
 
 class Backend(Protocol):
@@ -37,6 +45,7 @@ class Backend(Protocol):
 class ProcessBackend:
     def __init__(self, scenario: Scenario) -> None:
         self._links = scenario.troubled_links
+        _claim_descriptors(len(self._links), scenario.parameters.nodes)
         self._cluster = LocalCluster(
             scenario.parameters, byzantine=scenario.liars, settings=scenario.settings, autostart=False
         )
@@ -77,6 +86,20 @@ class ProcessBackend:
 
     def _on_loop(self, work: Coroutine[Any, Any, _Result]) -> _Result:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
+
+
+def _claim_descriptors(links: int, nodes: int) -> None:
+    """The relay runs in this process. Short of sockets, it would cut links that the story leaves sound."""
+    needed = links * _DESCRIPTORS_PER_LINK + nodes * _DESCRIPTORS_PER_NODE + _SPARE_DESCRIPTORS
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < needed:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+        except (ValueError, OSError):
+            raise UsageError(
+                f"cannot cut or delay {links:,} links between {nodes} processes: that takes {needed:,} open "
+                f"files, and the limit is {soft:,}. Raise it, trouble fewer links, or use --on compose"
+            ) from None
 
 
 @contextmanager

@@ -19,6 +19,15 @@ class Caller:
     def __init__(self, client: AsyncClient) -> None:
         self._client = client
         self._waiting: asyncio.Queue[tuple[str, Vector]] = asyncio.Queue()
+        self._refusing = False
+        self._acknowledged: dict[str, Vector] = {}
+        self._heard_up_to = 0
+        self._heard = asyncio.Event()
+        self.caught_up = asyncio.Event()
+        """Set while the node has taken all that was given, or is refusing to."""
+        self.caught_up.set()
+        self.progressed_at = 0.0
+        """When the node last took an input or first ended an instance."""
         self.up = asyncio.Event()
         """Clear while the story has the node down or paused."""
         self.up.set()
@@ -27,24 +36,34 @@ class Caller:
         self.replies: dict[str, Instance] = {}
         """The first decision of each instance, or else the latest answer."""
         self.ended_at: dict[str, float] = {}
-        self.retracted: set[str] = set()
-        """Instances whose decision the node later changed or forgot."""
+        self.failures: dict[str, str] = {}
+        """The reason of each instance that was ever reported as failed."""
+        self.lapses: dict[str, str] = {}
+        """By instance, in words, how the node went back on an earlier answer."""
         self.misbehaviour: dict[str, dict[str, int]] = {}
 
     def give(self, instance: str, vector: Vector) -> None:
         self._waiting.put_nowait((instance, vector))
+        if not self._refusing:
+            self.caught_up.clear()
 
     async def keep_proposing(self) -> None:
         while True:
             instance, vector = await self._waiting.get()
             while not await self._offer(instance, vector):
-                pass
+                self._refusing = True
+                self.caught_up.set()
+                await asyncio.sleep(_RETRY_SECONDS)
+            self._refusing, self.progressed_at = False, time.monotonic()
+            if self._waiting.empty():
+                self.caught_up.set()
 
     async def keep_listening(self) -> None:
         async with aclosing(self._client.decisions(reconnect=True)) as events:
             async for event in events:
-                if event.decided:
-                    self._note(event)
+                self._note(event)
+                self._heard_up_to = event.sequence or self._heard_up_to
+                self._heard.set()
 
     async def wait_for(self, instances: Iterable[str], endings: tuple[str, ...]) -> None:
         """Return once each instance has one of these statuses."""
@@ -57,36 +76,54 @@ class Caller:
                 await asyncio.sleep(_RETRY_SECONDS)
 
     async def ask_again(self, instances: Iterable[str]) -> None:
+        """Compare what the node says now with what it said before."""
         for instance in instances:
             had_decided = instance in self.replies and self.replies[instance].decided
+            taken = self._acknowledged.get(instance)
             reply = await self._client.get(instance)
             if had_decided and not (reply and reply.decided):
-                self.retracted.add(instance)
-            elif reply:
+                self.lapses[instance] = "forgot its decision"
+            elif taken is not None and taken != (reply and reply.input):
+                self.lapses[instance] = "lost an input that it had acknowledged"
+            if reply:
                 self._note(reply)
-        self.misbehaviour = (await self._client.status())["misbehaviour"]
+        status = await self._client.status()
+        self.misbehaviour = status["misbehaviour"]
+        # Only the stream still tells of a failure that a decision has replaced.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_WAIT_SECONDS):
+                while self._heard_up_to < status["last_sequence"]:
+                    self._heard.clear()
+                    await self._heard.wait()
 
     async def _offer(self, instance: str, vector: Vector) -> bool:
         await self.up.wait()
         self.inputs[instance] = vector
         try:
-            await self._client.propose(instance, vector)
+            reply = await self._client.propose(instance, vector)
+        except (Unreachable, Overloaded):
+            return False
         except Conflict:
+            reply = None
+        if reply and reply.input is not None:
+            self._acknowledged[instance] = reply.input
+        elif reply is None or reply.decided:
             # The others finished without this input, so validity must hold without it.
             del self.inputs[instance]
-        except (Unreachable, Overloaded):
-            await asyncio.sleep(_RETRY_SECONDS)
-            return False
         return True
 
     def _note(self, reply: Instance) -> Instance:
+        """The stream and the answers to questions may overtake each other."""
+        if reply.status == "failed":
+            self.failures[reply.instance] = reply.reason or "no reason given"
         earlier = self.replies.get(reply.instance)
         if earlier and earlier.decided and earlier.decision != reply.decision:
-            # An undecided answer may only have been overtaken by the stream.
             if reply.decided:
-                self.retracted.add(reply.instance)
+                self.lapses[reply.instance] = "changed its decision"
             return earlier
         if reply.status != "pending" and not (earlier and earlier.status == reply.status):
+            if reply.instance not in self.ended_at:
+                self.progressed_at = time.monotonic()
             self.ended_at[reply.instance] = time.monotonic()
         self.replies[reply.instance] = reply
         return reply

@@ -3,32 +3,39 @@
 import json
 import socket
 import tempfile
+import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ...node import init_cluster
 from ...node.addresses import DEFAULT_PEER_PORT
-from ...protocol import OperationError
+from ...protocol import OperationError, UsageError
 from ..compose.engine import Engine
-from ..compose.file import CONTEXT, Layout, Service, confined_service, node_services, write_files
-from ..compose.image import base_image, write_context
+from ..compose.file import CONTEXT, Service, confined_service, node_services, write_files
+from ..compose.image import build_image
+from ..compose.layout import Layout
 from ..compose.project import Project
+from ..compose.startup import Startup
 from ..ports import LOOPBACK, reserved_ports
 from . import relay
 from .story import NodeAction, Scenario
 
-# It stays, so that the next scenario starts in seconds.
-_IMAGE = "bvc-scenario"
 _RELAY = "relay"
 # The routes take the ports that follow.
 _CONTROL_PORT = 10_000
-_CONTROL_SECONDS = 60.0
+_CONTROL_SECONDS = 180.0
+_POLL_SECONDS = 0.25
 
 
 class ComposeBackend:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._engine = scenario, Engine()
+        if (pause := scenario.first("pause")) and not self._engine.can_pause:
+            raise UsageError(
+                f"cannot {pause.words} in containers: this Docker engine runs without cgroups, and so "
+                "cannot freeze one. Use --on processes"
+            )
         self._names = [f"node{node}" for node in range(scenario.parameters.nodes)]
         self._project: Project | None = None
         self._down: set[str] = set()
@@ -37,11 +44,7 @@ class ComposeBackend:
     def open(self, resources: ExitStack) -> list[Path]:
         scenario = self._scenario
         directory = Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="bvc-")))
-        write_context(directory / CONTEXT)
-        base = f"BASE_IMAGE={base_image()}"
-        self._engine.docker(
-            "build", "--force-rm", "--build-arg", base, "--tag", _IMAGE, str(directory / CONTEXT)
-        )
+        image = build_image(self._engine, directory / CONTEXT, scenario.liars.values())
         self._control_port, *ports = resources.enter_context(reserved_ports(1 + len(self._names)))
         addresses = [
             (f"{name}:{DEFAULT_PEER_PORT}", f"{LOOPBACK}:{port}")
@@ -49,10 +52,14 @@ class ComposeBackend:
         ]
         init_cluster(directory, scenario.parameters, addresses=addresses, settings=scenario.settings)
         layout = Layout.load(directory)
-        write_files(layout, self._services(layout))
-        self._project = Project(self._engine, layout)
-        resources.callback(self._project.remove)
-        self._project.start(scenario.liars)
+        write_files(layout, self._services(layout, image))
+        self._project = Project(self._engine, directory)
+        self._startup = Startup(self._project, layout)
+        resources.callback(self._project.down, "--volumes")
+        self._startup.start()
+        self._startup.wait_for_mesh(scenario.liars)
+        if scenario.troubled_links:
+            self._wait_for_relay()
         return [node.directory for node in layout.nodes]
 
     def inflict(self, action: NodeAction, nodes: Sequence[int]) -> None:
@@ -71,46 +78,60 @@ class ComposeBackend:
                 self._docker("stop", names - self._down)
                 self._docker("start", names)
                 self._down -= names
-                self._opened().wait_for_apis(nodes)
+                self._startup.wait_for_apis(nodes)
             case "pause":
                 self._paused |= names
                 self._docker("pause", names)
 
     def impose(self, conditions: Sequence[relay.Condition]) -> None:
         order = json.dumps(conditions).encode() + b"\n"
-        with socket.create_connection((LOOPBACK, self._control_port), _CONTROL_SECONDS) as control:
+        address = (LOOPBACK, self._control_port)
+        with suppress(OSError), socket.create_connection(address, _CONTROL_SECONDS) as control:
             control.sendall(order)
             with control.makefile("rb") as replies:
-                if replies.readline() != order:
-                    raise OperationError("the relay did not take the change to the links")
+                if replies.readline() == order:
+                    return
+        raise OperationError("the relay did not take the change to the links")
 
     def check(self) -> None:
-        self._opened().check(self._opened().containers.keys() - self._down)
+        self._opened().check(self._opened().ids.keys() - self._down)
 
     def save_logs(self, directory: Path) -> None:
-        for service, container in self._project.containers.items() if self._project else ():
+        for service, container in self._project.ids.items() if self._project else ():
             (directory / f"{service}.log").write_text(self._engine.logs(container), encoding="utf-8")
 
-    def _services(self, layout: Layout) -> dict[str, Service]:
+    def _wait_for_relay(self) -> None:
+        """Linked nodes do not show that it is up, as it may carry only a liar's links."""
+        deadline = time.monotonic() + _CONTROL_SECONDS
+        while time.monotonic() < deadline:
+            with suppress(OperationError):
+                return self.impose([])
+            self.check()
+            time.sleep(_POLL_SECONDS)
+        return self.impose([])
+
+    def _services(self, layout: Layout, image: str) -> dict[str, Service]:
         pairs = [pair for link in self._scenario.troubled_links for pair in (link, link[::-1])]
         routes = [
             relay.Route(caller, callee, self._names[callee], DEFAULT_PEER_PORT, port)
             for port, (caller, callee) in enumerate(pairs, _CONTROL_PORT + 1)
         ]
         detours = {(route.caller, route.callee): f"{_RELAY}:{route.listen_port}" for route in routes}
-        nodes = node_services(layout, self._scenario.liars, image=_IMAGE, detours=detours)
+        nodes = node_services(layout, self._scenario.liars, image=image, detours=detours)
         # A node that dies must stay dead, to be noticed.
         services = {name: service | {"restart": "no"} for name, service in nodes.items()}
         if routes:
-            services[_RELAY] = confined_service(_IMAGE) | {
-                "entrypoint": ["python", "-m", relay.__name__, str(_CONTROL_PORT), json.dumps(routes)],
+            # An argument each, since the length of one is limited.
+            arguments = [str(_CONTROL_PORT), *map(json.dumps, routes)]
+            services[_RELAY] = confined_service(image) | {
+                "entrypoint": ["python", "-m", relay.__name__, *arguments],
                 "ports": [f"{LOOPBACK}:{self._control_port}:{_CONTROL_PORT}"],
             }
         return services
 
     def _docker(self, command: str, names: set[str]) -> None:
         if names:
-            self._engine.docker(command, *(self._opened().containers[name] for name in sorted(names)))
+            self._engine.docker(command, *(self._opened().ids[name] for name in sorted(names)))
 
     def _opened(self) -> Project:
         if self._project is None:

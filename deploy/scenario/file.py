@@ -12,6 +12,7 @@ from ...node.files import read_toml
 from ...node.schema import Table, validated
 from ...node.settings import NodeSettings
 from ...protocol import ConfigurationError, Parameters, UsageError
+from ...protocol.behaviours import check_behaviour
 from ...protocol.vectors import Vector, check_input
 from .. import pacing
 from .mishaps import Seconds, node_index, read_mishaps
@@ -22,8 +23,8 @@ SHIPPED = Path(__file__).parents[1] / "scenarios"
 # Every input and decision is held until the end, to be checked.
 _MOST_COORDINATES = 5_000_000
 _MOST_INSTANCES = 100_000
-# The back end decides where a node listens and stores, and [liars] who lies.
-_RESERVED_PREFIXES = ("peer_", "api_", "data_dir")
+# The back end decides where a node listens and stores, and the checks need every instance kept.
+_RESERVED_PREFIXES = ("peer_", "api_", "data_dir", "retention_")
 
 # Only the names are checked by this. Parameters checks the values.
 _CLUSTER_FIELDS: dict[str, Any] = {
@@ -64,7 +65,10 @@ def read_scenario(path: Path) -> Scenario:
         path = SHIPPED / f"{path}.toml"
     elif not path.exists():
         raise ConfigurationError(f"there is no file {path}, and bvc ships only {', '.join(shipped_names())}")
-    file = validated(_File, read_toml(path), str(path))
+    table = read_toml(path)
+    if isinstance(table.get("mishap"), dict):
+        raise ConfigurationError(f"{path}: write [[mishap]], with double brackets, above each mishap")
+    file = validated(_File, table, str(path))
     try:
         return _scenario(path.stem, file)
     except UsageError as error:
@@ -94,7 +98,9 @@ def _scenario(name: str, file: _File) -> Scenario:
 
 def _settings(table: Mapping[str, object]) -> Mapping[str, object]:
     validated(NodeSettings, table, "[settings]")
-    if reserved := [name for name in table if name.startswith(_RESERVED_PREFIXES) or name == "byzantine"]:
+    if "byzantine" in table:
+        raise ConfigurationError("[settings] are for every node: name those that lie in [liars]")
+    if reserved := [name for name in table if name.startswith(_RESERVED_PREFIXES)]:
         raise ConfigurationError(f"[settings]: a scenario cannot set {reserved[0]}")
     return table
 
@@ -102,8 +108,6 @@ def _settings(table: Mapping[str, object]) -> Mapping[str, object]:
 def _liars(table: Mapping[str, str], nodes: int) -> dict[int, str]:
     liars: dict[int, str] = {}
     for node, behaviour in table.items():
-        from ...protocol.behaviours import check_behaviour
-
         if (index := node_index(node, nodes)) in liars:
             raise ConfigurationError(f"[liars] names node{index} twice")
         check_behaviour(behaviour)

@@ -1,6 +1,7 @@
 """The [[mishap]] tables of a scenario file, and the check that each can happen when it is due."""
 
 from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 from itertools import combinations
 from typing import Annotated, Any, Literal, cast, get_args
 
@@ -53,7 +54,7 @@ def node_index(node: object, count: int) -> int:
 
 def read_mishaps(tables: Sequence[dict[str, Any]], nodes: int) -> tuple[Mishap, ...]:
     """In order of time, and in the file's order at equal times."""
-    entries = [(validated(_Entry, table, f"mishap {n}"), n) for n, table in enumerate(tables, 1)]
+    entries = [(_entry(table, f"mishap {n}"), n) for n, table in enumerate(tables, 1)]
     world, mishaps = _World(nodes), []
     for entry, number in sorted(entries, key=lambda pair: pair[0].at_seconds):
         try:
@@ -61,6 +62,13 @@ def read_mishaps(tables: Sequence[dict[str, Any]], nodes: int) -> tuple[Mishap, 
         except ConfigurationError as error:
             raise ConfigurationError(f"mishap {number}: {error}") from None
     return tuple(mishaps)
+
+
+def _entry(table: dict[str, Any], source: str) -> _Entry:
+    for name in table:
+        if not get_close_matches(name.lower(), _Entry.model_fields) and name != "at":
+            raise ConfigurationError(f"{source}: no back end can inject {name!r}, only {', '.join(_ACTIONS)}")
+    return validated(_Entry, table, source)
 
 
 class _World:

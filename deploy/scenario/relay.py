@@ -1,6 +1,6 @@
 """A TCP relay that carries links between nodes, and can delay or cut them. It sees only TLS.
 
-In a container it is `python -m bvc.deploy.scenario.relay PORT ROUTES`, with a JSON list of `Route`s.
+In a container it is `python -m bvc.deploy.scenario.relay PORT ROUTE...`, with each `Route` in JSON.
 Each line sent to PORT is a JSON list of `Condition`s, and is echoed once they are in force.
 """
 
@@ -135,4 +135,4 @@ async def _serve(control_port: int, routes: Iterable[Route]) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(_serve(int(sys.argv[1]), [Route(*route) for route in json.loads(sys.argv[2])]))
+    asyncio.run(_serve(int(sys.argv[1]), [Route(*json.loads(route)) for route in sys.argv[2:]]))

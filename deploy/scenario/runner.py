@@ -1,7 +1,8 @@
 """Playing a scenario on a cluster, through the nodes' API alone.
 
-Proposals and mishaps share one clock, which stands still while a mishap is being injected. A container takes
-far longer to restart than a process, and yet the same instances meet the same troubles on both.
+Proposals and mishaps share one clock. It stands still from when a mishap is due, while the nodes take the
+proposals that came before it, until the mishap is in force. So the same instances meet the same troubles on a
+busy machine as on an idle one, and in containers, which take far longer to restart, as in processes.
 """
 
 import asyncio
@@ -19,8 +20,11 @@ from .caller import Caller
 from .story import LinkMishap, Mishap, Scenario
 from .verdict import Verdict, endings, judge
 
-# How soon a daemon's death is noticed while decisions are awaited.
+# How soon a daemon's death is noticed.
 _WATCH_SECONDS = 1.0
+# A failed instance becomes decided when its confirmations, and then its peers' decisions, arrive after all.
+_DELAYS_TO_RECOVER = 2
+_RECOVERY_SECONDS = 1.0
 
 Narrator = Callable[[str], None]
 
@@ -47,12 +51,14 @@ def play(
 ) -> Verdict:
     """On the running nodes whose directories are `homes`. Only mishaps need a back end."""
     performance = _Performance(scenario, homes, backend, say)
+    check = backend.check if backend else lambda: None
     try:
         asyncio.run(performance.run())
-    finally:
+    except OperationError:
         # A daemon's death, with its log, says more than the broken connections that it leaves.
-        if backend:
-            backend.check()
+        check()
+        raise
+    check()
     return judge(scenario, performance.callers, performance.started_at, performance.ended_at)
 
 
@@ -78,6 +84,8 @@ class _Performance:
         self.callers = {home.name: caller for home, caller in zip(homes, self._callers, strict=True)}
         self.started_at: dict[str, float] = {}
         self.ended_at = 0.0
+        # A node that is being restarted must not be taken for one that has died.
+        self._backend_turn = asyncio.Lock()
 
     async def run(self) -> None:
         async with AsyncExitStack() as stack:
@@ -85,6 +93,7 @@ class _Performance:
                 await stack.enter_async_context(client)
             await _first_of(
                 self._tell_and_ask(),
+                self._watch(),
                 *(c.keep_proposing() if c in self._honest else _feed_liar(c) for c in self._callers),
                 *(caller.keep_listening() for caller in self._honest),
             )
@@ -93,15 +102,24 @@ class _Performance:
         await self._tell()
         scenario, survivors = self._scenario, [caller for caller in self._honest if caller.up.is_set()]
 
-        async def decisions() -> None:
-            await asyncio.gather(
-                *(each.wait_for(scenario.instances, endings(scenario)) for each in survivors)
-            )
+        async def ended(statuses: tuple[str, ...]) -> None:
+            await asyncio.gather(*(each.wait_for(scenario.instances, statuses) for each in survivors))
 
-        await _first_of(decisions(), self._watch(), asyncio.sleep(scenario.timeout_seconds))
+        await _first_of(ended(endings(scenario)), self._stalled())
+        if scenario.failures != "none":
+            # A late decision has to be valid too.
+            seconds = _RECOVERY_SECONDS + _DELAYS_TO_RECOVER * scenario.longest_delay_seconds
+            await _first_of(ended(("decided",)), asyncio.sleep(seconds))
         self.ended_at = time.monotonic()
         for caller in survivors:
             await caller.ask_again(scenario.instances)
+
+    async def _stalled(self) -> None:
+        """Return once nothing has moved for the timeout. A long backlog on a slow machine is no stall."""
+        moved_at = time.monotonic()
+        while (left := moved_at + self._scenario.timeout_seconds - time.monotonic()) > 0:
+            await asyncio.sleep(left)
+            moved_at = max(moved_at, *(caller.progressed_at for caller in self._honest))
 
     async def _tell(self) -> None:
         scenario = self._scenario
@@ -123,21 +141,29 @@ class _Performance:
     async def _inject(self, mishap: Mishap) -> None:
         if self._backend is None:
             raise UsageError(f"cannot {mishap.words} in a cluster that was already running")
+        await _first_of(self._proposals_taken(), self._stalled())
         if isinstance(mishap, LinkMishap):
             await asyncio.to_thread(self._backend.impose, mishap.conditions)
             return
         for node in mishap.nodes:
             self._callers[node].up.clear()
-        await asyncio.to_thread(self._backend.inflict, mishap.action, mishap.nodes)
+        async with self._backend_turn:
+            await asyncio.to_thread(self._backend.inflict, mishap.action, mishap.nodes)
         if mishap.action in ("restart", "resume"):
             for node in mishap.nodes:
                 self._callers[node].up.set()
+
+    async def _proposals_taken(self) -> None:
+        for caller in self._honest:
+            if caller.up.is_set():
+                await caller.caught_up.wait()
 
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
             if self._backend:
-                await asyncio.to_thread(self._backend.check)
+                async with self._backend_turn:
+                    await asyncio.to_thread(self._backend.check)
 
 
 async def _feed_liar(caller: Caller) -> None:

@@ -45,6 +45,7 @@ class Scenario:
     every_seconds: float = 0.0
     mishaps: tuple[Mishap, ...] = ()
     timeout_seconds: float
+    """After the story, how long to wait when no instance is ending at any node."""
     failures: Failures = "none"
 
     @property
@@ -52,6 +53,14 @@ class Scenario:
         """Only these go through the relay."""
         changes = [mishap for mishap in self.mishaps if isinstance(mishap, LinkMishap)]
         return sorted({link for change in changes for link, _ in change.conditions})
+
+    @property
+    def longest_delay_seconds(self) -> float:
+        changes = [mishap for mishap in self.mishaps if isinstance(mishap, LinkMishap)]
+        return max((delay or 0.0 for change in changes for _, delay in change.conditions), default=0.0)
+
+    def first(self, action: NodeAction) -> NodeMishap | None:
+        return next((m for m in self.mishaps if isinstance(m, NodeMishap) and m.action == action), None)
 
 
 def random_inputs(parameters: Parameters, generator: random.Random) -> tuple[Vector, ...]:

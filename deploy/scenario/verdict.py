@@ -14,6 +14,8 @@ class Verdict:
     results: Sequence[InstanceResult]
     problems: Mapping[str, Sequence[str]]
     """For each check, in words, what broke it."""
+    failures: Mapping[str, str]
+    """The instances that an honest node reported as failed, with the reason. Some may be decided since."""
 
     @property
     def passed(self) -> bool:
@@ -55,17 +57,15 @@ def judge(
         "agreement": [f"{e.instance}: decisions differ by {e.spread:.3g}" for e in decided if not e.agreed],
         "termination": [words for each in results if (words := _unfinished(each, endings(scenario)))],
         "durability": [
-            f"{instance}: {name} changed or forgot its decision"
+            f"{instance}: {name} {lapse}"
             for name, caller in honest.items()
-            for instance in sorted(caller.retracted)
+            for instance, lapse in sorted(caller.lapses.items())
         ],
     }
+    failures = dict(sorted(pair for caller in honest.values() for pair in caller.failures.items()))
     if scenario.failures == "required":
-        seen = any("failed" in each.statuses.values() for each in results)
-        problems["expected failure"] = (
-            [] if seen else ["no instance failed, and the scenario requires one to"]
-        )
-    return Verdict(results, problems)
+        problems["required failure"] = [] if failures else ["no instance failed at any honest node"]
+    return Verdict(results, problems, failures)
 
 
 def endings(scenario: Scenario) -> tuple[str, ...]:

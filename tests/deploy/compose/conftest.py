@@ -1,0 +1,10 @@
+import pytest
+
+from .containers import our_objects
+
+
+@pytest.fixture
+def nothing_left():
+    before = our_objects()
+    yield
+    assert our_objects() <= before

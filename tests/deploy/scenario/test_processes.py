@@ -1,0 +1,150 @@
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from bvc.deploy.scenario.backends import ProcessBackend
+from bvc.deploy.scenario.file import read_scenario, shipped_names
+from bvc.deploy.scenario.runner import run_scenario
+from bvc.protocol import OperationError
+
+from . import stories
+from .stories import FOUR_NODES, bvc, written
+
+needs_proc = pytest.mark.skipif(not os.path.isdir("/proc/self"), reason="finds processes through /proc")
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """Where temporary files go."""
+    (path := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(path))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    return path
+
+
+def test_the_promised_scenarios_are_shipped():
+    promised = "broken-delta colluders equivocator partition power-cut rolling-restart too-many-liars"
+    assert shipped_names() == promised.split()
+
+
+@pytest.mark.parametrize("name", shipped_names())
+def test_a_shipped_scenario_gives_its_verdict(name, tmp_path):
+    stories.check_shipped(name, ProcessBackend, tmp_path)
+
+
+def test_lasting_mishaps_prevent_decisions(tmp_path):
+    stories.check_lasting_mishaps_prevent_decisions(ProcessBackend, tmp_path)
+
+
+def test_every_mishap_is_survived(tmp_path):
+    stories.check_every_mishap_is_survived(ProcessBackend, tmp_path)
+
+
+def test_a_failure_exits_1_and_keeps_the_logs_and_a_report(tmp_path, scratch, capsys):
+    code, out, err = bvc(capsys, "scenario", "too-many-liars", "--report", tmp_path / "out.html")
+    assert code == 1 and "validity: BROKEN" in out and out.endswith("FAILED: too-many-liars on processes\n")
+    (logs,) = scratch.iterdir()
+    assert str(logs) in err and "BYZANTINE" in (logs / "node4.log").read_text()
+    assert sorted(path.name for path in logs.iterdir()) == [f"node{node}.log" for node in range(5)]
+    page = (tmp_path / "out.html").read_text()
+    assert "FAILED: too-many-liars on processes" in page and "<svg" in page
+
+
+def test_a_pass_leaves_nothing_and_a_backlog_is_no_stall(tmp_path, scratch, capsys):
+    # Nodes refuse all but four proposals until the heal, which therefore must not wait for them.
+    text = f"""{FOUR_NODES}
+        [settings]
+        max_open_instances = 4
+        [load]
+        instances = 30
+        every_seconds = 0
+        [[mishap]]
+        at_seconds = 0
+        partition = [[0, 1]]
+        [[mishap]]
+        at_seconds = 0.1
+        heal = true
+        [check]
+        timeout_seconds = 3600
+    """
+    code, out, _ = bvc(capsys, "scenario", written(tmp_path, text), "--json")
+    *instances, summary = map(json.loads, out.splitlines())
+    assert code == 0 and not list(scratch.iterdir())
+    assert [each["instance"] for each in instances if each["valid"]] == [f"i{n:02}" for n in range(30)]
+    assert summary == {
+        "scenario": "story",
+        "on": "processes",
+        "passed": True,
+        "checks": {"validity": [], "agreement": [], "termination": [], "durability": []},
+        "failures": {},
+    }
+
+
+def test_a_daemon_that_dies_by_itself_ends_the_story(tmp_path, scratch):
+    text = (
+        f"{FOUR_NODES}[[mishap]]\nat_seconds = 0\nkill = 0\n[[mishap]]\nat_seconds = 3600\nrestart = 'all'\n"
+    )
+    story = read_scenario(written(tmp_path, text))
+
+    class Unlucky(ProcessBackend):
+        def inflict(self, action, nodes):
+            os.kill(self._cluster.pid(2), signal.SIGKILL)
+
+    with pytest.raises(OperationError, match="node2 died of signal 9"):
+        run_scenario(story, Unlucky(story))
+    (logs,) = scratch.iterdir()
+    assert "node started" in (logs / "node2.log").read_text()
+
+
+def processes_that_name(path):
+    found = []
+    for command in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            found += [command.parent.name] * (bytes(path) in command.read_bytes())
+    return found
+
+
+@contextmanager
+def running(*arguments, **options):
+    command = [sys.executable, "-m", "bvc.cli", "scenario", *arguments]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@needs_proc
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_leaves_nothing(tmp_path, scratch, number):
+    text = (
+        stories.STRANDED
+        + "[[mishap]]\nat_seconds = 0.3\nkill = 2\n[[mishap]]\nat_seconds = 3600\nheal = true\n"
+    )
+    with running(written(tmp_path, text)) as process:
+        assert any("kill node2" in line for line in process.stderr)
+        assert len(processes_that_name(scratch)) >= 4
+        process.send_signal(number)
+        assert "Traceback" not in process.stderr.read()
+        assert process.wait() == 128 + number
+    assert not processes_that_name(scratch) and not list(scratch.iterdir())
+
+
+def test_more_links_than_the_relay_could_carry_are_refused(tmp_path, scratch):
+    text = "[cluster]\nnodes = 13\nfaults = 1\ndim = 1\n[[mishap]]\nat_seconds = 1\ndelay = { seconds = 1 }\n"
+
+    def few_files():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
+
+    with running(written(tmp_path, text), preexec_fn=few_files) as process:
+        assert process.stderr.read().startswith("error: cannot cut or delay 78 links between 13 processes")
+        assert process.wait() == 2
+    assert not list(scratch.iterdir())
