@@ -22,10 +22,10 @@ _REBUILD_SECONDS = 1.5e-4
 
 
 class _Plane(NamedTuple):
-    """An exact normal in the chart (empty for dependent members), its sides that hold on Γ, its points."""
+    """An exact normal in the chart (empty for dependent members), the signs that hold on Γ, its points."""
 
     normal: Vector
-    rows: list[Vector]
+    signs: list[int]
     points: list[int]
 
 
@@ -36,6 +36,7 @@ class Enumeration:
         self._lengths = np.sqrt(np.einsum("ij,ij->i", self._normals, self._normals))
         self._lengths += magnitudes(self._errors.sum(axis=1))
         self._numbering = chart.vertices + chart.others
+        self._shares, self._facets = matrix(chart.shares), matrix(chart.facets)
         self._exact: dict[int, _Plane] = {}
         cloud = chart.cloud
         self._patience = (
@@ -54,21 +55,24 @@ class Enumeration:
         margins = self._errors @ magnitudes(point) + np.ldexp(np.finfo(point.dtype).smallest_normal, 16)
         suspects = (values <= margins).nonzero()[0]
         suspects = suspects[np.argsort((values[suspects] + margins[suspects]) / self._lengths[suspects])]
-        while len(suspects):
+        cuts: list[Vector] = []
+        while len(suspects) and len(cuts) < 2 * len(target):
             if len(self._exact) > self._patience:
                 # These points defeat the error bounds, which mean nothing to branching.
-                return self._branching.cuts(target)
+                return cuts or self._branching.cuts(target)
             index, suspects = int(suspects[0]), suspects[1:]
             plane = self._rebuild(index)
             value = dot(plane.normal, coordinates)
-            if value and (cuts := [row for row in plane.rows if dot(row, target) < 0]):
-                return cuts
+            cuts += [self._row(plane, sign) for sign in plane.signs if sign * value < 0]
+            # A clear cut is the deepest one. Floats cannot rank those in doubt, so the caller gets several.
+            if cuts and values[index] < -margins[index]:
+                break
             if len(plane.points) > self._members.shape[1]:
                 suspects = suspects[self._shared(suspects, plane.points) < self._members.shape[1]]
             if not value and len(suspects) > _FEW_ROWS:
                 flat = self._flat(index, coordinates)
                 suspects = suspects[self._shared(suspects, flat) < len(flat)]
-        return []
+        return cuts
 
     def likely_cuts(self, point: NDArray[Any], limit: int) -> tuple[list[int], NDArray[Any]]:
         """The rows that a point of the chart seems to violate most: their keys, and their unit normals."""
@@ -79,7 +83,11 @@ class Enumeration:
         return worst.tolist(), (self._normals[worst] / self._lengths[worst, None]).astype(float)
 
     def exact_cut(self, key: int) -> Vector | None:
-        return next(iter(self._rebuild(key).rows), None)
+        plane = self._rebuild(key)
+        return self._row(plane, plane.signs[0]) if plane.signs else None
+
+    def _row(self, plane: _Plane, sign: int) -> Vector:
+        return _shortest((matrix([plane.normal]) * sign * self._facets).entries())
 
     def _parts(self, index: int) -> tuple[list[int], list[int]]:
         """The positions of the vertices that a hyperplane omits, and its points that are not vertices."""
@@ -103,21 +111,14 @@ class Enumeration:
         return self._exact[index]
 
     def _plane(self, coefficients: Vector, omitted: list[int]) -> _Plane:
-        chart, cloud = self._chart, self._chart.cloud
-        values = _combined(coefficients, [chart.shares[c] for c in omitted])
+        cloud, placed = self._chart.cloud, dict(zip(omitted, coefficients, strict=True))
+        normal = [placed.get(position, 0) for position in range(cloud.rank + 1)]
+        values = (matrix([normal]) * self._shares).entries()
         below = sum([weight for weight, value in zip(cloud.weights, values, strict=True) if value < 0])
         above = sum([weight for weight, value in zip(cloud.weights, values, strict=True) if value > 0])
-        rows: list[Vector] = []
-        if min(below, above) <= cloud.faults:
-            row = _shortest(_combined(coefficients, [chart.facets[c] for c in omitted]))
-            rows = [
-                side for side, outside in ((row, below), (negated(row), above)) if outside <= cloud.faults
-            ]
-        placed = dict(zip(omitted, coefficients, strict=True))
-        normal = [placed.get(position, 0) for position in range(len(chart.vertices))]
-        return _Plane(
-            normal, rows, [number for number, point in enumerate(self._numbering) if not values[point]]
-        )
+        signs = [sign for sign, outside in ((1, below), (-1, above)) if outside <= cloud.faults]
+        points = [number for number, point in enumerate(self._numbering) if not values[point]]
+        return _Plane(normal, signs, points)
 
     def _flat(self, index: int, coordinates: Vector) -> list[int]:
         """Members that are dependent or span the target: no hyperplane through them cuts it off."""
@@ -140,10 +141,6 @@ class Enumeration:
 def _kernel(rows: Sequence[Vector]) -> list[Vector]:
     basis, size = matrix(rows).nullspace()
     return basis.transpose().tolist()[:size]
-
-
-def _combined(weights: Vector, rows: Sequence[Vector]) -> Vector:
-    return (matrix([weights]) * matrix(rows)).entries()
 
 
 def _shortest(vector: Vector) -> Vector:

@@ -24,11 +24,13 @@ class Program(NamedTuple):
     floors: list[Vector]
     others: list[Vector]
     measures_distance: bool
+    reach: Vector
+    """Bounds on the magnitudes of s and z at the optimum."""
 
 
 def nearest_to_median(cloud: Cloud) -> Program:
     """|z_c − t_c| ≤ s·w_c for every coordinate c."""
-    program = Program([], [], measures_distance=True)
+    program = Program([], [], measures_distance=True, reach=_reach(cloud))
     for axis, column in enumerate(cloud.columns):
         unit, left, right, low, high = homogeneous((*middle(column), *cloud.trimmed_range(axis)))
         scale, form = cloud.coordinate(axis)
@@ -42,12 +44,17 @@ def nearest_to_median(cloud: Cloud) -> Program:
 
 def lowest_corner(cloud: Cloud) -> Program:
     """Only the trimmed ranges, which Γ obeys anyway; s stays zero."""
-    program = Program([], [], measures_distance=False)
+    program = Program([], [], measures_distance=False, reach=_reach(cloud))
     for axis in cloud.axes:
         unit, low, high = homogeneous(cloud.trimmed_range(axis))
         program.floors.append([-low, 0, *[unit * (axis == kept) for kept in cloud.axes]])
         program.others.append([high, 0, *[-unit * (axis == kept) for kept in cloud.axes]])
     return program
+
+
+def _reach(cloud: Cloud) -> Vector:
+    """Γ and the median both lie within the trimmed ranges, so s is at most 1."""
+    return [1, *[int(max(map(abs, cloud.trimmed_range(axis)))) + 1 for axis in cloud.axes]]
 
 
 def apex(floors: Sequence[Vector]) -> Vector:

@@ -1,10 +1,11 @@
 """Walking a simplex of the cloud towards a point, until it holds the point or a facet cuts the point off."""
 
+from collections.abc import Iterable
 from itertools import count
 from typing import NamedTuple
 
 from .cloud import FLINT_DIMENSION, Cloud
-from .integers import Vector, accelerated, dot, exchange, identity, negated
+from .integers import Vector, accelerated, dot, exchange, identity, negated, primitive
 
 
 class Simplex(NamedTuple):
@@ -38,12 +39,18 @@ class Walker:
         self._points = accelerated(cloud.points) if cloud.rank >= FLINT_DIMENSION else cloud.points
         longest = max([point[0] for point in cloud.points]).bit_length()
         self._shifts = [longest - point[0].bit_length() for point in cloud.points]
+        self._shifted = list(zip(self._points, self._shifts, strict=True))
         self._greedy_steps = 20 + 8 * cloud.rank
         self.start = self._first_simplex(cloud.rank + 1)
 
-    def heights(self, row: Vector) -> list[int]:
-        """The row's value at every point, on one scale."""
-        return [dot(row, point) << shift for point, shift in zip(self._points, self._shifts, strict=True)]
+    def heights(self, row: Vector, indices: Iterable[int]) -> list[int]:
+        """The row's value at these points, on one scale."""
+        points = map(self._shifted.__getitem__, indices)
+        if len(row) != 3:
+            return [dot(row, point) << shift for point, shift in points]
+        # The plane has the most points and the shortest rows, so a call for each would dominate.
+        a, b, c = primitive(row)
+        return [(a * h + b * x + c * y) << shift for (h, x, y), shift in points]
 
     def walk(self, simplex: Simplex, target: Vector, removed: int) -> Walk:
         """A dual simplex method: greedy at first, then by Bland's rule, which cannot cycle."""
@@ -62,11 +69,11 @@ class Walker:
                 return Walk(simplex, None, support)
             position = min(wrong)[1]
             row = simplex.facets[position] if shares[position] < 0 else negated(simplex.facets[position])
-            heights = self.heights(row)
-            beyond = [index for index in present if heights[index] < 0]
-            if not beyond:
+            heights = self.heights(row, present)
+            lowest = min(heights, default=0)
+            if lowest >= 0:
                 return Walk(simplex, row)
-            vertex = min(beyond, key=heights.__getitem__) if greedy else beyond[0]
+            vertex = present[heights.index(lowest if greedy else next(h for h in heights if h < 0))]
             simplex = simplex.replace(position, vertex, self._points[vertex])
 
     def _first_simplex(self, size: int) -> Simplex:

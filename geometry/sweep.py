@@ -1,6 +1,6 @@
 """Finding violated rows in the plane, by turning a line about the target: O(m log m) for any faults."""
 
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -9,12 +9,17 @@ from .cloud import Cloud
 from .integers import Vector, primitive
 from .simplex import Simplex, Walker
 
+# Tells apart the directions of points that are on a line but for their rounding.
+_ANGLE_BITS = 180
+# Two rows meet at the optimum.
+_KEPT_REMOVALS = 2
+
 
 class _Spokes(NamedTuple):
     """For each point away from the target: its index, its line's place in the turn, and its starting side."""
 
     indices: list[int]
-    angles: Sequence[tuple[float, int] | float]
+    angles: Sequence[float | tuple[int, int]]
     above: list[bool]
 
 
@@ -22,29 +27,36 @@ class Sweep:
     def __init__(self, cloud: Cloud) -> None:
         self._cloud = cloud
         self._simplex: Simplex | None = None
+        self._removals: deque[int] = deque(maxlen=_KEPT_REMOVALS)
 
     @cached_property
     def _walker(self) -> Walker:
         return Walker(self._cloud)
 
     def cuts(self, target: Vector) -> list[Vector]:
+        # Successive targets are close, and a walk from the last simplex costs far less than a sweep.
+        for removed in self._removals:
+            if cut := self._cut(target, removed):
+                return [cut]
         exposing = self._lightest_side(target)
         if exposing is None:
             return []
         cut = self._cut(target, exposing)
-        # That cut may spend few of the faults; spending the rest in its direction saves many rounds.
-        deeper = self._lowest(cut)
-        return [primitive(cut if deeper == exposing else self._cut(target, deeper))]
-
-    def _cut(self, target: Vector, removed: int) -> Vector:
-        self._simplex, cut, _ = self._walker.walk(self._simplex or self._walker.start, target, removed)
         if cut is None:
             raise ArithmeticError("an exposed point was found inside the hull")
-        return cut
+        # That cut may spend few of the faults; spending the rest in its direction saves many rounds.
+        removed = self._lowest(cut)
+        self._removals.appendleft(removed)
+        deeper = None if removed == exposing else self._cut(target, removed)
+        return [deeper, cut] if deeper else [cut]
+
+    def _cut(self, target: Vector, removed: int) -> Vector | None:
+        self._simplex, cut, _ = self._walker.walk(self._simplex or self._walker.start, target, removed)
+        return cut and primitive(cut)
 
     def _lowest(self, row: Vector) -> int:
         """As many of the points furthest outside the row as can be faulty."""
-        heights = self._walker.heights(row)
+        heights = self._walker.heights(row, range(len(self._cloud.points)))
         removed, budget = 0, self._cloud.faults
         for index in sorted(range(len(heights)), key=heights.__getitem__):
             budget -= self._cloud.weights[index]
@@ -79,7 +91,7 @@ class Sweep:
 
 
 def _spokes(points: Sequence[Vector], target: Vector) -> _Spokes:
-    scale, across, up = target
+    scale, across, up = primitive(target)
     indices: list[int] = []
     above: list[bool] = []
     ratios: list[tuple[int, int]] = []
@@ -90,14 +102,22 @@ def _spokes(points: Sequence[Vector], target: Vector) -> _Spokes:
             indices.append(index)
             above.append(upper)
             ratios.append((-x if upper else x, abs(x) + abs(y)))
+    return _Spokes(indices, _sort_keys(ratios), above)
+
+
+def _sort_keys(ratios: Sequence[tuple[int, int]]) -> Sequence[float | tuple[int, int]]:
+    """Keys that compare as the ratios do, with no more precision than it takes."""
     # Python rounds a quotient of integers correctly, so unequal floats are in the true order.
-    angles = [run / length for run, length in ratios]
-    if len(set(angles)) == len(angles):
-        return _Spokes(indices, angles, above)
-    ties = Counter(angles)
-    precision = 2 * max([length for _, length in ratios]).bit_length()
-    exact = [
-        (angle, (run << precision) // length if ties[angle] > 1 else 0)
-        for angle, (run, length) in zip(angles, ratios, strict=True)
+    floats = [run / length for run, length in ratios]
+    if len(set(floats)) == len(floats):
+        return floats
+    keys = [(run << _ANGLE_BITS) // length for run, length in ratios]
+    ties = Counter(keys)
+    if len(ties) == len(keys):
+        return keys
+    longest = max([length for key, (_, length) in zip(keys, ratios, strict=True) if ties[key] > 1])
+    precision = 2 * longest.bit_length()
+    return [
+        (key, (run << precision) // length if ties[key] > 1 else 0)
+        for key, (run, length) in zip(keys, ratios, strict=True)
     ]
-    return _Spokes(indices, exact, above)

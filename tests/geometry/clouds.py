@@ -1,5 +1,6 @@
 """Seeded point sets, ordinary and hostile, for the tests and the benchmark."""
 
+import math
 import random
 
 
@@ -32,6 +33,19 @@ def _with_liars(honest, scale):
     return make
 
 
+def _every_magnitude(rng, count, dim, faults):
+    """Each coordinate of each lie has its own exponent, so that no one scale suits a point."""
+    liars = [[rng.gauss(0, 1) * 10.0 ** rng.randint(-320, 99) for _ in range(dim)] for _ in range(faults)]
+    return probabilities(rng, count - faults, dim, faults) + liars
+
+
+def _between_honest(rng, count, dim, faults):
+    """Lies within rounding of an honest point, or of the segment between two."""
+    honest = gaussian(rng, count - faults, dim, faults)
+    pairs = [rng.choices(honest, k=2) for _ in range(faults)]
+    return honest + [[math.nextafter((x + y) / 2, 0) for x, y in zip(*pair, strict=True)] for pair in pairs]
+
+
 KINDS = {
     "Gaussian": gaussian,
     "repeated": repeated,
@@ -40,6 +54,8 @@ KINDS = {
     "liars at 1e99": _with_liars(gaussian, 1e99),
     "liars at 1e-300": _with_liars(gaussian, 1e-300),
     "probabilities, liars at 1e99": _with_liars(probabilities, 1e99),
+    "probabilities, liars of every size": _every_magnitude,
+    "liars between honest points": _between_honest,
 }
 
 

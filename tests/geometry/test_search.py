@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from bvc.geometry import EmptySafeArea, exact_safe_point, extreme_points, hint, hyperplanes, search
+from bvc.geometry import EmptySafeArea, exact_safe_point, extreme_points, hint, hyperplanes, in_hull, search
 from bvc.geometry.branching import Branching
 from bvc.geometry.chart import Chart
 from bvc.geometry.cloud import Cloud
@@ -116,7 +116,9 @@ class IgnoresCuts(Solver):
 
 
 @pytest.mark.parametrize("enumerating", [True, False])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", ["Gaussian", "repeated", "grid", "probabilities, liars at 1e99", "liars between honest points"]
+)
 def test_a_wrong_or_missing_answer_from_highs_changes_nothing(kind, enumerating, monkeypatch):
     monkeypatch.setattr(
         search, "prefers_enumeration", lambda count, rank, _: enumerating and count > rank + 1
@@ -129,6 +131,22 @@ def test_a_wrong_or_missing_answer_from_highs_changes_nothing(kind, enumerating,
         for solver in (Solver, Silent, NotANumber, WrongObjective, WrongBasis, ShortBasis, IgnoresCuts):
             monkeypatch.setattr(hint, "Solver", solver)
             assert answers(points, shape[2]) == expected, solver
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_hostile_points_give_the_same_result_with_highs_and_without(kind, monkeypatch):
+    inputs = [make_points(kind, seed, 10, 7, 1) for seed in range(3)]
+    expected = [answers(points, 1) for points in inputs]
+    monkeypatch.setattr(search, "HIGHS_DIMENSION", 100)
+    assert [answers(points, 1) for points in inputs] == expected
+
+
+@pytest.mark.parametrize("kind", ["probabilities, liars of every size", "liars between honest points"])
+def test_a_basis_that_rounding_spoiled_is_mended_without_starting_again(kind, monkeypatch):
+    monkeypatch.setattr(Cone, "descend", lambda *_: pytest.fail("the basis was given up"))
+    for seed in range(3):
+        points = make_points(kind, seed, 15, 12, 1)
+        assert in_hull(exact_safe_point(points, 1), points[1:])
 
 
 @pytest.mark.parametrize("shape", [(15, 6, 2), (23, 20, 1)])
