@@ -1,14 +1,41 @@
 """A peer's share of this node's CPU."""
 
+import gc
+import threading
 import time
 
 from .limits import BURST_SECONDS, MAX_PAUSE_SECONDS, MIN_PAUSE_SECONDS
+
+
+class _WorkClock(threading.local):
+    """This thread's CPU time, less its garbage collection.
+
+    A collection falls on whichever peer is being read, and would earn it a pause many times as long.
+    """
+
+    _collected_seconds = 0.0
+    _collecting_since = 0.0
+
+    def seconds(self) -> float:
+        return time.thread_time() - self._collected_seconds
+
+    def on_collection(self, phase: str, _: object) -> None:
+        if phase == "start":
+            self._collecting_since = time.thread_time()
+        else:
+            self._collected_seconds += time.thread_time() - self._collecting_since
+
+
+_CLOCK = _WorkClock()
+gc.callbacks.append(_CLOCK.on_collection)
+work_seconds = _CLOCK.seconds
 
 
 class Budget:
     """Work is paid for in waiting: `price` seconds for each second, or `waste_price` if it was no use."""
 
     def __init__(self, price: float, waste_price: float, burst_seconds: float = BURST_SECONDS) -> None:
+        self.paused_seconds = 0.0
         self._price = price
         self._waste_price = max(price, waste_price)
         self._credit_seconds = burst_seconds * price

@@ -40,6 +40,8 @@ class Node:
         self._log = Log(self.name)
         self._runtime: Runtime | None = None
         self._resources = AsyncExitStack()
+        # A failure or a stop that comes during the start must wait for what the start takes.
+        self._opening = asyncio.Lock()
         self._closing: asyncio.Task[None] | None = None
         self._closed = asyncio.Event()
         self._failure: Exception | None = None
@@ -48,9 +50,12 @@ class Node:
         """Return once the node is listening. It links to its peers as they appear."""
         if self._runtime or self._closing:
             raise RuntimeError("a Node starts only once: make another")
-        async with AsyncExitStack() as resources:
-            await self._open(resources)
+        async with self._opening, AsyncExitStack() as resources:
+            peer_address = await self._open(resources)
+            if self._failure:
+                raise self._failure
             self._resources = resources.pop_all()
+            self._announce(peer_address)
 
     async def stop(self) -> None:
         await asyncio.shield(self._begin_closing())
@@ -100,7 +105,8 @@ class Node:
             raise Unreachable(f"the node is not running{f': {self._failure}' if self._failure else ''}")
         return self._runtime
 
-    async def _open(self, resources: AsyncExitStack) -> None:
+    async def _open(self, resources: AsyncExitStack) -> Address:
+        """Returns where peers connect."""
         config, settings = self._config, self._config.settings
         store = SqliteStorage(
             config.data_directory, config.cluster.fingerprint, self.name, fsync=settings.fsync
@@ -121,7 +127,7 @@ class Node:
             if not tls and not address.loopback:
                 self._log.warning("the API is exposed without TLS, so its token can be overheard")
         self._runtime = runtime
-        self._announce(peer_address)
+        return peer_address
 
     def _announce(self, peer_address: Address) -> None:
         config, settings = self._config, self._config.settings
@@ -150,7 +156,8 @@ class Node:
 
     async def _close(self) -> None:
         try:
-            await self._resources.aclose()
+            async with self._opening:
+                await self._resources.aclose()
             self._log.info("node stopped")
         finally:
             self._closed.set()

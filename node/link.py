@@ -14,7 +14,7 @@ from enum import StrEnum
 from typing import Protocol, cast
 
 from ..protocol.replica.frames import WIRE_VERSION
-from .budget import Budget
+from .budget import Budget, work_seconds
 from .limits import DEAD_AFTER_TICKS, MAX_HANDSHAKE_BYTES, PING_AFTER_TICKS, WINDOW_BYTES
 from .tls import Session
 
@@ -135,19 +135,20 @@ class Link(asyncio.Protocol):
             if pause_seconds := self._budget.pause_seconds():
                 self._pause(pause_seconds)
                 return
-            started = time.thread_time()
+            started = work_seconds()
             try:
                 useful = self._step()
             except ssl.SSLError as error:
                 self._fail(error)
                 useful = None
-            self._budget.charge(time.thread_time() - started, useful=useful is not False)
+            self._budget.charge(work_seconds() - started, useful=useful is not False)
             if useful is None or not self._buffer:
                 return
 
     def _pause(self, seconds: float) -> None:
         if not self._paused:
             self._paused = True
+            self._budget.paused_seconds += seconds
             self._transport.pause_reading()
             asyncio.get_running_loop().call_later(seconds, self._resume)
 

@@ -72,9 +72,11 @@ class Metrics(Collector):
             ("received_bytes", "Frames received, after TLS."),
         ):
             yield _counter(f"peer_{name}", text, "peer", {peer.name: getattr(peer, name) for peer in peers})
+        paused = {peer.name: peer.budget.paused_seconds for peer in peers}
+        yield _counter("peer_paused_seconds", "Time not read, for overusing the CPU.", "peer", paused)
 
 
-def _counter(name: str, text: str, label: str, counts: Mapping[str, int]) -> Metric:
+def _counter(name: str, text: str, label: str, counts: Mapping[str, float]) -> Metric:
     family = CounterMetricFamily(f"bvc_{name}", text, labels=[label])
     for value, count in counts.items():
         family.add_metric([value], count)

@@ -3,6 +3,8 @@
 import asyncio
 import itertools
 import random
+import re
+import shutil
 from collections import defaultdict
 from contextlib import AsyncExitStack, suppress
 
@@ -12,6 +14,7 @@ from bvc.deploy import LocalCluster
 from bvc.deploy.results import check_instance
 from bvc.node import Unreachable
 from bvc.protocol import Conflict
+from tests.deploy.clusters import eventually
 
 SLOW = pytest.mark.slow
 LONG = pytest.mark.timeout(1800)
@@ -112,6 +115,48 @@ async def test_kill_9_of_one_node_and_of_all_loses_nothing(algorithm, cycles):
         assert assert_nothing_lost(cluster, load) >= cycles
         for node in cluster.honest:
             assert cluster.client(node).status()["misbehaviour"].keys() <= {"node4"}
+
+
+@pytest.mark.parametrize("forgetful", [False, True])
+def test_a_node_killed_after_its_echo_echoes_no_other_input(forgetful):
+    """Node 1 listens throughout. The forgetful case shows that it would notice."""
+    with LocalCluster(nodes=5, faults=1, dim=2, autostart=False) as cluster:
+        echoer, listener, liar = map(cluster.client, (0, 1, 4))
+
+        def offer(vector):
+            cluster.start(0, 1, 4)
+            cluster.wait_for_mesh()
+            liar.propose("a", vector)
+            echoer.propose("a", (0, 0))
+            settle(cluster, (0, 1, 4))
+
+        offer((4, 4))
+        cluster.kill(0, 4)
+        for node in (0, 4) if forgetful else (4,):
+            shutil.rmtree(cluster.node_directory(node) / "data")
+        offer((-4, 4))
+        with pytest.raises(Conflict):
+            echoer.propose("a", (1, 1))
+        culprits = {"node0", "node4"} if forgetful else {"node4"}
+        eventually(lambda: culprits <= listener.status()["misbehaviour"].keys())
+        if not forgetful:
+            cluster.start()
+            for node in (1, 2, 3):
+                cluster.client(node).propose("a", (0, 0))
+            assert [cluster.client(node).get("a", wait=60).decision for node in range(4)] == [(0, 0)] * 4
+            assert listener.status()["misbehaviour"].keys() == culprits
+
+
+def settle(cluster, nodes):
+    """Return once these nodes have read all that they sent each other, and send no more."""
+    names, history = "|".join(cluster.names[node] for node in nodes), [None] * 10
+
+    def quiet():
+        text = "".join(cluster.client(node).metrics() for node in nodes)
+        history.append(re.findall(rf'^bvc_peer_\w+_bytes_total{{peer="(?:{names})"}} (.*)', text, re.M))
+        return all(each == history[-1] for each in history[-10:])
+
+    eventually(quiet)
 
 
 @pytest.mark.parametrize("count", [250, pytest.param(5000, marks=[SLOW, LONG])])

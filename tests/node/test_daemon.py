@@ -36,6 +36,7 @@ async def test_nodes_decide_and_blame_nobody(make_nodes, algorithm):
     assert decided == await nodes.client(0).get("a")
     assert decided.tolerated == (1 if algorithm == "exact" else None)
     assert decided.trace or algorithm == "exact"
+    assert len(decided.received) >= 4 and all(vector == (node, node) for node, vector in decided.received)
     assert not any([(await nodes[index].status())["misbehaviour"] for index in range(5)])
 
 
@@ -45,6 +46,7 @@ async def test_a_node_with_no_input_or_api_learns_the_decision(make_nodes):
     ((decided,), *_) = await nodes.agree(["a"], among=[0, 1, 2])
     learnt = await waiting
     assert (learnt.decision, learnt.input, nodes[3].api_url) == (decided.decision, None, None)
+    assert not decided.to_json().keys() & {"trace", "received"}
 
 
 async def test_inputs_and_decisions_survive_a_restart(make_nodes):

@@ -1,6 +1,7 @@
 """The links alone, with a recorder in the replica's place."""
 
 import asyncio
+import gc
 import random
 import ssl
 import time
@@ -359,6 +360,7 @@ async def test_a_flood_gets_only_its_share_and_others_are_heard(home, start, sta
     # A slow machine only makes the allowance larger.
     allowed_seconds = (time.monotonic() - started + 3 * limits.BURST_SECONDS) / price
     assert (len(node.frames) - 2) * 0.001 <= allowed_seconds
+    assert not node.mesh.peers[2].budget.paused_seconds
 
 
 async def test_blame_turns_a_peers_recent_work_into_waste(home, start):
@@ -368,6 +370,25 @@ async def test_blame_turns_a_peers_recent_work_into_waste(home, start):
     mesh.end_turn([Fault(1, FaultKind.EQUIVOCATION)] * 2)
     assert mesh.peers[1].budget._paid_at > mesh.peers[2].budget._paid_at + 0.25
     assert mesh.peers[1].misbehaviour == {"equivocation": 2} and not mesh.peers[2].misbehaviour
+
+
+async def test_a_peer_does_not_pay_for_garbage_collection(home, start):
+    sender, node = await start(home.config(1)), await start(home.config(0))
+    await exchange(node, sender)
+    receive, seconds = node.receive, []
+
+    def collect_and_receive(peer, frame):
+        while sum(seconds) < 3 * limits.BURST_SECONDS:
+            started = time.thread_time()
+            gc.collect()
+            seconds.append(time.thread_time() - started)
+        return receive(peer, frame)
+
+    node.receive = collect_and_receive
+    for frame in (b"one", b"two"):
+        sender.mesh.send(0, frame)
+        await until(lambda frame=frame: (1, frame) in node.frames)
+    assert node.mesh.peers[1].budget.paused_seconds == 0
 
 
 async def test_a_name_is_resolved_again_at_each_dial(home, start, monkeypatch):
