@@ -3,6 +3,7 @@
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Annotated, NoReturn
 
 import typer
@@ -71,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Unwinding, where the default is to die at once, lets a command stop what it started.
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, lambda received, _frame: sys.exit(128 + received))
+            signal.signal(number, _unwind)
     try:
         app(arguments, prog_name="bvc")
     except UsageError as error:
@@ -80,6 +81,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail(str(error), EXIT_FAILED)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), EXIT_FAILED)
+
+
+def _unwind(number: int, _frame: object) -> None:
+    # An event loop is left between two of its steps, or whichever task was running would log a traceback.
+    with suppress(KeyError, AttributeError, RuntimeError):
+        sys.modules["asyncio"].get_running_loop().call_soon_threadsafe(sys.exit, 128 + number)
+        return
+    sys.exit(128 + number)
 
 
 def _tolerate_narrow_encodings() -> None:

@@ -36,9 +36,9 @@ def demo(
 
     options.check_writable("--report", report)
     table = Table(_COLUMNS, tuple(_WEIGHTS), {"budget": _WEIGHTS})
-    parameters = options.build_parameters(
-        nodes=len(_WEIGHTS), faults=1, dim=len(_COLUMNS), algorithm=algorithm, lower=0.0, upper=1.0, grace=1.0
-    )
+    # A long grace costs nothing once the liar has spoken, and keeps its lie in the story on a busy machine.
+    agreement = options.Agreement(algorithm=algorithm, lower=0.0, upper=1.0, grace=1.0)
+    parameters = agreement.parameters(nodes=len(_WEIGHTS), faults=1, dim=len(_COLUMNS))
     liars = options.parse_byzantine([f"{_LIAR}={behaviour}"], table.nodes)
     print(f"Starting {len(_WEIGHTS)} daemons, each a process of its own, linked by TLS …\n", file=sys.stderr)
     [result] = run_table(table, parameters, liars, keep_trace=True)

@@ -1,13 +1,10 @@
-"""The options that several commands share.
-
-A command declares `algorithm: AlgorithmOption = "fast"`, `epsilon: EpsilonOption = DEFAULT_EPSILON`,
-`validity: ValidityOption = "hull"` and the others with None, and hands them all to `build_parameters`.
-"""
+"""The options that several commands share."""
 
 import os
 from collections.abc import Sequence, Sized
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -99,36 +96,40 @@ ReportOption = Annotated[
 ]
 
 
-def build_parameters(
-    *,
-    nodes: int,
-    faults: int,
-    dim: int,
-    algorithm: str = "fast",
-    rule: str | None = None,
-    epsilon: float = DEFAULT_EPSILON,
-    lower: float | None = None,
-    upper: float | None = None,
-    validity: str = "hull",
-    blocks: str | None = None,
-    grace: float | None = None,
-    delta: float | None = None,
-) -> Parameters:
-    """The options as given on the command line. Parameters checks each of them."""
-    return Parameters(
-        nodes=nodes,
-        faults=faults,
-        dim=dim,
-        algorithm=cast(Algorithm, algorithm),
-        rule=cast(Rule | None, rule),
-        epsilon=epsilon,
-        lower=lower,
-        upper=upper,
-        validity=cast(Validity, validity),
-        blocks=parse_blocks(blocks),
-        grace_seconds=grace,
-        delta_seconds=Parameters.delta_seconds if delta is None else delta,
-    )
+@dataclass(frozen=True)
+class Agreement:
+    """The options that set the agreement, for a command under `with_groups`."""
+
+    algorithm: AlgorithmOption = "fast"
+    rule: RuleOption = None
+    epsilon: EpsilonOption = DEFAULT_EPSILON
+    lower: LowerOption = None
+    upper: UpperOption = None
+    validity: ValidityOption = "hull"
+    blocks: BlocksOption = None
+    grace: GraceOption = None
+    delta: DeltaOption = None
+
+    def parameters(self, *, nodes: int, faults: int, dim: int) -> Parameters:
+        """Parameters checks each option."""
+        return Parameters(
+            nodes=nodes,
+            faults=faults,
+            dim=dim,
+            algorithm=cast(Algorithm, self.algorithm),
+            rule=cast(Rule | None, self.rule),
+            epsilon=self.epsilon,
+            lower=self.lower,
+            upper=self.upper,
+            validity=cast(Validity, self.validity),
+            blocks=parse_blocks(self.blocks),
+            grace_seconds=self.grace,
+            delta_seconds=Parameters.delta_seconds if self.delta is None else self.delta,
+        )
+
+
+def build_parameters(*, nodes: int, faults: int, dim: int, **agreement: Any) -> Parameters:
+    return Agreement(**agreement).parameters(nodes=nodes, faults=faults, dim=dim)
 
 
 def parse_blocks(text: str | None) -> tuple[int, ...] | None:

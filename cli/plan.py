@@ -33,16 +33,9 @@ def plan(
 
     if faults is None and nodes is None:
         raise UsageError("give --faults to see the nodes needed, or --nodes to see the faults tolerated")
-    shape = options.build_parameters(
-        nodes=1,
-        faults=0,
-        dim=dim,
-        epsilon=epsilon,
-        lower=0.0 if lower is None else lower,
-        upper=1.0 if upper is None else upper,
-        validity=validity,
-        blocks=blocks,
-    )
+    lower, upper = 0.0 if lower is None else lower, 1.0 if upper is None else upper
+    agreement = options.Agreement(epsilon=epsilon, lower=lower, upper=upper, validity=validity, blocks=blocks)
+    shape = agreement.parameters(nodes=1, faults=0, dim=dim)
     plans = plan_all(shape, nodes=nodes, faults=faults)
     if as_json:
         for each in plans:

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..protocol import RULES, Parameters, UsageError
-from . import options, table_options
+from . import options
+from .groups import with_groups
+from .table_options import FileArgument, Reading
 
 if TYPE_CHECKING:
     from ..deploy.results import InstanceResult
@@ -21,8 +23,9 @@ if TYPE_CHECKING:
 _PROGRESS_LINE_SECONDS = 10.0
 
 
+@with_groups
 def run(
-    file: table_options.FileArgument,
+    file: FileArgument,
     faults: options.FaultsOption,
     byzantine: options.ByzantineOption = None,
     as_json: options.JsonOption = False,
@@ -34,59 +37,16 @@ def run(
         float | None,
         typer.Option(metavar="SECONDS", help="When to give up on one instance. By default, from its cost."),
     ] = None,
-    algorithm: options.AlgorithmOption = "fast",
-    rule: options.RuleOption = None,
-    epsilon: options.EpsilonOption = options.DEFAULT_EPSILON,
-    lower: options.LowerOption = None,
-    upper: options.UpperOption = None,
-    validity: options.ValidityOption = "hull",
-    blocks: options.BlocksOption = None,
-    grace: options.GraceOption = None,
-    delta: options.DeltaOption = None,
-    columns: table_options.ColumnsOption = None,
-    node_column: table_options.NodeColumnOption = None,
-    instance_column: table_options.InstanceColumnOption = None,
-    header_row: table_options.HeaderRowOption = None,
-    delimiter: table_options.DelimiterOption = None,
-    decimal: table_options.DecimalOption = None,
-    encoding: table_options.EncodingOption = None,
-    sheet: table_options.SheetOption = None,
+    *,
+    agreement: options.Agreement,
+    reading: Reading,
 ) -> None:
     """Start one daemon for each node in FILE, agree on every instance, check the result, and stop."""
-    from ..deploy import pacing
-
     if timeout is not None and not timeout > 0:
         raise UsageError(f"--timeout must be above 0, not {timeout:g}")
-    table = table_options.load_table(
-        file,
-        columns=columns,
-        node_column=node_column,
-        instance_column=instance_column,
-        header_row=header_row,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    table = reading.load(file)
     _check_destinations(file, output, report)
-    if algorithm in RULES and RULES[algorithm] and validity != "simplex":
-        lower, upper = _bounds(table, lower, upper)
-    parameters = options.build_parameters(
-        nodes=len(table.nodes),
-        faults=faults,
-        dim=len(table.columns),
-        algorithm=algorithm,
-        rule=rule,
-        epsilon=epsilon,
-        lower=lower,
-        upper=upper,
-        validity=validity,
-        blocks=blocks,
-        grace=grace,
-        delta=delta,
-    )
-    if delta is None and parameters.synchronous:
-        parameters = replace(parameters, delta_seconds=pacing.suitable_delta_seconds(parameters))
+    parameters = _parameters(table, faults, agreement)
     liars = options.parse_byzantine(byzantine, table.nodes)
     results = _agree(table, parameters, liars, as_json=as_json, trace=report is not None, timeout=timeout)
     _write_files(results, table, output, report, title=file.name)
@@ -103,11 +63,26 @@ def _check_destinations(file: Path, output: Path | None, report: Path | None) ->
         raise UsageError("--output and --report name the same file")
 
 
-def _bounds(table: "Table", lower: float | None, upper: float | None) -> tuple[float, float]:
+def _parameters(table: "Table", faults: int, agreement: options.Agreement) -> Parameters:
+    """What the options leave open comes from the file and from this machine."""
+    from ..deploy import pacing
+
+    if agreement.algorithm in RULES and RULES[agreement.algorithm] and agreement.validity != "simplex":
+        agreement = _with_bounds(table, agreement)
+    parameters = agreement.parameters(nodes=len(table.nodes), faults=faults, dim=len(table.columns))
+    return pacing.suited(parameters, delta_seconds=agreement.delta, grace_seconds=agreement.grace)
+
+
+def _with_bounds(table: "Table", agreement: options.Agreement) -> options.Agreement:
     """A bound that is given stays, so that an input beyond it is refused by its row."""
+    lower, upper = agreement.lower, agreement.upper
     values = [x for inputs in table.instances.values() for vector in inputs.values() for x in vector]
     values += [bound for bound in (lower, upper) if bound is not None]
-    return min(values) if lower is None else lower, max(values) if upper is None else upper
+    return replace(
+        agreement,
+        lower=min(values) if lower is None else lower,
+        upper=max(values) if upper is None else upper,
+    )
 
 
 def _agree(

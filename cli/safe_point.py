@@ -6,48 +6,19 @@ from collections.abc import Collection
 import typer
 
 from ..protocol import OperationError, UsageError
+from .groups import with_groups
 from .options import FaultsOption, JsonOption
-from .table_options import (
-    ColumnsOption,
-    DecimalOption,
-    DelimiterOption,
-    EncodingOption,
-    FileArgument,
-    HeaderRowOption,
-    InstanceColumnOption,
-    NodeColumnOption,
-    SheetOption,
-    load_table,
-)
+from .table_options import FileArgument, Reading
 
 
+@with_groups
 def safe_point(
-    file: FileArgument,
-    faults: FaultsOption,
-    as_json: JsonOption = False,
-    columns: ColumnsOption = None,
-    node_column: NodeColumnOption = None,
-    instance_column: InstanceColumnOption = None,
-    header_row: HeaderRowOption = None,
-    delimiter: DelimiterOption = None,
-    decimal: DecimalOption = None,
-    encoding: EncodingOption = None,
-    sheet: SheetOption = None,
+    file: FileArgument, faults: FaultsOption, *, as_json: JsonOption = False, reading: Reading
 ) -> None:
     """Compute each instance's safe point from FILE, without a cluster."""
     if faults < 0:
         raise UsageError(f"--faults must be at least 0, not {faults}")
-    table = load_table(
-        file,
-        columns=columns,
-        node_column=node_column,
-        instance_column=instance_column,
-        header_row=header_row,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
+    table = reading.load(file)
     missing = 0
     for instance, vectors in table.instances.items():
         point = _point_of(instance, vectors.values(), faults)

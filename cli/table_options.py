@@ -1,6 +1,7 @@
-"""The options of the commands that read FILE. Each defaults to None, and all go to `load_table`."""
+"""The options of the commands that read FILE."""
 
 import csv
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,55 +23,42 @@ FileArgument = Annotated[
         metavar="FILE", help="A row for each node and a column for each coordinate: CSV, TSV, JSON or xlsx."
     ),
 ]
-ColumnsOption = Annotated[
-    str | None, _option("--columns", "A,B,...", "The coordinates, in order. By default, every column.")
-]
-NodeColumnOption = Annotated[
-    str | None, _option("--node-column", "NAME", "The column that names the nodes, if not 'node'.")
-]
-InstanceColumnOption = Annotated[
-    str | None, _option("--instance-column", "NAME", "The column that names instances, if not 'instance'.")
-]
-HeaderRowOption = Annotated[
-    int | None, _option("--header-row", "N", "The row of the column names, from 1; 0 if there is none.")
-]
-DelimiterOption = Annotated[
-    str | None, _option("--delimiter", "CHAR", "What separates cells: a character, tab or space.")
-]
-DecimalOption = Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: point or comma.")]
-EncodingOption = Annotated[str | None, _option("--encoding", "NAME", "The code page, such as cp1251.")]
-SheetOption = Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")]
 
 
-def load_table(
-    file: Path,
-    *,
-    columns: str | None,
-    node_column: str | None,
-    instance_column: str | None,
-    header_row: int | None,
-    delimiter: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> "Table":
-    """Read FILE, and say on standard error what was skipped or assumed."""
-    from ..deploy.tables import read_table
+@dataclass(frozen=True)
+class Reading:
+    """For a command under `with_groups`. The fields are those of `read_table`."""
 
-    table = read_table(
-        file,
-        None if columns is None else _split_names(columns),
-        node_column=node_column,
-        instance_column=instance_column,
-        header_row=header_row,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    for note in table.notes:
-        typer.echo(f"note: {note}", err=True)
-    return table
+    columns: Annotated[
+        str | None, _option("--columns", "A,B,...", "The coordinates, in order. By default, every column.")
+    ] = None
+    node_column: Annotated[
+        str | None, _option("--node-column", "NAME", "The column that names the nodes, if not 'node'.")
+    ] = None
+    instance_column: Annotated[
+        str | None,
+        _option("--instance-column", "NAME", "The column that names instances, if not 'instance'."),
+    ] = None
+    header_row: Annotated[
+        int | None, _option("--header-row", "N", "The row of the column names, from 1; 0 if there is none.")
+    ] = None
+    delimiter: Annotated[
+        str | None, _option("--delimiter", "CHAR", "What separates cells: a character, tab or space.")
+    ] = None
+    decimal: Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: point or comma.")] = None
+    encoding: Annotated[str | None, _option("--encoding", "NAME", "The code page, such as cp1251.")] = None
+    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None
+
+    def load(self, file: Path) -> "Table":
+        """Read FILE, and say on standard error what was skipped or assumed."""
+        from ..deploy.tables import read_table
+
+        given: dict[str, Any] = asdict(self)
+        given["columns"] = None if self.columns is None else _split_names(self.columns)
+        table = read_table(file, **given)
+        for note in table.notes:
+            typer.echo(f"note: {note}", err=True)
+        return table
 
 
 def _split_names(text: str) -> list[str]:

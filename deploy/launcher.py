@@ -1,8 +1,8 @@
-"""The parent of a local cluster's daemons: `python -m bvc.deploy.launcher [DIRECTORY]`.
+"""The parent of a local cluster's daemons: `python -m bvc.deploy.launcher N D F [DIRECTORY]`.
 
-It imports the daemon once and forks a process for each node, since importing is most of the cost of starting
-one. It serves `Processes`, one JSON line for each request and reply. When its input closes, as happens
-however its owner dies, it kills the daemons, paused or not, and removes DIRECTORY.
+It imports the daemon and the geometry of that shape once, and forks a process for each node, since importing
+is most of the cost of starting one. It serves `Processes`, one JSON line for each request and reply. When its
+input closes, as happens however its owner dies, it kills the daemons, paused or not, and removes DIRECTORY.
 """
 
 import gc
@@ -15,12 +15,15 @@ import sys
 import traceback
 from typing import NoReturn
 
+from ..geometry import load_libraries
+
 # What a daemon would otherwise import for itself, some of it in the middle of its first instance.
 _PRELOADED = (
     "bvc.node.__main__",
     "bvc.node.process",
     "bvc.node.api",
     "bvc.node.keys",
+    "bvc.protocol.behaviours.catalog",
 )
 
 
@@ -76,11 +79,12 @@ def _main() -> None:
     try:
         for module in _PRELOADED:
             importlib.import_module(module)
+        load_libraries(*map(int, sys.argv[1:4]))
         # The collector would otherwise write to every shared page, and each child would copy them all.
         gc.freeze()
         _serve()
     finally:
-        for directory in sys.argv[1:]:
+        for directory in sys.argv[4:]:
             shutil.rmtree(directory, ignore_errors=True)
     os._exit(0)
 

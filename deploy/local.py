@@ -1,22 +1,16 @@
 """A cluster of real daemons on this machine."""
 
-import os
-import shutil
 import signal
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import Any, Self
 
-from ..node import AsyncClient, Client, Cluster, init_cluster
-from ..node.addresses import Address
-from ..node.files import CLUSTER_FILE, StrPath
-from ..node.settings import NodeSettings
-from ..protocol import ConfigurationError, OperationError, Parameters, UsageError
-from .ports import LOOPBACK, reserved_ports
+from ..node import AsyncClient, Client
+from ..node.files import StrPath
+from ..protocol import OperationError, Parameters, UsageError
+from .local_files import LocalFiles
 from .processes import Processes, describe_exit
 
 _POLL_SECONDS = 0.02
@@ -24,11 +18,9 @@ _POLL_SECONDS = 0.02
 _START_SECONDS = 120.0
 _STOP_SECONDS = 10.0
 _LIAR_LINK_SECONDS = 5.0
-# One value of these cannot suit all the nodes.
-_ONE_NODE_VARIABLES = ("BVC_API_LISTEN", "BVC_PEER_LISTEN", "BVC_BYZANTINE")
 
 
-class LocalCluster:
+class LocalCluster(LocalFiles):
     """A context manager that runs one daemon process for each node, and leaves none behind.
 
         with LocalCluster(nodes=4, faults=1, dim=1, byzantine={3: "equivocate"}) as cluster:
@@ -59,12 +51,8 @@ class LocalCluster:
     ) -> None:
         if fields and parameters:
             raise UsageError(f"give either parameters or {', '.join(fields)}, not both")
-        parameters = Parameters(**fields) if fields else parameters
-        self._directory = None if directory is None else Path(directory).absolute()
-        self._cluster = _existing_cluster(self._directory, parameters)
-        self.parameters = parameters or self._members().parameters
+        super().__init__(Parameters(**fields) if fields else parameters, directory)
         self._autostart = autostart
-        self._settings: list[dict[str, object]] = [{} for _ in range(self.parameters.nodes)]
         self._processes: Processes | None = None
         self._pids: dict[int, int] = {}
         self._paused: set[int] = set()
@@ -77,8 +65,6 @@ class LocalCluster:
             self.configure(node, byzantine=behaviour)
 
     def __enter__(self) -> Self:
-        if clashing := [name for name in _ONE_NODE_VARIABLES if os.environ.get(name)]:
-            raise ConfigurationError(f"unset {clashing[0]}: it would apply to every node of the cluster")
         try:
             self._open()
             if self._autostart:
@@ -96,36 +82,6 @@ class LocalCluster:
         finally:
             self._close()
 
-    @property
-    def directory(self) -> Path:
-        if self._directory is None:
-            raise UsageError("a new LocalCluster has no files until its with block is entered")
-        return self._directory
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return self._members().names
-
-    @property
-    def byzantine(self) -> dict[int, str]:
-        """The behaviour of each node that was told to lie."""
-        return {
-            node: str(each["byzantine"]) for node, each in enumerate(self._settings) if each.get("byzantine")
-        }
-
-    @property
-    def honest(self) -> list[int]:
-        return sorted(set(self._nodes(())) - self.byzantine.keys())
-
-    def node_directory(self, node: int) -> Path:
-        return self.directory / self.names[self._nodes([node])[0]]
-
-    def log_path(self, node: int) -> Path:
-        return self.node_directory(node) / "node.log"
-
-    def peer_address(self, node: int) -> tuple[str, int]:
-        return Address.parse(self._members().members[node].address)
-
     def pid(self, node: int) -> int | None:
         """None while the node is down."""
         return self._pids.get(node)
@@ -141,19 +97,6 @@ class LocalCluster:
         """A new one, for the caller to close."""
         return AsyncClient.from_directory(self.node_directory(node))
 
-    def configure(self, node: int, **settings: object) -> None:
-        """Override settings of node.toml from the node's next start. `byzantine=""` makes it honest."""
-        checked = NodeSettings.given(settings)
-        if "api_listen" in checked.model_fields_set:
-            raise ConfigurationError(
-                "api_listen cannot be overridden, as clients find a node by its node.toml"
-            )
-        if checked.byzantine:
-            from ..protocol.behaviours import check_behaviour
-
-            check_behaviour(checked.byzantine)
-        self._settings[self._nodes([node])[0]].update(checked.model_dump(exclude_unset=True))
-
     def start(self, *nodes: int) -> None:
         """Start those that are down, and return once their APIs answer."""
         with self._lock:
@@ -162,7 +105,8 @@ class LocalCluster:
             if busy := [node for node in down if self._linked(node) is not None]:
                 raise OperationError(f"{self.names[busy[0]]} is already running")
             for node in down:
-                self._spawn(node)
+                home, log = self.node_directory(node), self.log_path(node)
+                self._pids[node] = self._running().start([str(home)], self._environment(node), log)
         if late := self._wait(down, lambda node: self._linked(node) is not None, _START_SECONDS):
             raise OperationError(f"{self.names[late[0]]} did not answer in time{self._log_tail(late[0])}")
 
@@ -218,18 +162,12 @@ class LocalCluster:
                     )
 
     def _open(self) -> None:
-        scratch = None
-        if self._directory is None:
-            scratch = self._directory = Path(tempfile.mkdtemp(prefix="bvc-"))
-            self._resources.callback(self._remove_files)
-        self._processes = Processes(scratch)
+        self._make_directory(self._resources)
+        # The launcher starts first, so that it imports while the keys are made.
+        self._processes = Processes(self.parameters, self.directory if self._temporary else None)
         self._resources.callback(self._processes.close)
-        if self._cluster is None:
-            ports = self._resources.enter_context(reserved_ports(2 * self.parameters.nodes))
-            each = [f"{LOOPBACK}:{port}" for port in ports]
-            addresses = list(zip(each[::2], each[1::2], strict=True))
-            self._cluster = init_cluster(self.directory, self.parameters, addresses=addresses)
-        if scratch is None:
+        self._write_files(self._resources)
+        if not self._temporary:
             self._resources.callback(self._stop_gently)
 
     def _close(self) -> None:
@@ -243,19 +181,6 @@ class LocalCluster:
     def _stop_gently(self) -> None:
         with suppress(OperationError):
             self.stop()
-
-    def _remove_files(self) -> None:
-        shutil.rmtree(self.directory, ignore_errors=True)
-        self._directory = self._cluster = None
-
-    def _spawn(self, node: int) -> None:
-        home = self.node_directory(node)
-        # A mistake in the files or the environment is the caller's error, rather than a daemon's death.
-        self._settings[node]["byzantine"] = NodeSettings.load(
-            home, os.environ, self._settings[node]
-        ).byzantine
-        variables = {f"BVC_{name.upper()}": _as_text(value) for name, value in self._settings[node].items()}
-        self._pids[node] = self._running().start([str(home)], variables, self.log_path(node))
 
     def _signal(self, nodes: Sequence[int], number: signal.Signals) -> list[int]:
         running = [node for node in self._nodes(nodes) if node in self._pids]
@@ -289,41 +214,7 @@ class LocalCluster:
                 time.sleep(_POLL_SECONDS)
         return waiting[::-1]
 
-    def _log_tail(self, node: int) -> str:
-        if not self.log_path(node).exists():
-            return ""
-        lines = self.log_path(node).read_text(errors="replace").splitlines()[-20:]
-        return "\n  ".join([". Its log ends:", *lines])
-
-    def _nodes(self, nodes: Sequence[int]) -> Sequence[int]:
-        everyone = range(self.parameters.nodes)
-        if strangers := [node for node in nodes if node not in everyone]:
-            raise UsageError(f"there is no node {strangers[0]!r}: give an index from 0 to {everyone[-1]}")
-        return list(dict.fromkeys(nodes)) or everyone
-
-    def _members(self) -> Cluster:
-        return self._cluster or Cluster.load(self.directory)
-
     def _running(self) -> Processes:
         if self._processes is None:
             raise UsageError("a LocalCluster runs only inside its with block")
         return self._processes
-
-
-def _existing_cluster(directory: Path | None, parameters: Parameters | None) -> Cluster | None:
-    if directory is None or not (directory / CLUSTER_FILE).exists():
-        if parameters:
-            return None
-        if directory:
-            raise ConfigurationError(f"there is no {CLUSTER_FILE} in {directory}: bvc init makes a cluster")
-        raise UsageError("give nodes, faults and dim for a new cluster, or the directory of an existing one")
-    cluster = Cluster.load(directory)
-    if parameters not in (None, cluster.parameters):
-        raise ConfigurationError(f"{directory} already holds a cluster with other parameters")
-    if absent := [name for name in cluster.names if not (directory / name).is_dir()]:
-        raise ConfigurationError(f"{directory} is not a whole cluster, as it has no directory {absent[0]}")
-    return cluster
-
-
-def _as_text(value: object) -> str:
-    return ",".join(f"{k}={v}" for k, v in value.items()) if isinstance(value, dict) else str(value)

@@ -5,8 +5,10 @@ waited for, and the δ that is assumed unless the user states one.
 """
 
 import os
+from dataclasses import replace
 
 from ..protocol import Parameters
+from ..protocol.parameters import MAX_WAIT_SECONDS
 from .planning import geometry_seconds_per_decision, messages_per_decision
 
 # One vote of a broadcast, which shares its frame with many others.
@@ -25,8 +27,16 @@ _LEAST_PATIENCE_SECONDS = 30.0
 _LEAST_EXPIRY_SECONDS = 3.0
 
 
-def suitable_delta_seconds(parameters: Parameters) -> float:
-    return max(Parameters.delta_seconds, round(_STEPS_PER_DELTA * _step_seconds(parameters), 2))
+def suited(parameters: Parameters, *, delta_seconds: float | None, grace_seconds: float | None) -> Parameters:
+    """Choose δ and the grace for this machine, where the user gave None."""
+    if not parameters.synchronous:
+        return parameters
+    if delta_seconds is None:
+        delta_seconds = max(parameters.delta_seconds, round(_STEPS_PER_DELTA * _step_seconds(parameters), 2))
+    if grace_seconds is None:
+        # A proposal can be held up as long as a message, and a late input would count against f.
+        grace_seconds = max(parameters.grace_seconds or 0.0, min(2 * delta_seconds, MAX_WAIT_SECONDS))
+    return replace(parameters, delta_seconds=delta_seconds, grace_seconds=grace_seconds)
 
 
 def instances_in_flight(parameters: Parameters) -> int:

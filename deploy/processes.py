@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..protocol import OperationError
+from ..protocol import OperationError, Parameters
 
 _POLL_SECONDS = 0.005
 # Only killing and reaping remain by then, so this is reached only if the launcher is itself stuck.
@@ -28,11 +28,12 @@ def describe_exit(code: int) -> str:
 class Processes:
     """`scratch`, if given, is a directory to remove once the daemons have gone."""
 
-    def __init__(self, scratch: Path | None = None) -> None:
+    def __init__(self, parameters: Parameters, scratch: Path | None = None) -> None:
         # The same import path, so that a daemon finds a behaviour that its owner defined.
         path = os.pathsep.join(map(os.path.abspath, sys.path))
+        shape = map(str, (parameters.nodes, parameters.hull_dim, parameters.faults))
         self._launcher = subprocess.Popen(
-            [sys.executable, "-P", "-m", f"{__package__}.launcher", *([scratch] if scratch else [])],
+            [sys.executable, "-P", "-m", f"{__package__}.launcher", *shape, *([scratch] if scratch else [])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, **_ONE_THREAD, "PYTHONPATH": path, "PYTHONUNBUFFERED": "1"},

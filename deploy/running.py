@@ -35,7 +35,8 @@ def run_table(
 
     `on_result` is given each result as it comes, in the table's order. Only those returned have misbehaviour.
     """
-    settings = {"keep_trace": keep_trace, "expiry_seconds": pacing.expiry_seconds(parameters)}
+    # The directory is temporary, so nothing in it has to outlast a power cut.
+    settings = {"keep_trace": keep_trace, "fsync": False, "expiry_seconds": pacing.expiry_seconds(parameters)}
     with LocalCluster(parameters, byzantine=byzantine, settings=settings) as cluster:
         run = Run(cluster, table.nodes, timeout_seconds)
         results = asyncio.run(run.agree_on(table.instances, on_result))

@@ -10,6 +10,7 @@ from .inputs import MAX_MAGNITUDE
 from .polygon import safe_polygon
 from .reference import reference_safe_point
 from .safe_area import EmptySafeArea, exact_safe_point, extreme_points, safe_point
+from .search import load_libraries
 
 __all__ = [
     "MAX_MAGNITUDE",
@@ -21,6 +22,7 @@ __all__ = [
     "extreme_points",
     "hull_distance",
     "in_hull",
+    "load_libraries",
     "reference_safe_point",
     "safe_point",
     "safe_polygon",

@@ -1,5 +1,6 @@
 """Choosing how to search a cloud, and running the search."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .branching import Branching
@@ -15,6 +16,15 @@ if TYPE_CHECKING:
 
 # Below this dimension an exact pivot costs less than a call to HiGHS.
 HIGHS_DIMENSION = 6
+
+
+def load_libraries(count: int, dim: int, faults: int) -> None:
+    """Import now what safe points of this shape will need, so that the first is no slower than the rest."""
+    if dim > 2 and prefers_enumeration(count, dim, faults):
+        import_module(".enumeration", __package__)
+    if dim >= HIGHS_DIMENSION:
+        import_module(".certificate", __package__)
+        import_module(".hint", __package__)
 
 
 def least_point(cloud: Cloud, program: Program) -> Vector | None:

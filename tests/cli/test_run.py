@@ -5,6 +5,8 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -122,9 +124,19 @@ def test_bad_input_is_refused_with_its_cause(run, text, options, fragments):
     assert all(fragment in err for fragment in fragments), err
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def daemons_under(directory):
+    """The launcher and its forks, which name the temporary cluster in their arguments."""
+    pids = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            if os.fsencode(directory / "bvc-") in path.read_bytes():
+                pids.append(int(path.parent.name))
+    return pids
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_leaves_nothing(tmp_path, number):
-    rows = [f"{instance},{node},{node}" for instance in range(5000) for node in range(4)]
+    rows = [f"{instance},{node},{node}" for instance in range(2000) for node in range(4)]
     (tmp_path / "in.csv").write_text("\n".join(["instance,node,x", *rows]))
     with subprocess.Popen(
         [sys.executable, "-m", "bvc.cli", "run", tmp_path / "in.csv", "--faults", "1", "--json"],
@@ -135,8 +147,9 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, number):
     ) as process:
         assert json.loads(process.stdout.readline())["valid"]
         assert list(tmp_path.glob("bvc-*"))
+        assert sys.platform != "linux" or len(daemons_under(tmp_path)) == 5
         process.send_signal(number)
         _, err = process.communicate()
-    assert process.returncode == 128 + number and "Traceback" not in err
-    # The directory goes only after the last daemon.
-    eventually(lambda: not list(tmp_path.glob("bvc-*")))
+    assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
+    assert "Traceback" not in err
+    eventually(lambda: not list(tmp_path.glob("bvc-*")) and not daemons_under(tmp_path))
