@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence, Sized
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, cast
 
 import typer
 
@@ -126,10 +126,6 @@ class Agreement:
             grace_seconds=self.grace,
             delta_seconds=Parameters.delta_seconds if self.delta is None else self.delta,
         )
-
-
-def build_parameters(*, nodes: int, faults: int, dim: int, **agreement: Any) -> Parameters:
-    return Agreement(**agreement).parameters(nodes=nodes, faults=faults, dim=dim)
 
 
 def parse_blocks(text: str | None) -> tuple[int, ...] | None:

@@ -9,11 +9,13 @@ import typer
 from ..node.addresses import DEFAULT_API_ADDRESS, DEFAULT_PEER_PORT
 from ..protocol import UsageError
 from . import options
+from .groups import with_groups
 
 if TYPE_CHECKING:
     from ..node import Cluster
 
 
+@with_groups
 def init(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write the cluster.")],
     nodes: options.NodesOption,
@@ -25,31 +27,11 @@ def init(
     hosts: Annotated[
         str, typer.Option(metavar="A,B,...", help="Each node's host, as its peers reach it.")
     ] = "127.0.0.1",
-    algorithm: options.AlgorithmOption = "fast",
-    rule: options.RuleOption = None,
-    epsilon: options.EpsilonOption = options.DEFAULT_EPSILON,
-    lower: options.LowerOption = None,
-    upper: options.UpperOption = None,
-    validity: options.ValidityOption = "hull",
-    blocks: options.BlocksOption = None,
-    grace: options.GraceOption = None,
-    delta: options.DeltaOption = None,
+    *,
+    agreement: options.Agreement,
 ) -> None:
     """Write a cluster file, and a directory with keys for each node."""
-    parameters = options.build_parameters(
-        nodes=nodes,
-        faults=faults,
-        dim=dim,
-        algorithm=algorithm,
-        rule=rule,
-        epsilon=epsilon,
-        lower=lower,
-        upper=upper,
-        validity=validity,
-        blocks=blocks,
-        grace=grace,
-        delta=delta,
-    )
+    parameters = agreement.parameters(nodes=nodes, faults=faults, dim=dim)
     from ..node import init_cluster
 
     _describe(init_cluster(directory, parameters, base_port=base_port, hosts=hosts.split(",")), directory)
@@ -75,20 +57,14 @@ def keygen(
     print(f"Then put the cluster file at {directory / CLUSTER_FILE}.")
 
 
+@with_groups
 def assemble(
     members: Annotated[list[Path], typer.Argument(metavar="MEMBER.toml...", help="One file from each node.")],
     faults: options.FaultsOption,
     dim: options.DimOption,
     output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path("cluster.toml"),
-    algorithm: options.AlgorithmOption = "fast",
-    rule: options.RuleOption = None,
-    epsilon: options.EpsilonOption = options.DEFAULT_EPSILON,
-    lower: options.LowerOption = None,
-    upper: options.UpperOption = None,
-    validity: options.ValidityOption = "hull",
-    blocks: options.BlocksOption = None,
-    grace: options.GraceOption = None,
-    delta: options.DeltaOption = None,
+    *,
+    agreement: options.Agreement,
 ) -> None:
     """Write a cluster file from the public files that bvc keygen made."""
     from ..node import provisioning
@@ -96,20 +72,7 @@ def assemble(
     if output.is_dir():
         raise UsageError(f"--output: {output} is a directory")
     listed = [provisioning.read_member(path) for path in members]
-    parameters = options.build_parameters(
-        nodes=len(listed),
-        faults=faults,
-        dim=dim,
-        algorithm=algorithm,
-        rule=rule,
-        epsilon=epsilon,
-        lower=lower,
-        upper=upper,
-        validity=validity,
-        blocks=blocks,
-        grace=grace,
-        delta=delta,
-    )
+    parameters = agreement.parameters(nodes=len(listed), faults=faults, dim=dim)
     _describe(provisioning.assemble(output, parameters, listed), output)
     print("Copy it into every node's directory, and compare the fingerprints that bvc node --check prints.")
 

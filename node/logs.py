@@ -54,7 +54,6 @@ class Log:
 
     def __init__(self, node: str) -> None:
         self._node = node
-        self.debug = partial(self._write, logging.DEBUG)
         self.info = partial(self._write, logging.INFO)
         self.warning = partial(self._write, logging.WARNING)
         self.error = partial(self._write, logging.ERROR)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from ..geometry import load_libraries
 from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
 from ..protocol.replica.participant import Output, Participant
@@ -23,6 +24,9 @@ class Runtime:
     def __init__(
         self, config: NodeConfig, store: SqliteStorage, log: Log, on_failure: Callable[[Exception], None]
     ) -> None:
+        parameters = config.cluster.parameters
+        # Otherwise the first instance would pay for the imports, perhaps within a synchronous round.
+        load_libraries(parameters.nodes, parameters.hull_dim, parameters.faults)
         self.config = config
         self.store = store
         self.log = log

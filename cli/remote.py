@@ -1,0 +1,68 @@
+"""How the client commands find a node and its token."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..protocol import UsageError
+
+if TYPE_CHECKING:
+    from ..node import Client
+
+_REMOTE = "A remote node, in place of DIR"
+
+_Url = Annotated[
+    str | None, typer.Option("--url", metavar="URL", help="Its API. Or set BVC_URL.", rich_help_panel=_REMOTE)
+]
+_Token = Annotated[
+    str | None,
+    typer.Option(
+        "--token",
+        metavar="TOKEN",
+        help="Its token, which other users of this host can then see. Or set BVC_TOKEN.",
+        rich_help_panel=_REMOTE,
+    ),
+]
+_TokenFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--token-file", help="A copy of its api.token. Or set BVC_TOKEN_FILE.", rich_help_panel=_REMOTE
+    ),
+]
+_CaFile = Annotated[
+    Path | None,
+    typer.Option("--ca-file", envvar="BVC_CA_FILE", help="Whom to trust for https.", rich_help_panel=_REMOTE),
+]
+
+
+@dataclass(frozen=True)
+class Remote:
+    """A group of options, for a command under `with_groups`."""
+
+    url: _Url = None
+    token: _Token = None
+    token_file: _TokenFile = None
+    ca_file: _CaFile = None
+
+    def connect(self, directory: Path | None) -> "Client":
+        """Flags come first, then a directory that was named, then the environment."""
+        from ..node import Client
+        from ..node.files import TOKEN_FILE, read_token
+
+        token = self.token
+        if token is None and self.token_file:
+            token = read_token(self.token_file)
+        if directory and not self.url:
+            return Client.from_directory(directory, token=token, ca_file=self.ca_file)
+        if not (url := self.url or os.environ.get("BVC_URL")):
+            raise UsageError("give a node's directory, or --url")
+        if token is None:
+            token = read_token(directory / TOKEN_FILE) if directory else os.environ.get("BVC_TOKEN")
+        if token is None and (path := os.environ.get("BVC_TOKEN_FILE")):
+            token = read_token(Path(path))
+        if token is None:
+            raise UsageError("--url needs the node's token: give --token-file, or set BVC_TOKEN")
+        return Client(url, token, ca_file=self.ca_file)
