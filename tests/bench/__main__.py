@@ -15,9 +15,12 @@ from .memory import abuse, memory
 from .profiles import profile
 from .scaling import scaling
 from .speed import TARGETS, algorithms, latency, targets, throughput
+from .wide_area import wide_area
 
-REPORT = (targets, algorithms, scaling, memory, abuse)
-SECTIONS = {section.__name__: section for section in (*REPORT, latency, throughput, profile)}
+REPORT = (targets, algorithms, scaling, memory, abuse, wide_area)
+SECTIONS = {
+    section.__name__.replace("_", "-"): section for section in (*REPORT, latency, throughput, profile)
+}
 
 
 def parse_options():
