@@ -4,7 +4,7 @@ The copies share one replica, so both are as durable and as bounded in memory as
 the second copy's messages are marked by an offset to their kind.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from ..algorithms.catalog import create_machine
 from ..algorithms.rules import Job
@@ -47,9 +47,9 @@ class _Pair(Wrapper):
         self.inner.solved(job, result)
         self._second.solved(job, result)
 
-    def advance(self, now: float, connected: set[int]) -> Step:
+    def advance(self, now: float, expected: Set[int]) -> Step:
         self.inner.input = self.input
-        step, other = self.inner.advance(now, connected), self._second.advance(now, connected)
+        step, other = self.inner.advance(now, expected), self._second.advance(now, expected)
         step.messages += [message._replace(kind=message.kind + _MARK) for message in other.messages]
         step.jobs += other.jobs
         step.ask |= other.ask

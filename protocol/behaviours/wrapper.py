@@ -1,6 +1,6 @@
 """State machines with a part replaced."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from typing import Any, cast
 
 from ..machine import Machine, Step
@@ -40,7 +40,7 @@ class Claiming(Wrapper):
         self._claim, self._patience_seconds = claim, patience_seconds
         self._seen, self._seen_at = -1, 0.0
 
-    def advance(self, now: float, connected: set[int]) -> Step:
+    def advance(self, now: float, expected: Set[int]) -> Step:
         inner, self.due = self.inner, None
         if inner.input is None:
             seen = {node: vector for node, vector in inner.offers.items() if node != inner.me}
@@ -50,7 +50,7 @@ class Claiming(Wrapper):
                 self.due = due
             elif (claimed := self._claim(self.input, seen)) is not None:
                 inner.input = tuple([x + 0.0 for x in claimed])
-        return inner.advance(now, connected)
+        return inner.advance(now, expected)
 
 
 def earliest(first: float | None, second: float | None) -> float | None:

@@ -21,6 +21,7 @@ Check = Literal[
     "termination",
     "contraction",
     "rounds",
+    "leaving",
     "broadcast",
     "consistency",
     "blame",
@@ -45,6 +46,7 @@ class InstanceHistory:
     """By round and node."""
     delivered: dict[int, Vector] = field(default_factory=dict)
     """The input that some node accepted from each origin, liars included."""
+    vouchers: dict[bytes, set[int]] = field(default_factory=lambda: defaultdict(set))
     highest_round: int = 0
     proposed_at: float | None = None
     decided_at: float | None = None
@@ -93,6 +95,14 @@ class History:
             history.inputs[node] = record.input
         if earlier.input not in (None, record.input) or earlier.decision not in (None, record.decision):
             self.violated("consistency", f"{name}: node {node} changed its input or its decision")
+        p = self._scenario.parameters
+        if record.life == "closed" and p.algorithm == "fast":
+            # Only its last words outlive the instance, so they must be enough for any straggler.
+            backing = max(map(len, history.vouchers.values()), default=0)
+            if backing < p.quorums.one_honest:
+                self.violated(
+                    "leaving", f"{name}: node {node} left with {backing} honest vouches for a value"
+                )
 
     def on_speech(self, name: str, machine: Machine, messages: list[Message], delivered: list[int]) -> None:
         """`delivered` names the inputs that the machine held before it took this step."""
@@ -107,6 +117,8 @@ class History:
                     self._said[key], self.progress_at = claim, self._clock.now
                 elif self._said[key] != claim:
                     self.violated("consistency", f"{name}: node {node} contradicted its {_wording(message)}")
+            if message.kind == Kind.VOUCH:
+                history.vouchers[message.values[0]].add(node)
             if message.kind in (Kind.INIT, Kind.STATE, Kind.CHAINS):
                 history.highest_round = max(history.highest_round, message.round)
                 if message.round > 1 and self._scenario.parameters.algorithm == "fast":

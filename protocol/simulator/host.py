@@ -1,5 +1,6 @@
 """One node's process and disk."""
 
+from collections.abc import Set
 from hashlib import blake2b
 
 from ..algorithms.catalog import MachineFactory
@@ -56,10 +57,10 @@ class _Observed(Wrapper):
         self.receive = inner.receive
         self._instance, self._history = instance, history
 
-    def advance(self, now: float, connected: set[int]) -> Step:
+    def advance(self, now: float, expected: Set[int]) -> Step:
         inner = self.inner
         inner.input, delivered = self.input, list(inner.inputs)
-        step = inner.advance(now, connected)
+        step = inner.advance(now, expected)
         if step.messages:
             self._history.on_speech(self._instance, inner, step.messages, delivered)
         return step

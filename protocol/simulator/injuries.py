@@ -6,9 +6,10 @@ from random import Random
 
 from .scenario import MOMENTS, START_SECONDS, TICK_SECONDS, Crash, Outage, Proposal, Scenario
 
-# Most instances are over within this time and this many steps, so mishaps begin inside them.
+# Most instances are over within this time and this many steps, and most mishaps begin inside them.
 _BUSY_SECONDS = 16 * TICK_SECONDS
 _BUSY_STEPS = 16
+_STRETCHES = (1, 1, 3)
 # The longest outlasts a short expiry.
 _DURATIONS_SECONDS = (TICK_SECONDS, 8 * TICK_SECONDS, 0.5, 3.0)
 
@@ -63,9 +64,8 @@ def _staggered(random: Random, proposals: tuple[Proposal, ...], most_seconds: fl
 
 
 def _crash(random: Random, node: int) -> Crash:
-    return Crash(
-        node, random.randint(1, _BUSY_STEPS), random.choice(MOMENTS), random.choice(_DURATIONS_SECONDS)
-    )
+    step = random.randint(1, _BUSY_STEPS * random.choice(_STRETCHES))
+    return Crash(node, step, random.choice(MOMENTS), random.choice(_DURATIONS_SECONDS))
 
 
 def _outage(random: Random, scenario: Scenario) -> Outage:
@@ -73,7 +73,7 @@ def _outage(random: Random, scenario: Scenario) -> Outage:
     nodes = range(scenario.parameters.nodes)
     side = random.sample(nodes, random.randint(1, len(nodes) // 2))
     links = [(a, b) for a, b in combinations(nodes, 2) if (a in side) != (b in side)]
-    start = START_SECONDS + random.uniform(-0.1, 1) * _BUSY_SECONDS
+    start = START_SECONDS + random.uniform(-0.1, 1) * _BUSY_SECONDS * random.choice(_STRETCHES)
     return Outage(
         random.choice(("cut", "cut", "stall")),
         tuple(links if random.random() < 0.6 else [random.choice(links)]),

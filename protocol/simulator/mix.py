@@ -27,12 +27,12 @@ _SPARE_NODES = {0: 80, 1: 15, 2: 5}
 _VALIDITIES: dict[Validity, int] = {"hull": 88, "simplex": 6, "box": 6}
 _BOUNDS = {(0.0, 1.0): 16, (-5e5, 5e5): 1, (1e9, 1e9 + 1): 1, (0.0, 1e-8): 1, (-1e100, 1e100): 1}
 _SCHEDULERS = {"lockstep": 1, "random": 3, "starve": 2, "apart": 3}
-_FAST_SCHEDULERS = {"lockstep": 1, "random": 4, "starve": 3, "apart": 12}
+_FAST_SCHEDULERS = {"lockstep": 1, "random": 3, "starve": 2, "apart": 14}
 _INSTANCES = {1: 85, 2: 10, 4: 5}
-_CLOUDS = {"uniform": 14, "ends": 2, "lattice": 2, "cluster": 1, "equal": 1}
+_CLOUDS = {"uniform": 24, "ends": 2, "lattice": 2, "cluster": 1, "equal": 1}
 # ε as a share of the bounds' width.
 _PRECISIONS = {0.5: 60, 0.25: 36, 0.01: 3, 1.0: 1}
-_FAST_PRECISIONS = {0.1: 60, 0.03: 36, 1e-3: 3, 1e-6: 1}
+_FAST_PRECISIONS = {0.03: 70, 0.01: 26, 1e-3: 3, 1e-6: 1}
 
 _DELTA_SECONDS = 6 * TICK_SECONDS
 _SYNCHRONOUS_GRACE_SECONDS = 16 * TICK_SECONDS

@@ -3,8 +3,13 @@
 A link keeps its frames in order, and a frame carries votes on many origins, so delays alone seldom leave two
 nodes with different sets. This sits between a replica and its machine. In each round it keeps up to f
 origins from the node, different ones from different nodes, until the node has moved on without them.
+
+Some instances are lopsided instead: the same f origins are kept from all the rest, and in every other round
+they stay away for long. That lets a few nodes find a value final well before the rest.
 """
 
+import math
+from collections.abc import Set
 from functools import lru_cache
 from random import Random
 from typing import NamedTuple
@@ -16,13 +21,15 @@ from .scenario import TICK_SECONDS
 
 # A node that cannot move on gets its votes this long after the grace would have ended.
 _PATIENCE_SECONDS = 5 * TICK_SECONDS
-# Last words may wait for several rounds, so that a node has to decide by itself.
-_LAST_WORD_SECONDS = 24 * TICK_SECONDS
+# Several rounds. Last words may wait this long too, so that a node has to decide by itself.
+_LONG_SECONDS = 24 * TICK_SECONDS
+_LOPSIDED_SHARE = 0.25
 
 
 class _Held(NamedTuple):
     until: float
     round: float
+    """The message is released early once the node is past this round."""
     sender: int
     message: Message
 
@@ -31,6 +38,7 @@ class Withholding(Wrapper):
     def __init__(self, inner: Machine, seed: str) -> None:
         super().__init__(inner)
         self._seed, self._random = seed, Random(f"{seed} {inner.me}")
+        self._lopsided = Random(seed).random() < _LOPSIDED_SHARE
         self._arrived: list[tuple[int, Message]] = []
         self._held: list[_Held] = []
         self._round = 0
@@ -44,7 +52,7 @@ class Withholding(Wrapper):
             self._arrived.append((sender, held))
         return passed is None or self.inner.receive(sender, passed)
 
-    def advance(self, now: float, connected: set[int]) -> Step:
+    def advance(self, now: float, expected: Set[int]) -> Step:
         waiting, self._held = self._held + [self._hold(now, *each) for each in self._arrived], []
         self._arrived.clear()
         for held in waiting:
@@ -53,7 +61,7 @@ class Withholding(Wrapper):
             else:
                 self._held.append(held)
         self.inner.input = self.input
-        step = self.inner.advance(now, connected)
+        step = self.inner.advance(now, expected)
         for message in step.messages:
             self._note(message)
         self.due = min((now if held.round < self._round else held.until for held in self._held), default=None)
@@ -65,9 +73,11 @@ class Withholding(Wrapper):
 
     def _hold(self, now: float, sender: int, message: Message) -> _Held:
         if self.inner.is_last_word(message):
-            return _Held(now + self._random.random() * _LAST_WORD_SECONDS, float("inf"), sender, message)
+            return _Held(now + self._random.random() * _LONG_SECONDS, math.inf, sender, message)
         parameters = self.inner.parameters
         grace_seconds = (parameters.grace_seconds or 0.0) if parameters.algorithm == "fast" else 0.0
+        if self._lopsided and message.round % 2:
+            return _Held(now + grace_seconds + _LONG_SECONDS, math.inf, sender, message)
         return _Held(now + grace_seconds + _PATIENCE_SECONDS, message.round, sender, message)
 
     def _split(self, sender: int, message: Message) -> tuple[Message | None, Message | None]:
@@ -78,7 +88,9 @@ class Withholding(Wrapper):
         if number < self._round:
             return message, None
         parameters = self.inner.parameters
-        hidden = _hidden(self._seed, number, parameters.nodes, parameters.faults)[self.inner.me]
+        hidden = _hidden(self._seed, number, parameters.nodes, parameters.faults, self._lopsided)[
+            self.inner.me
+        ]
         if kind == Kind.STATE and sender in hidden:
             return None, message
         if kind == Kind.ECHO:
@@ -96,11 +108,9 @@ def _votes_on(message: Message, origins: set[int] | frozenset[int]) -> Message |
 
 
 @lru_cache(256)
-def _hidden(seed: str, number: int, nodes: int, faults: int) -> list[frozenset[int]]:
-    """For each node, the origins kept from it: all different, or the same ones from all but a few nodes."""
-    random = Random(f"{seed} round {number}")
-    ring = random.sample(range(nodes), nodes) * 2
-    if random.random() < 0.75:
-        return [frozenset(ring[node : node + faults]) for node in range(nodes)]
-    lucky = random.sample(range(nodes), max(1, faults))
-    return [frozenset(() if node in lucky else ring[:faults]) for node in range(nodes)]
+def _hidden(seed: str, number: int, nodes: int, faults: int, lopsided: bool) -> list[frozenset[int]]:
+    """For each node, the origins kept from it in this round. Its own cannot be."""
+    ring = Random(f"{seed} round {number}").sample(range(nodes), nodes) * 2
+    if lopsided:
+        return [frozenset(() if node in ring[:faults] else ring[:faults]) for node in range(nodes)]
+    return [frozenset(ring[ring.index(node) + 1 :][:faults]) for node in range(nodes)]
