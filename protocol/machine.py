@@ -104,6 +104,9 @@ class Machine(ABC):
                 del self._dropped[peer]
         return step
 
+    def release(self) -> None:  # noqa: B027
+        """Drop the parts that point back at the machine, so that freeing it needs no collector."""
+
     def say(self, message: Message) -> None:
         self._step.messages.append(message)
         self.receive(self.me, message)

@@ -22,17 +22,21 @@ _Value = TypeVar("_Value")
 class _Ballot:
     """The ECHOs, or the READYs, of one round. A group of nodes is a bit mask."""
 
-    __slots__ = ("cast", "due", "tally", "voters")
+    __slots__ = ("backers", "due", "first", "rivals", "voters")
 
     def __init__(self, nodes: int) -> None:
         self.voters = [0] * nodes
-        self.tally: dict[tuple[int, bytes], int] = {}
+        self.first: list[bytes | None] = [None] * nodes
+        """For each origin, the first value voted for. Unless someone lies, it is the only one."""
+        self.backers = [0] * nodes
+        self.rivals: dict[tuple[int, bytes], int] = {}
         self.due: dict[int, bytes] = {}
-        self.cast: set[int] = set()
 
 
 class Broadcasts(Generic[_Value]):
     """`parse` raises Misbehaviour for a value that no honest node would offer."""
+
+    __slots__ = ("_ballots", "_machine", "_number", "_offers", "_parse", "delivered", "offered")
 
     def __init__(self, machine: Machine, number: int, parse: Callable[[bytes], _Value]) -> None:
         self.offered: dict[int, _Value] = {}
@@ -60,9 +64,12 @@ class Broadcasts(Generic[_Value]):
         """The votes that this node owes, by origin."""
         return self._ballots[kind].due
 
-    def cast(self, kind: Kind) -> set[int]:
-        """The origins that this node has voted on."""
-        return self._ballots[kind].cast
+    def covered(self, kind: Kind, votes: dict[int, bytes]) -> set[int]:
+        """The origins that this node will have voted on, once it has cast these votes."""
+        bit = 1 << self._machine.me
+        return {origin for origin, voters in enumerate(self._ballots[kind].voters) if voters & bit}.union(
+            votes
+        )
 
     def vote(self, kind: Kind, votes: dict[int, bytes]) -> None:
         if votes:
@@ -70,7 +77,7 @@ class Broadcasts(Generic[_Value]):
 
     def _owe(self, kind: Kind, origin: int, value: bytes) -> None:
         ballot = self._ballots[kind]
-        if origin not in ballot.cast:
+        if not ballot.voters[origin] >> self._machine.me & 1:
             ballot.due.setdefault(origin, value)
 
     def _record_offer(self, sender: int, message: Message) -> None:
@@ -90,26 +97,28 @@ class Broadcasts(Generic[_Value]):
             raise Misbehaviour(FaultKind.MALFORMED)
         ballot, bit = self._ballots[kind], 1 << sender
         if sender == self._machine.me:
-            ballot.cast.update(origins)
-            ballot.due = {origin: value for origin, value in ballot.due.items() if origin not in ballot.cast}
+            ballot.due = {origin: value for origin, value in ballot.due.items() if origin not in origins}
         if kind == Kind.ECHO:
             to_ready, to_deliver = quorums.intersecting, nodes
-        elif len(self.delivered) < nodes:
+        elif len(self.delivered) < nodes or sender == self._machine.me:
             to_ready, to_deliver = quorums.one_honest, quorums.honest_majority
         else:
             return
-        voters, tally, offers = ballot.voters, ballot.tally, self._offers
-        for vote in zip(origins, values, strict=True):
-            origin, value = vote
-            backers = tally.get(vote, 0)
+        voters, first, first_backers, offers = ballot.voters, ballot.first, ballot.backers, self._offers
+        for origin, value in zip(origins, values, strict=True):
+            if first[origin] is None:
+                first[origin] = self._checked(origin, value)
+            usual = value == first[origin]
+            backers = first_backers[origin] if usual else ballot.rivals.get((origin, value), 0)
             if voters[origin] & bit:
                 if backers & bit:
                     continue
                 raise Misbehaviour(FaultKind.EQUIVOCATION)
-            if not backers and offers.get(origin) != value:
-                self._parse(value)
+            if usual:
+                first_backers[origin] = backers | bit
+            else:
+                ballot.rivals[origin, value if backers else self._checked(origin, value)] = backers | bit
             voters[origin] |= bit
-            tally[vote] = backers | bit
             count = backers.bit_count() + 1
             if count == quorums.one_honest and offers.get(origin, value) != value:
                 self._machine.blame(origin, FaultKind.EQUIVOCATION)
@@ -118,3 +127,10 @@ class Broadcasts(Generic[_Value]):
             if count == to_deliver and origin not in self.delivered:
                 seen = offers.get(origin) == value
                 self.delivered[origin] = self.offered[origin] if seen else self._parse(value)
+
+    def _checked(self, origin: int, value: bytes) -> bytes:
+        """The offer's own bytes if they are the same, so that one copy serves all the votes."""
+        if self._offers.get(origin) == value:
+            return self._offers[origin]
+        self._parse(value)
+        return value

@@ -38,6 +38,9 @@ class Fast(Machine):
         self._values_judged = 0
         self._vouches = Vouches(self)
 
+    def release(self) -> None:
+        del self._rounds, self._vouches
+
     def _parse_set(self, members: bytes) -> bytes:
         return check_set(members, self.parameters.nodes, self.quorums.available, self.parameters.nodes)
 
@@ -87,7 +90,7 @@ class Fast(Machine):
                 continue
             # With everyone present, n ECHOs will probably deliver, and READY can go with the next message.
             hopeful = kind == Kind.READY and len(expected) == self.parameters.nodes
-            covered = broadcasts.delivered.keys() if hopeful else broadcasts.cast(kind).union(votes)
+            covered = broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes)
             if expected <= covered or not self._waits(number, kind, now, _GATHERING_SHARE):
                 broadcasts.vote(kind, votes)
 

@@ -26,6 +26,9 @@ class Witness(Reporting):
         self._job: Job | None = None
         self.offers, self.inputs = self._round(1).offered, self._round(1).delivered
 
+    def release(self) -> None:
+        del self._rounds
+
     def _round(self, number: int) -> Broadcasts[Vector]:
         if number not in self._rounds:
             self._rounds[number], self._reports[number] = Broadcasts(self, number, self._decode), {}

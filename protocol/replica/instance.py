@@ -16,6 +16,7 @@ class OpenInstance:
     """When this node last had news of its own to tell. No peer can move it by repeating itself."""
     asked_all: bool
     woken_by: int | None = None
+    spoke: bool = False
     timer: float | None = None
     erasable: list[int] = field(default_factory=list)
     """The log's entries that no peer needs once the machine has finished."""

@@ -1,7 +1,6 @@
 """The instances in memory: running their machines, and turning what they say and decide into writes."""
 
 import heapq
-from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import islice
 
@@ -29,7 +28,7 @@ _RECENTLY_CLOSED = 4096
 
 
 class Instances:
-    """Writes gather in `batch` and results in `output`, until the replica takes both."""
+    """`unloaded`, `batch` and `output` fill up until the replica takes them."""
 
     def __init__(
         self,
@@ -42,9 +41,7 @@ class Instances:
         create_machine: Callable[[str], Machine],
     ) -> None:
         self.open: dict[str, OpenInstance] = {}
-        self.woken: Counter[int] = Counter()
-        """How many open instances each peer has woken on its own."""
-        self.unloaded = 0
+        self.unloaded: list[OpenInstance] = []
         self.batch, self.output = Batch(), Output()
         self._parameters, self._settings, self._storage, self._log = parameters, settings, storage, log
         self._channels, self._attendance, self._create_machine = channels, attendance, create_machine
@@ -80,14 +77,12 @@ class Instances:
         for channel in self._channels.values():
             channel.wanted.pop(instance, None)
 
-    def load(self, instance: str, record: Record | None, now: float, woken_by: int | None) -> OpenInstance:
+    def load(self, instance: str, record: Record | None, now: float) -> OpenInstance:
         """An instance with a record is rebuilt from this node's log, and from what the peers repeat."""
         machine = self._create_machine(instance)
         opened = record._replace(life="open", awaiting=b"") if record else Record(instance)
-        entry = self.open[instance] = OpenInstance(opened, machine, now, now, record is not None, woken_by)
+        entry = self.open[instance] = OpenInstance(opened, machine, now, now, record is not None)
         self.batch.records[instance], self._due[instance] = opened, None
-        if woken_by is not None:
-            self.woken[woken_by] += 1
         if record:
             machine.input = record.input and agreed_part(self._parameters, record.input)
             for sequence, messages in self._log.of(instance):
@@ -135,7 +130,7 @@ class Instances:
         for instance, entry in list(self.open.items()):
             idle_seconds = now - entry.active_at
             busy = instance in self._due or entry.timer is not None
-            if idle_seconds < shortest_seconds or busy or entry.machine.solving:
+            if idle_seconds <= shortest_seconds or busy or entry.machine.solving:
                 continue
             owing = [peer for peer, channel in self._channels.items() if channel.owes(instance)]
             undecided = entry.record.status != "decided"
@@ -175,7 +170,7 @@ class Instances:
 
     def _say(self, entry: OpenInstance, messages: list[Message], now: float) -> None:
         """Last words get entries of their own, since those outlive the rest."""
-        entry.active_at = now
+        entry.active_at, entry.spoke = now, True
         instance, machine = entry.record.instance, entry.machine
         hurried = machine.decision is None
         last_words: list[Message] = []
@@ -208,7 +203,6 @@ class Instances:
     def _unload(self, entry: OpenInstance, record: Record) -> None:
         self._save(entry, record)
         del self.open[record.instance]
-        self.unloaded += 1
+        self.unloaded.append(entry)
+        entry.machine.release()
         self.stop_asking(record.instance)
-        if entry.woken_by is not None:
-            self.woken[entry.woken_by] -= 1

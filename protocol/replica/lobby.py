@@ -38,10 +38,9 @@ class Lobby:
         """Whether time alone would change nothing here."""
         return not self._unprobed and not self._unsaved and all(map(self.has_room, self._sponsored))
 
-    def restore(self, instance: str, sponsor: int, now: float, *, asleep: bool) -> Waiting:
-        waiting = self._add(instance, Waiting(sponsor, now, asleep, (sponsor,), (sponsor,)))
+    def restore(self, instance: str, waiting: Waiting) -> None:
+        self._add(instance, waiting)
         del self._unsaved[instance]
-        return waiting
 
     def enter(self, instance: str, sponsor: int, now: float, *, asleep: bool) -> Waiting | None:
         """None if the sponsor's quota is full."""

@@ -1,8 +1,12 @@
 """Admission, expiry, sleep and patience."""
 
+import gc
+import weakref
+
 import pytest
 
 from bvc.protocol import ALGORITHMS, Conflict, InvalidInput, Overloaded, Parameters, machine
+from bvc.protocol.algorithms.catalog import create_machine
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.vectors import encode
@@ -101,11 +105,78 @@ def test_sleepers_woken_by_a_liar_leave_room_for_new_instances():
         for number in range(4):
             rig.say(4, 0, f"old-{batch}-{number}", LIARS_INPUT)
     rig.run(0.1)
-    assert rig.replicas[0].open_instances == 4
+    assert rig.replicas[0].open_instances == 2
 
     rig.propose("new")
     rig.run(1)
     rig.check("new")
+
+
+def test_a_liar_cannot_keep_an_honest_peer_from_waking_a_sleeper():
+    rig = Rig(smallest("fast", nodes=9, faults=2), puppets=[7, 8], max_open_instances=9)
+    old = [f"old-{number}" for number in range(8)]
+    rig.cut(6)
+    for name in old:
+        rig.propose(name, nodes=range(6))
+    rig.propose("x")
+    rig.run(100)
+    for node in range(6):
+        for name in [*old, "x"]:
+            rig.say(8, node, name, Message(Kind.DONE, 0))
+
+    rig.join(6)
+    rig.run(2)
+
+    rig.check("x")
+
+
+def test_waking_sleepers_for_nothing_uses_up_a_peers_share():
+    rig = Rig(smallest("fast"), puppets=[4], expiry_seconds=9, max_open_instances=2)
+    rig.propose("x", nodes=[0])
+    rig.run(20)
+    awake = []
+    for _ in range(15):
+        rig.say(4, 0, "x", Message(Kind.DONE, 0))
+        rig.run(1)
+        awake.append(rig.replicas[0].open_instances)
+    assert awake[:8] == [1] * 8
+    assert awake.count(0) == 3
+    assert awake[-1] == 1
+
+
+def test_an_input_for_a_decided_sleeper_is_still_sent_for_the_stragglers():
+    rig = Rig(smallest("simple-async", epsilon=5), puppets=[6])
+    rounds = rig.parameters.rounds
+    rig.propose("x", nodes=range(1, 6))
+    for number in range(1, rounds + 1):
+        for node in range(5 if number < rounds else 1):
+            rig.say(6, node, "x", Message(Kind.STATE, number, values=(encode((2.0, 2.0)),)))
+        rig.run(0.01)
+    rig.run(5)
+    assert (rig.record(0, "x")[1:3], rig.status(1, "x")) == (("asleep", "decided"), "pending")
+
+    rig.propose("x", nodes=[0])
+    rig.run(1)
+
+    rig.check("x")
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_finished_machine_is_freed_without_the_collector(algorithm):
+    made = []
+
+    def machines(*arguments):
+        made.append(weakref.ref(created := create_machine(*arguments)))
+        return created
+
+    rig = Rig(smallest(algorithm), machines=machines)
+    gc.disable()
+    try:
+        rig.propose("x")
+        rig.run()
+        assert [reference() for reference in made] == [None] * rig.parameters.nodes
+    finally:
+        gc.enable()
 
 
 def test_instances_past_the_room_in_memory_wait_their_turn():
@@ -140,11 +211,11 @@ def test_an_instance_survives_a_power_cut_and_a_return_one_node_at_a_time(algori
 
 
 def test_messages_in_the_lobby_survive_a_restart():
-    rig = Rig(smallest("fast"), puppets=[4])
-    rig.propose("x", nodes=[1])
+    rig = Rig(smallest("fast", nodes=9, faults=2), puppets=[7, 8])
+    rig.propose("x", nodes=[1, 2])
     rig.run(5)
     rig.restart(0)
-    rig.propose("x", nodes=[0, 2, 3])
+    rig.propose("x", nodes=[0, 3, 4, 5, 6])
     rig.run(2)
     rig.check("x")
 
