@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from .inputs import Point
-from .integers import Vector, combination, exchange, homogeneous, matrix
+from .integers import Vector, combination, cross, dot, exchange, homogeneous, matrix
 
 # From this dimension on, FLINT repays the time that it takes to load.
 FLINT_DIMENSION = 6
@@ -59,6 +59,8 @@ def _leading(row: Vector) -> int:
 
 def _echelon(points: Sequence[Vector]) -> list[Vector]:
     """The reduced row echelon form, scaled to integers with one positive value on every pivot."""
+    if len(points) > 2 and len(points[0]) == 3 and dot(cross(points[0], points[1]), points[2]):
+        return [(1, 0, 0), (0, 1, 0), (0, 0, 1)]  # The commonest case by far: the points span the plane.
     rows: list[Vector] = [points[0]]
     pivots = [0]
     for point in points[1:]:

@@ -14,7 +14,7 @@ from .chart import Chart
 from .cost import branching_seconds
 from .floats import NDArray, np
 from .hyperplanes import enumerate_hyperplanes, magnitudes
-from .integers import Vector, dot, matrix, negated
+from .integers import Vector, dot, matrix
 
 # Below this many doubtful rows, checking each is quicker than looking for what they have in common.
 _FEW_ROWS = 8
@@ -37,7 +37,7 @@ class Enumeration:
         self._lengths += magnitudes(self._errors.sum(axis=1))
         self._numbering = chart.vertices + chart.others
         self._shares, self._facets = matrix(chart.shares), matrix(chart.facets)
-        self._exact: dict[int, _Plane] = {}
+        self._exact: dict[bytes, _Plane] = {}
         cloud = chart.cloud
         self._patience = (
             200 + branching_seconds(len(cloud.points), cloud.rank, cloud.faults) / _REBUILD_SECONDS
@@ -84,7 +84,12 @@ class Enumeration:
 
     def exact_cut(self, key: int) -> Vector | None:
         plane = self._rebuild(key)
-        return self._row(plane, plane.signs[0]) if plane.signs else None
+        if not plane.signs:
+            return None
+        # If both sides hold, the key's is the one that its rounded normal shows.
+        largest = int(np.abs(self._normals[key]).argmax())
+        shown = 1 if (plane.normal[largest] < 0) == (self._normals[key, largest] < 0) else -1
+        return self._row(plane, shown if shown in plane.signs else -shown)
 
     def _row(self, plane: _Plane, sign: int) -> Vector:
         return _shortest((matrix([plane.normal]) * sign * self._facets).entries())
@@ -95,20 +100,17 @@ class Enumeration:
         return [c for c in range(size) if c not in members], [member for member in members if member >= size]
 
     def _rebuild(self, index: int) -> _Plane:
-        if index not in self._exact:
+        # A hyperplane in doubt is listed once for each side.
+        members = self._members[index].tobytes()
+        if members not in self._exact:
             omitted, points = self._parts(index)
             shares = [self._chart.shares[c] for c in omitted]
             kernel = _kernel([[row[self._numbering[q]] for row in shares] for q in points] or [[0]])
-            if len(kernel) > 1:
-                self._exact[index] = _Plane([], [], [])
-            else:
-                estimate = self._normals[index, omitted]
-                largest = int(np.abs(estimate).argmax())
-                agrees = (kernel[0][largest] < 0) == (estimate[largest] < 0)
-                self._exact[index] = self._plane(
-                    _shortest(kernel[0] if agrees else negated(kernel[0])), omitted
-                )
-        return self._exact[index]
+            dependent = len(kernel) > 1
+            self._exact[members] = (
+                _Plane([], [], []) if dependent else self._plane(_shortest(kernel[0]), omitted)
+            )
+        return self._exact[members]
 
     def _plane(self, coefficients: Vector, omitted: list[int]) -> _Plane:
         cloud, placed = self._chart.cloud, dict(zip(omitted, coefficients, strict=True))

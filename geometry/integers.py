@@ -22,6 +22,12 @@ def dot(left: Vector, right: Vector) -> int:
     return sum(map(mul, left, right))
 
 
+def cross(left: Vector, right: Vector) -> list[int]:
+    """In the plane, the line through two points."""
+    (a, b, c), (x, y, z) = left, right
+    return [b * z - c * y, c * x - a * z, a * y - b * x]
+
+
 def negated(vector: Vector) -> list[int]:
     return [-value for value in vector]
 

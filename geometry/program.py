@@ -5,11 +5,11 @@ are far too many to list, so a finder supplies those that the current vertex vio
 """
 
 from collections.abc import Sequence
-from math import lcm
+from math import lcm, prod
 from typing import NamedTuple, Protocol
 
 from .cloud import Cloud, middle
-from .integers import Vector, bits, dot, exchange, homogeneous, identity, primitive
+from .integers import Vector, bits, dot, exchange, homogeneous, primitive
 
 
 class Finder(Protocol):
@@ -88,10 +88,14 @@ class Cone:
 
     @classmethod
     def above(cls, floors: Sequence[Vector]) -> "Cone":
-        cone = cls(identity(len(floors) + 2))
-        for index, floor in enumerate(floors, start=2):
-            cone._pivot([dot(floor, vector) for vector in cone.vectors], index)
-        return cone
+        """The basis of s ≥ 0 and the floors, each of which has a coordinate to itself."""
+        scale = prod([floor[index] for index, floor in enumerate(floors, start=2)])
+        steps = [scale // floor[index] for index, floor in enumerate(floors, start=2)]
+        pairs = list(zip(floors, steps, strict=True))
+        vertex = [scale, 0, *[-floor[0] * step for floor, step in pairs]]
+        widening = [0, scale, *[-floor[1] * step for floor, step in pairs]]
+        rises = [[0] * index + [step] + [0] * (len(steps) + 1 - index) for index, step in enumerate(steps, 2)]
+        return cls([vertex, widening, *rises])
 
     def descend(self, rows: Sequence[Vector]) -> bool:
         """Move to the least vertex that also meets `rows`; False if there is none."""

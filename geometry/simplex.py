@@ -5,7 +5,7 @@ from itertools import count
 from typing import NamedTuple
 
 from .cloud import FLINT_DIMENSION, Cloud
-from .integers import Vector, accelerated, dot, exchange, identity, negated, primitive
+from .integers import Vector, accelerated, cross, dot, exchange, identity, negated, primitive
 
 
 class Simplex(NamedTuple):
@@ -77,6 +77,11 @@ class Walker:
             simplex = simplex.replace(position, vertex, self._points[vertex])
 
     def _first_simplex(self, size: int) -> Simplex:
+        if size == 3:
+            a, b, c = self._points[:3]
+            if area := dot(cross(a, b), c):
+                sides = [cross(b, c), cross(c, a), cross(a, b)]
+                return Simplex((0, 1, 2), [side if area > 0 else negated(side) for side in sides], abs(area))
         simplex = Simplex((-1,) * size, identity(size), 1)
         for position in range(size):
             facet = simplex.facets[position]
