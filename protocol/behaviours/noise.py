@@ -81,7 +81,7 @@ class Flood(_Noisy):
         burst = [_frame_of([(f"flood-{self.seed}-{k}", chunk) for k in range(first, self._instances)])]
         for data in list(self._recent)[-2:]:
             for instance, _ in entries_of(frames.decode_frame(data))[-1:]:
-                burst.append(_frame_of([(instance, _chunk_of(self._later_rounds()))]))
+                burst.append(_frame_of([(instance, _chunk_of([each])) for each in self._later_rounds()]))
         return burst
 
     def _later_rounds(self) -> list[Message]:

@@ -56,6 +56,10 @@ class _Pair(Wrapper):
         self.due = self._second.deadline
         return step
 
+    def release(self) -> None:
+        self.inner.release()
+        self._second.release()
+
     def is_last_word(self, message: Message) -> bool:
         return self.inner.is_last_word(_unmarked(message))
 

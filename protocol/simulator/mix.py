@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from random import Random
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from .. import bounds
 from ..behaviours import BEHAVIOURS, check_behaviour
@@ -129,7 +129,12 @@ def _parameters(random: Random, choices: Choices) -> Parameters:
 def _outline(random: Random, choices: Choices) -> Parameters:
     """The algorithm and the vectors, for a single node and with the loosest ε."""
     plain = choices.scheduler == "wide-area"
-    algorithm = choices.algorithm or ("fast" if plain and not choices.rule else _pick(random, _ALGORITHMS))
+    fitting = {
+        name: weight for name, weight in _ALGORITHMS.items() if choices.rule in (None, *bounds.RULES[name])
+    }
+    if not fitting:
+        raise ConfigurationError(f"the rule must be one of {', '.join(get_args(Rule))}, not {choices.rule!r}")
+    algorithm = choices.algorithm or (next(iter(fitting)) if plain else _pick(random, fitting))
     # The paper's rules take thousands of rounds to reach a fine ε, so then they run only if asked for.
     rules = () if plain or choices.epsilon is not None else bounds.RULES.get(algorithm, ())
     validity = choices.validity or ("hull" if plain or choices.blocks else _pick(random, _VALIDITIES))

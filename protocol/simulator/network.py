@@ -11,11 +11,11 @@ from ..faults import Misbehaviour
 from ..replica import frames
 from .clock import Clock
 from .host import Host
-from .scenario import Outage, Scenario
+from .scenario import START_SECONDS, Outage, Scenario
 
 # Like a daemon, a node reads ever more slowly from a peer that keeps sending it useless frames.
 _USELESS_FRAMES_PER_PAUSE = 12
-_FIRST_PAUSE_SECONDS = 0.1
+_FIRST_PAUSE_SECONDS = 0.01
 _MAX_PAUSE_SECONDS = 2.0
 # How long a node's last frames have to arrive, and its peers take to notice that it has died.
 NOTICE_TICKS = 2
@@ -125,7 +125,7 @@ class Network:
         pipe.in_flight -= 1
         pipe.useless += not participant.receive(pipe.sender.index, data, now)
         if pipe.useless >= _USELESS_FRAMES_PER_PAUSE:
-            pipe.useless, pipe.paused_until = 0, now + pipe.pause_seconds
+            pipe.useless, pipe.paused_until = 0, max(START_SECONDS, now + pipe.pause_seconds)
             pipe.pause_seconds = min(2 * pipe.pause_seconds, _MAX_PAUSE_SECONDS)
             self._clock.call_at(pipe.paused_until, self._control_flow, pipe)
         self._control_flow(pipe)
