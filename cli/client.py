@@ -57,7 +57,7 @@ def get(
     remote: Remote,
 ) -> None:
     """Show an instance at one node. Exits with 1 unless it is decided."""
-    directory, rest = (Path(words[0]), words[1:]) if len(words) == 2 else (None, words)
+    directory, rest = (Path(words[0]), words[1:]) if len(words) == 2 else _split_directory(words, remote.url)
     if len(rest) != 1:
         raise UsageError("give a node's directory or --url, then one instance id")
     with remote.connect(directory) as client:

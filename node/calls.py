@@ -12,7 +12,15 @@ from urllib.parse import quote, urlsplit
 from ..protocol import ConfigurationError, Conflict, InvalidInput, OperationError, Overloaded
 from .addresses import DEFAULT_API_ADDRESS, Address
 from .errors import Pruned, Unauthorized, Unreachable
-from .files import SETTINGS_FILE, TOKEN_FILE, StrPath, check_token, read_token, read_toml
+from .files import (
+    SETTINGS_FILE,
+    TOKEN_FILE,
+    StrPath,
+    check_node_directory,
+    check_token,
+    read_token,
+    read_toml,
+)
 from .instances import Instance
 from .limits import MAX_WAIT_SECONDS
 
@@ -128,6 +136,7 @@ class BaseClient:
         timeout_seconds: float = 30.0,
     ) -> Self:
         """A client of the node on this host whose directory this is. BVC_API_* variables apply as to it."""
+        check_node_directory(Path(directory))
         table = read_toml(Path(directory, SETTINGS_FILE))
 
         def setting(name: str, default: str) -> str:

@@ -8,7 +8,7 @@ from typing import Self
 from ..protocol import ConfigurationError
 from .addresses import Address
 from .cluster import Cluster, certificate_der
-from .files import CERTIFICATE_FILE, CLUSTER_FILE, SETTINGS_FILE, StrPath, read_text
+from .files import CERTIFICATE_FILE, CLUSTER_FILE, StrPath, check_node_directory, read_text
 from .settings import NodeSettings
 
 
@@ -55,12 +55,7 @@ class NodeConfig:
 
 
 def _check_layout(directory: Path) -> None:
-    if not (directory / SETTINGS_FILE).exists():
-        inside = sorted(directory.glob(f"*/{SETTINGS_FILE}"))
-        hint = f"did you mean {inside[0].parent}?" if inside else "bvc init and bvc keygen make one"
-        raise ConfigurationError(
-            f"{directory} is not a node's directory, as it has no {SETTINGS_FILE}: {hint}"
-        )
+    check_node_directory(directory)
     if not (directory / CLUSTER_FILE).exists():
         raise ConfigurationError(
             f"{directory} has no {CLUSTER_FILE}: copy in the one that bvc assemble wrote"

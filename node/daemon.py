@@ -131,9 +131,8 @@ class Node:
 
     def _announce(self, peer_address: Address) -> None:
         config, settings = self._config, self._config.settings
-        self._log.info(
-            "node started", peers=peer_address, api=self.api_url, cluster=config.cluster.fingerprint[:16]
-        )
+        cluster, store = config.cluster.fingerprint[:16], config.data_directory.absolute()
+        self._log.info("node started", peers=peer_address, api=self.api_url, cluster=cluster, store=store)
         if settings.byzantine:
             self._log.error("THIS NODE IS BYZANTINE: it lies on purpose", behaviour=settings.byzantine)
         if not settings.fsync:

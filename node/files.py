@@ -1,6 +1,7 @@
 """The files of a node's directory: their names, and reading and creating them."""
 
 import codecs
+import glob
 import os
 import re
 import tomllib
@@ -22,6 +23,21 @@ FORMAT_VERSION = 1
 _TOKEN = re.compile(r"[!-~]{1,1024}")
 
 StrPath = str | os.PathLike[str]
+
+
+def check_node_directory(directory: Path) -> None:
+    if not os.path.exists(directory / SETTINGS_FILE):
+        if os.path.isdir(directory) and not os.access(directory, os.X_OK):
+            raise ConfigurationError(f"cannot read {directory}: Permission denied")
+        inside = sorted(glob.glob(f"*/{SETTINGS_FILE}", root_dir=directory))
+        hint = (
+            f"did you mean {directory / Path(inside[0]).parent}?"
+            if inside
+            else "bvc init and bvc keygen make one"
+        )
+        raise ConfigurationError(
+            f"{directory} is not a node's directory, as it has no {SETTINGS_FILE}: {hint}"
+        )
 
 
 def read_text(path: Path) -> str:

@@ -51,8 +51,6 @@ MAX_WAIT_SECONDS = 3600.0
 MAX_ANONYMOUS_CONNECTIONS = 1024
 # An idle stream carries a comment this often, so that either end can tell that the other is gone.
 HEARTBEAT_SECONDS = 5.0
-# SQLite's integers end at 2^63.
-MAX_SEQUENCE = 1 << 62
 
 
 def max_body_bytes(dim: int) -> int:

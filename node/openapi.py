@@ -40,7 +40,7 @@ def describe_api(dim: int) -> _Json:
 
 
 def _instance_paths() -> _Json:
-    wait = _query("wait", "number", limits.MAX_WAIT_SECONDS, "Seconds to wait while an instance is pending.")
+    wait = _query("wait", "Seconds to wait while pending.", type="number", maximum=limits.MAX_WAIT_SECONDS)
     one, many = _ref("Instance"), _object({"instances": _array(_ref("Instance"))})
     inputs = _map(_ref("Vector")) | {"propertyNames": _ref("Id"), "maxProperties": limits.MAX_BATCH}
     return {
@@ -61,9 +61,7 @@ def _instance_paths() -> _Json:
 
 
 def _other_paths() -> _Json:
-    after = _query(
-        "after", "integer", limits.MAX_SEQUENCE, "The last sequence seen, or 0 for the oldest kept."
-    )
+    after = _query("after", "The last sequence seen here, or 0 for the oldest kept.", type="integer")
     resumed = {"name": "Last-Event-ID", "in": "header", "schema": _INTEGER, "description": "Overrides after."}
     events = "Events whose data is an Instance and whose id is its sequence."
     stream = _operation("decisions", events, _STRING, (400, 401, 410, 429, 503), media="text/event-stream")
@@ -145,8 +143,8 @@ def _content(schema: _Json, media: str = "application/json") -> _Json:
     return {"content": {media: {"schema": schema}}}
 
 
-def _query(name: str, kind: str, most: float, text: str) -> _Json:
-    schema = {"type": kind, "minimum": 0, "maximum": most, "default": 0}
+def _query(name: str, text: str, **schema: object) -> _Json:
+    schema |= {"minimum": 0, "default": 0}
     return {"name": name, "in": "query", "description": text, "schema": schema}
 
 

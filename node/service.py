@@ -71,8 +71,12 @@ class Service:
 
     async def outcomes(self, after: int, wait: float) -> list[Instance]:
         """The next page of the stream, which is empty if nothing comes within `wait`."""
-        if not 0 <= after <= limits.MAX_SEQUENCE:
-            raise InvalidInput(f"after must be a sequence number, or 0 for the oldest, not {after}")
+        # A number from another node's stream would silently skip this one's events up to it.
+        if not 0 <= after <= self._store.last_outcome:
+            raise InvalidInput(
+                f"after must be from 0 to this node's last sequence number, {self._store.last_outcome}, "
+                f"not {after}: each node numbers its own stream"
+            )
         if wait and max(after, self._store.last_pruned_outcome) >= self._store.last_outcome:
             await self._sleep(self._followers, wait)
         elif wait:

@@ -53,15 +53,10 @@ class SqliteStorage:
         with ExitStack() as resources:
             try:
                 self._database = open_database(self.path, fingerprint, name, fsync=fsync, resources=resources)
-                row = self._database.execute("SELECT body FROM state").fetchone()
-                state = _unseal("", row[0]) if row else (0, 0, 0, ())
+                self._read_state()
             except _FAILURES as error:
                 raise storage_error(self.path, error) from error
             self._resources = resources.pop_all()
-        self._last_said: int = state[0]
-        self.last_outcome: int = state[1]
-        self.last_pruned_outcome: int = state[2]
-        self._cursors: dict[int, int] = dict(state[3])
 
     def close(self) -> None:
         self._resources.close()
@@ -91,8 +86,10 @@ class SqliteStorage:
                 database.execute("DELETE FROM lobby WHERE instance = ?", (instance,))
             else:
                 database.execute("REPLACE INTO lobby VALUES (?, ?)", (instance, peer))
-        self._cursors.update(batch.cursors)
-        self._finish()
+        if batch.cursors or batch.erased:
+            self._cursors.update(batch.cursors)
+            self._write_state()
+        database.execute("COMMIT")
         self.commits += 1
         self.commit_seconds += time.perf_counter() - started
 
@@ -173,11 +170,13 @@ class SqliteStorage:
         database.executemany("DELETE FROM log WHERE instance = ?", idle)
         # A new row, since rows that shrink in place would leave their pages mostly empty for ever.
         database.executemany("REPLACE INTO instances VALUES (?, 'pruned', NULL, NULL, x'')", idle)
-        self._finish()
+        self._write_state()
+        database.execute("COMMIT")
         return True
 
     def _write_records(self, records: list[Record]) -> None:
-        now = time.time()
+        # Pruning follows the stream's order, so its times must not fall when the clock is set back.
+        now = self._written_at = max(time.time(), self._written_at)
         for record in records:
             if record.status in _OUTCOMES:
                 self._note_outcome(record, now)
@@ -204,11 +203,25 @@ class SqliteStorage:
             row = (self.last_outcome, record.instance, record.status, record.reason, now)
             self._database.execute("INSERT INTO outcomes VALUES (?, ?, ?, ?, ?)", row)
 
-    def _finish(self) -> None:
-        """All the counters share one row, and so cost a commit one page."""
+    def _read_state(self) -> None:
+        def first(query: str, default: Any) -> Any:
+            return self._database.execute(query).fetchone() or default
+
+        (body,) = first("SELECT body FROM state", (None,))
+        said, outcome, pruned, cursors = (0, 0, 0, ()) if body is None else _unseal("", body)
+        newest = "ORDER BY sequence DESC LIMIT 1"
+        (newest_said,) = first(f"SELECT sequence FROM log {newest}", (0,))
+        newest_outcome, at = first(f"SELECT sequence, at FROM outcomes {newest}", (0, 0.0))
+        self._last_said: int = max(said, newest_said)
+        self.last_outcome: int = max(outcome, newest_outcome)
+        self.last_pruned_outcome: int = pruned
+        self._written_at: float = at
+        self._cursors: dict[int, int] = dict(cursors)
+
+    def _write_state(self) -> None:
+        """The newest rows show how far the counters have come, so only a deletion needs to save them."""
         state = (self._last_said, self.last_outcome, self.last_pruned_outcome, tuple(self._cursors.items()))
         self._database.execute("REPLACE INTO state (rowid, body) VALUES (1, ?)", (_seal("", state),))
-        self._database.execute("COMMIT")
 
 
 def _record_of(instance: str, body: bytes) -> Record:

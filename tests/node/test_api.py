@@ -240,6 +240,12 @@ async def test_the_stream_resumes_with_no_gap_or_repeat_across_a_restart(solo):
     assert (seen[-1].instance, seen[-1].decision) == ("last", (1.0, 2.0))
 
 
+async def test_a_position_from_another_stream_is_refused(solo):
+    await solo.agree(["a"])
+    with pytest.raises(InvalidInput, match="last sequence number, 1, not 2"):
+        await anext(solo.client(0).decisions(2, reconnect=True))
+
+
 async def test_an_event_source_resumes_by_its_header(solo, stack):
     for name in "abc":
         await solo[0].propose(name, [0, 0], wait=PATIENCE_SECONDS)

@@ -95,6 +95,8 @@ def test_the_client_commands_against_a_daemon_that_then_stops_cleanly(bvc, daemo
     code, output, _ = bvc("get", "a", "--url", url, "--token-file", home[0] / "api.token", "--json")
     assert (code, json.loads(output)["decision"]) == (0, [-1.5, -0.002])
     assert bvc("status", "--url", url, "--token", "wrong")[0] == 2
+    assert f"did you mean {home[0]}?" in bvc("get", home.directory, "a")[2]
+    assert "then one instance id" in bvc("get", home[0])[2]
     monkeypatch.setenv("BVC_URL", url)
     monkeypatch.setenv("BVC_TOKEN", home.token(0))
     assert bvc("propose", "c", 1, 2, "--wait", 60)[:2] == (0, "c decided 1.0 2.0\n")

@@ -137,6 +137,19 @@ def test_pruning_leaves_tombstones_and_spares_the_open_and_the_recent(tmp_path):
             store.outcomes(599)
 
 
+def test_no_streamed_decision_is_pruned_from_under_it_after_the_clock_is_set_back(tmp_path, monkeypatch):
+    for name, now in (("early", 200.0), ("late", 100.0)):
+        monkeypatch.setattr(time, "time", lambda now=now: now)
+        with closing(open_store(tmp_path)) as store:
+            store.commit(saving(DECIDED._replace(instance=name)))
+    with closing(open_store(tmp_path)) as store:
+        store.prune(150.0)
+        assert [(each.sequence, each.decision) for each in store.outcomes(0)] == [
+            (1, DECIDED.decision),
+            (2, DECIDED.decision),
+        ]
+
+
 def test_pruned_space_is_used_again(store):
     def fill(generation):
         records = [DECIDED._replace(instance=f"{generation}-{i}", input=(0.5,) * 100) for i in range(500)]
