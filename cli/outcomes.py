@@ -99,15 +99,11 @@ def _verdict(result: InstanceResult) -> str:
         words = ["NO DECISION"]
     else:
         words = ["NO AGREEMENT" if result.valid else "NOT VALID"]
-    if _weakened(result):
+    if result.weakened:
         words.append(f"tolerated {result.tolerated} of {result.parameters.faults}")
     if result.missing:
         words.append(f"{counted(len(result.missing), 'node')} without input")
     return ", ".join(words)
-
-
-def _weakened(result: InstanceResult) -> bool:
-    return result.tolerated is not None and result.tolerated < result.parameters.faults
 
 
 def summary(results: Sequence[InstanceResult], seconds: float) -> list[str]:
@@ -119,14 +115,15 @@ def summary(results: Sequence[InstanceResult], seconds: float) -> list[str]:
     if decided := [each for each in results if each.decisions]:
         spread, rounds = max(each.spread for each in decided), max(each.rounds for each in decided)
         closeness = f"differ by at most {spread:.2g}" if spread else "are identical"
-        lines.append(f"The honest nodes' decisions {closeness}, after at most {counted(rounds, 'round')}.")
+        after = "at most " * any(each.rounds < rounds for each in decided) + counted(rounds, "round")
+        lines.append(f"The honest nodes' decisions {closeness}, after {after}.")
     if incomplete := [each for each in results if each.missing]:
         absent = [node for node in results[0].nodes if any(node in each.missing for each in incomplete)]
         lines.append(f"In {counted(len(incomplete), 'instance')}, some had no input: {', '.join(absent)}.")
-    if weakened := [each.tolerated or 0 for each in results if _weakened(each)]:
+    if weakened := [each.tolerated or 0 for each in results if each.weakened]:
         lines.append(
-            f"In {counted(len(weakened), 'instance')}, senders were left out, and as few "
-            f"as {min(weakened)} liars were tolerated among the rest, not {parameters.faults}."
+            f"In {counted(len(weakened), 'instance')}, late or silent senders were left out, so fewer liars "
+            f"were tolerated among the rest: as few as {min(weakened)} of {parameters.faults}."
         )
     for node, kinds in results[0].misbehaviour.items():
         lines.append(f"Caught {node}: {', '.join(f'{kind} ×{count:,}' for kind, count in kinds.items())}.")

@@ -134,7 +134,7 @@ def _progress(total: int, *, bar: bool) -> Iterator[Callable[[], None]]:
         def advance() -> None:
             nonlocal said
             progress.advance(task)
-            if not drawn and time.monotonic() - said > _PROGRESS_LINE_SECONDS:
+            if not drawn and not progress.finished and time.monotonic() - said > _PROGRESS_LINE_SECONDS:
                 said = time.monotonic()
                 print(f"{progress.tasks[0].completed:,.0f} of {total:,} instances", file=sys.stderr)
 

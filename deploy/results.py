@@ -64,6 +64,11 @@ class InstanceResult:
         return bool(self.statuses) and len(self.decisions) == len(self.statuses)
 
     @property
+    def weakened(self) -> bool:
+        """Senders were left out, so the decision is proof against fewer than f liars."""
+        return self.tolerated is not None and self.tolerated < self.parameters.faults
+
+    @property
     def ok(self) -> bool:
         """Termination, validity and agreement all held."""
         return self.terminated and self.valid and self.agreed
@@ -82,7 +87,10 @@ class InstanceResult:
         if not self.statuses:
             problems.append("no node is honest")
         if self.decisions and not self.valid:
-            problems.append("not valid: a decision lies outside what the honest inputs allow")
+            cause = f" (senders were left out: tolerated {self.tolerated} of {self.parameters.faults})"
+            problems.append(
+                "not valid: a decision lies outside what the honest inputs allow" + cause * self.weakened
+            )
         if self.decisions and not self.agreed:
             problems.append(f"no agreement: decisions differ by {self.spread:.3g}")
         return problems
@@ -132,7 +140,7 @@ def check_instance(
 def _claims(
     nodes: Sequence[str], liars: Iterable[str], replies: Sequence[Instance]
 ) -> dict[str, tuple[Vector, ...]]:
-    heard = dict.fromkeys(pair for reply in replies for pair in getattr(reply, "received", ()))
+    heard = dict.fromkeys(pair for reply in replies for pair in reply.received)
     if not heard:
         return {}
     return {liar: tuple(vector for sender, vector in heard if nodes[sender] == liar) for liar in liars}

@@ -16,6 +16,7 @@ from . import pacing
 from .local import LocalCluster
 from .results import InstanceResult, check_instance
 from .tables import Table
+from .throttle import Throttle
 
 # How soon a daemon's death is noticed.
 _WATCH_SECONDS = 0.25
@@ -76,7 +77,7 @@ class Run:
         self._liars = {names[node]: behaviour for node, behaviour in cluster.byzantine.items()}
         self._timeout_seconds = timeout_seconds or pacing.patience_seconds(cluster.parameters)
         self._clients = {name: cluster.async_client(node) for node, name in enumerate(names)}
-        self._in_flight = asyncio.Semaphore(pacing.instances_in_flight(cluster.parameters))
+        self._throttle = Throttle(cluster.parameters, self._ask_everyone)
 
     async def agree_on(
         self,
@@ -96,6 +97,10 @@ class Run:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
 
+    async def _ask_everyone(self) -> None:
+        honest = [client for node, client in self._clients.items() if node not in self._liars]
+        await asyncio.gather(*[client.get("probe") for client in honest])
+
     async def _watching(self, task: asyncio.Task[InstanceResult]) -> InstanceResult:
         """A daemon's death, with its log, says more than the broken connections that it leaves."""
         while not task.done():
@@ -108,7 +113,7 @@ class Run:
 
     async def _agree(self, name: str, inputs: Mapping[str, Vector]) -> InstanceResult:
         instance, needed = _instance_id(name), self._parameters.quorums.available
-        async with self._in_flight:
+        async with self._throttle.turn():
             started = time.monotonic()
             if len(inputs) >= needed:
                 replies = await self._replies(instance, inputs, started + self._timeout_seconds)

@@ -45,8 +45,8 @@ def _warnings(scene: Scene) -> Iterator[str]:
         yield f"No input from {listed(result.missing)}."
     if len(result.byzantine) > faults:
         yield f"There are more liars than the {faults} that this cluster tolerates, so nothing is guaranteed."
-    if scene.faults < faults:
-        yield f"Inputs were missing, so this decision is proof against {scene.faults} of {faults} liars only."
+    if result.weakened:
+        yield f"Inputs were late or missing, so this decision withstands only {scene.faults} of {faults} liars."
 
 
 def _figure(heading: str | None, chart: Chart, caption: str) -> Markup:
@@ -62,8 +62,8 @@ def _other_figures(scene: Scene) -> Iterator[Markup]:
     if len(steps := spreads(result)) > 1:
         caption = (
             f"The largest gap between two honest nodes in any coordinate: {number(steps[0][1], 3)} at first, "
-            f"and {number(steps[-1][1], 3)} after {counted(result.rounds, 'round')} "
-            f"and {number(result.seconds, 3)} s."
+            f"and {number(steps[-1][1], 3)} after {counted(result.rounds, 'round')}. "
+            f"The instance took {number(result.seconds, 3)} s."
         )
         if not result.states:
             caption += " No values were recorded in between."

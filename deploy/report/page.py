@@ -84,8 +84,9 @@ def _summary(results: Sequence[InstanceResult], scenes: Sequence[Scene]) -> Cont
         f"{counted(parameters.nodes, 'node')} ran the ",
         tag("code", parameters.algorithm),
         f" algorithm{rule} on vectors of {counted(parameters.dim, 'coordinate')}. "
-        f"{liars or 'None'} of them {'was' if liars < 2 else 'were'} set to misbehave, and the cluster "
-        f"tolerates {parameters.faults}. An answer is ",
+        f"The cluster tolerates {counted(parameters.faults, 'liar')}, and "
+        f"{counted(liars, 'node') if liars else 'no node'} {'was' if liars < 2 else 'were'} set to lie. "
+        "An answer is ",
         tag("b", "valid"),
         f" if {_validity(parameters)}.",
         class_="lead",

@@ -7,7 +7,7 @@ from .plane import is_projection, plane_chart, planes
 from .scene import Scene
 from .shapes import Chart, text
 from .strips import MAX_STRIPS, strip_chart
-from .wording import number
+from .wording import listed, number, shortened
 
 
 class Picture(NamedTuple):
@@ -65,6 +65,8 @@ def _legend(scene: Scene, chart: Chart) -> list[tuple[str, str, str]]:
         recorded = all(node in scene.result.claims for node in scene.claims)
         meaning = "What it told the others." if recorded else "Its own row. What it sent was not recorded."
         legend.append(("liar", "Liar", f"{meaning} The honest nodes do not know who lies."))
+    if unheard := [shortened(node, 20) for node, claims in scene.claims.items() if not claims]:
+        legend.append(("liar", "Not drawn", f"The honest nodes accepted no input from {listed(unheard, 3)}."))
     return [*legend, *chart.legend]
 
 

@@ -18,6 +18,8 @@ _STRIP_PIXELS = 72
 _LONE_STRIP_PIXELS = 240
 # The three answers often coincide, so they stand in a lane above the inputs.
 _ANSWER_LIFT = 20
+_SHARE_PIXELS = 440
+_LARGEST_DRAWN_SUM = 2.0
 
 
 def strip_chart(scene: Scene) -> Chart:
@@ -84,14 +86,15 @@ def _strip(scene: Scene, axis: int, y: float) -> Iterator[Content]:
 
 def share_chart(scene: Scene) -> Chart:
     """Each answer's probabilities end to end. They should reach 1 and stop there."""
-    left, full = 84, 430
+    sums = [math.fsum(vector) for _, _, vector in scene.answers]
+    left, full = 84, _SHARE_PIXELS / max([1.0, *(total for total in sums if total <= _LARGEST_DRAWN_SUM)])
     bottom = 30 + 34 * len(scene.answers)
     body: list[Content] = [line((left + full, 20), (left + full, bottom), "limit")]
     body.append(text("1", (left + full, 14), "tick", "middle"))
     for row, (kind, name, vector) in enumerate(scene.answers):
-        y, total = 28 + 34 * row, math.fsum(vector)
+        y, total = 28 + 34 * row, sums[row]
         body.append(text(name, (left - 10, y + 17), f"label of-{kind}", "end"))
-        if min(vector) < 0 or total > 1.1:
+        if min(vector) < 0 or total > _LARGEST_DRAWN_SUM:
             body.append(text(f"Not probabilities: the sum is {number(total, 4)}", (left, y + 17), "tick"))
             continue
         x = left

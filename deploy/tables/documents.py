@@ -54,10 +54,21 @@ def _documents(text: str, grid: Grid) -> Iterator[tuple[int, Any]]:
         try:
             document, end = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
-            raise TableError(
-                f"{grid.source}, line {error.lineno}, column {error.colno}: this is not JSON ({error.msg})"
-            ) from None
+            place = f"{grid.source}, line {error.lineno}, column {error.colno}"
+            raise TableError(f"{place}: this is not JSON ({_slip(error)})") from None
         yield line, document
+
+
+def _slip(error: json.JSONDecodeError) -> str:
+    """The parser says only what it expected. People's usual slips can be named."""
+    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if re.match(r"[]}]" if before.endswith(",") else r",\s*[]}]", rest):
+        return "remove the comma before the closing bracket"
+    if rest.startswith(("//", "/*", "#")):
+        return "remove the comment"
+    if rest.startswith("```"):
+        return "remove the Markdown fence"
+    return "use double quotes" if rest.startswith("'") else error.msg
 
 
 def _records(document: Any, grid: Grid) -> list[Any]:

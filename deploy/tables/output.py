@@ -27,7 +27,9 @@ def write_decisions(
     writer = csv.writer(text)
     writer.writerow(["instance", "node", *map(_as_text, columns), verdict])
     for result in results:
-        outcome = "ok" if result.ok else "; ".join(result.problems)
+        outcome = "; ".join(result.problems) or "ok"
+        if result.ok and result.weakened:
+            outcome += f", tolerated {result.tolerated} of {result.parameters.faults}"
         for node in result.statuses:
             numbers = map(repr, result.decisions[node]) if node in result.decisions else [""] * len(columns)
             writer.writerow([_as_text(result.instance), _as_text(node), *numbers, outcome])

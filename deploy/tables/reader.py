@@ -2,6 +2,7 @@
 
 import math
 import os
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -171,7 +172,8 @@ def _name(grid: Grid, roles: Roles, row: Row, index: int | None, role: str) -> s
 def _note_lookalikes(grid: Grid, what: str, names: Sequence[str]) -> None:
     spellings: dict[str, str] = {}
     for name in names:
-        if (first := spellings.setdefault(" ".join(name.casefold().split()), name)) != name:
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;:")
+        if (first := spellings.setdefault(plain, name)) != name:
             grid.notes.append(
                 f"{quoted(first)} and {quoted(name)} are spelled differently, so they are two {what}"
             )

@@ -82,10 +82,10 @@ def _numeral(grid: Grid, cell: _Cell, mark: str) -> Numeral:
     numeral = parse(cell.text, mark)
     if numeral and abs(numeral.value) <= MAX_MAGNITUDE:
         return numeral
-    if numeral or is_not_finite(cell.text):
-        cause = (
-            f"{quoted(cell.text)} is out of range: give a finite number of at most {MAX_MAGNITUDE:g} in size"
-        )
+    if numeral:
+        cause = f"{quoted(cell.text)} is out of range: give a number of at most {MAX_MAGNITUDE:g} in size"
+    elif is_not_finite(cell.text):
+        cause = f"{quoted(cell.text)} is not a finite number. Correct it, or remove the row"
     elif is_missing(cell.text):
         cause = (
             "the value is missing. Fill it in, or empty all the row's coordinates if the node has no input"

@@ -72,10 +72,10 @@ def test_missing_inputs_are_said_and_too_many_end_the_instance(run):
     assert not stuck["valid"] and not stuck["decisions"] and "still" not in str(stuck["problems"])
 
 
-def test_a_node_without_input_still_decides_and_lowers_what_exact_tolerates(run):
+def test_a_node_without_input_still_decides_and_lowers_what_exact_tolerates(run, tmp_path):
     text = "instance,node,x,y\n1,a,0,0\n1,b,4,4\n1,c,1,3\n2,a,0,0\n2,b,0,0\n2,c,0,0\n2,d,0,0\n"
-    code, out, _ = run(text, "--faults 1 --algorithm exact --grace 2 --delta 2")
-    assert code == 0
+    code, out, _ = run(text, "--faults 1 --algorithm exact --grace 2 --delta 2 --output out.csv")
+    assert code == 0 and '"ok, tolerated 0 of 1"' in (tmp_path / "out.csv").read_text()
     assert "valid, tolerated 0 of 1, 1 node without input" in out and "no input: d" in out
 
 

@@ -9,6 +9,7 @@ import pytest
 from bvc.deploy import LocalCluster
 from bvc.deploy.running import misbehaviour_seen
 from bvc.protocol import ALGORITHMS, RULES, ConfigurationError
+from bvc.protocol.behaviours import BEHAVIOURS
 from bvc.protocol.guarantees import agree as decisions_agree
 from tests.deploy.clusters import PATIENT, agree, random_instances, set_behaviour
 
@@ -34,7 +35,8 @@ EPSILON = {None: 1e-6, "midpoint": 1e-3, "reports": 0.3, "subsets": 0.3}
 
 def cluster_of(algorithm, rule=None, **fields):
     timing = PATIENT if algorithm in ("exact", "simple-sync") else {}
-    return LocalCluster(algorithm=algorithm, rule=rule, epsilon=EPSILON[rule], **UNIT, **timing, **fields)
+    fields |= {"algorithm": algorithm, "rule": rule, "epsilon": EPSILON[rule], **UNIT, **timing}
+    return LocalCluster(settings={"fsync": False}, **fields)
 
 
 def assert_only_liars_blamed(cluster):
@@ -89,9 +91,8 @@ async def test_fast_is_done_in_one_round_without_faults():
 
 
 async def test_fast_under_each_behaviour():
-    behaviours = "silent outlier corner equivocate"
     with LocalCluster(nodes=5, faults=1, dim=2) as cluster:
-        for behaviour in behaviours.split():
+        for behaviour in BEHAVIOURS:
             set_behaviour(cluster, [2], behaviour)
             await agree(cluster, random_instances(cluster, 4, behaviour))
             assert_only_liars_blamed(cluster)

@@ -61,4 +61,11 @@ def test_no_decision_is_not_a_valid_one():
 
 def test_the_least_tolerance_is_shown():
     replies = dict.fromkeys("abc", decided(1.0, 2.0, tolerated=1)) | {"d": decided(1.0, 2.0, tolerated=0)}
-    assert check(replies, algorithm="exact").tolerated == 0
+    result = check(replies, algorithm="exact")
+    assert result.tolerated == 0 and result.weakened and result.ok
+
+
+def test_an_invalid_decision_names_the_lowered_tolerance():
+    result = check(dict.fromkeys("abcd", decided(4.0, 0.0, tolerated=0)), algorithm="exact")
+    assert "tolerated 0 of 1" in result.problems[0]
+    assert not check(dict.fromkeys("abcd", decided(1.0, 2.0, tolerated=1)), algorithm="exact").weakened

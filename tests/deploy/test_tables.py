@@ -171,7 +171,7 @@ def test_layouts(read, content, nodes, columns):
         ("x,y\nabc,def\n1,2\n3,4\n", "row 2, column 'x'"),
         ("x,y\n1,2\n3,\n", "row 3, column 'y': the value is missing"),
         ("1\n2,3\n4,5\n6,7.5\n", "row 1, column 'x2': the value is missing"),
-        ("x,y\n1,2\nnan,4\n", "row 3, column 'x': 'nan' is out of range"),
+        ("x,y\n1,2\nnan,4\n", "row 3, column 'x': 'nan' is not a finite number"),
         ("x,y\n1,2\n1e101,4\n", "'1e101' is out of range"),
         ("x,y\n1,2\n1_0,4\n", "'1_0' is not a number"),
         ("x,y\n18 °C,2\n19 °C,4\n", "row 2, column 'x'"),
@@ -341,3 +341,24 @@ def test_any_text_gives_a_table_or_a_message(tmp_path_factory, text):
         assert path.name in str(error)
     else:
         assert {len(vector) for vector in vectors(table)} == {len(table.columns)}
+
+
+@pytest.mark.parametrize(
+    ("text", "fix"),
+    [
+        ("[[1, 2],\n]", "remove the comma"),
+        ('[{"x": 1,}]', "remove the comma"),
+        ("// inputs\n[[1]]", "remove the comment"),
+        ("```json\n[[1]]\n```", "remove the Markdown fence"),
+        ("[{'x': 1}]", "use double quotes"),
+    ],
+)
+def test_a_slip_in_json_is_named(read, text, fix):
+    with pytest.raises(TableError, match=fix):
+        read(text, "in.json")
+
+
+@pytest.mark.parametrize("spelling", ["MONDAY", "monday.", "ｍｏｎｄａｙ"])
+def test_names_that_look_alike_stay_apart_with_a_note(read, spelling):
+    table = read(f"instance,node,x\nmonday,a,1\n{spelling},b,2\n")
+    assert len(table.instances) == 2 and "spelled differently" in table.notes[0]
