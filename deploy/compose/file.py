@@ -32,7 +32,15 @@ def confined_service(image: str | None) -> Service:
     """Without `image`, Compose builds one."""
     base = f"${{BVC_BASE_IMAGE:-{base_image()}}}"
     source = {"image": image} if image else {"build": {"context": CONTEXT, "args": {"BASE_IMAGE": base}}}
-    return source | {"read_only": True, "cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
+    return source | {
+        "read_only": True,
+        "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges:true"],
+        # The engine passes a stopped peer's name on to the host's resolver. That must neither find some
+        # machine in the host's search domains, nor hold up the look-ups of running peers.
+        "dns_search": ["."],
+        "dns_opt": ["timeout:1", "attempts:1"],
+    }
 
 
 def node_services(

@@ -163,7 +163,7 @@ def test_make_cluster_and_the_client_on_the_host(tmp_path):
 
         running = our_objects()
         assert "1 of 1 instance decided and valid" in run(*make, "cluster").stdout
-        assert our_objects() - before and len(our_objects()) == len(running)
+        assert our_objects() == running > before
     finally:
         run(*make, "cluster-down")
     assert not cluster.exists()
@@ -187,5 +187,10 @@ def test_the_image_builds_from_the_checkout_without_root_or_keys(tmp_path):
     assert "daemon.py" in source and not re.search(r"node\.key|api\.token|anywhere", source)
     image = build()
     assert inspect(image)["Config"]["User"] == "10001:10001"
-    story = run("docker", "run", "--rm", "--network", "none", image, "scenario", "equivocator")
-    assert story.stdout.endswith("PASSED: equivocator on processes\n")
+    # There bvc is an installed wheel, run by an ordinary user.
+    script = (
+        "cd /tmp && bvc scenario equivocator && bvc init c --nodes 4 --faults 1 --dim 1 && bvc compose c"
+        " && ls c/.image/Dockerfile c/.image/bvc/node/daemon.py"
+    )
+    said = run("docker", "run", "--rm", "--network", "none", "--entrypoint", "sh", image, "-c", script).stdout
+    assert "PASSED: equivocator on processes" in said
