@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("roads", "schools", "health")
 _WEIGHTS = {
-    "node0": (0.70, 0.20, 0.10),
-    "node1": (0.80, 0.10, 0.10),
-    "node2": (0.10, 0.75, 0.15),
-    "node3": (0.15, 0.65, 0.20),
-    "node4": (0.10, 0.10, 0.80),
-    "node5": (0.10, 0.10, 0.80),
+    "node0": (0.85, 0.10, 0.05),
+    "node1": (0.55, 0.05, 0.40),
+    "node2": (0.15, 0.80, 0.05),
+    "node3": (0.05, 0.55, 0.40),
+    "node4": (0.25, 0.25, 0.50),
+    "node5": (0.25, 0.25, 0.50),
 }
 _LIAR = "node5"
 
@@ -37,7 +37,7 @@ def demo(
     options.check_writable("--report", report)
     table = Table(_COLUMNS, tuple(_WEIGHTS), {"budget": _WEIGHTS})
     # A long grace costs nothing once the liar has spoken, and keeps its lie in the story on a busy machine.
-    agreement = options.Agreement(algorithm=algorithm, lower=0.0, upper=1.0, grace=1.0)
+    agreement = options.Agreement(algorithm=algorithm, lower=0.0, upper=1.0, grace=2.0)
     parameters = agreement.parameters(nodes=len(_WEIGHTS), faults=1, dim=len(_COLUMNS))
     liars = options.parse_byzantine([f"{_LIAR}={behaviour}"], table.nodes)
     print(f"Starting {len(_WEIGHTS)} daemons, each a process of its own, linked by TLS …\n", file=sys.stderr)

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
+from itertools import chain, repeat
 
 from ..protocol import OperationError, Parameters
 from . import pacing
@@ -39,9 +40,10 @@ class Throttle:
     async def _hold_place(self) -> None:
         if not self._parameters.synchronous:
             await asyncio.Event().wait()
-        await asyncio.sleep(pacing.work_seconds(self._parameters))
-        while not await self._keeping_up():
-            await asyncio.sleep(self._parameters.delta_seconds)
+        for seconds in chain([pacing.work_seconds(self._parameters)], repeat(self._parameters.delta_seconds)):
+            await asyncio.sleep(seconds)
+            if await self._keeping_up():
+                return
 
     def _keeping_up(self) -> Awaitable[bool]:
         """Instances that started together share one probe."""

@@ -1,11 +1,11 @@
 """Walking a simplex of the cloud towards a point, until it holds the point or a facet cuts the point off."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from itertools import count
 from typing import NamedTuple
 
 from .cloud import FLINT_DIMENSION, Cloud
-from .integers import Vector, accelerated, cross, dot, exchange, identity, negated, primitive
+from .integers import Vector, accelerated, cross, dot, exchange, identity, negated
 
 
 class Simplex(NamedTuple):
@@ -39,22 +39,18 @@ class Walker:
         self._points = accelerated(cloud.points) if cloud.rank >= FLINT_DIMENSION else cloud.points
         longest = max([point[0] for point in cloud.points]).bit_length()
         self._shifts = [longest - point[0].bit_length() for point in cloud.points]
-        self._shifted = list(zip(self._points, self._shifts, strict=True))
         self._greedy_steps = 20 + 8 * cloud.rank
         self.start = self._first_simplex(cloud.rank + 1)
 
-    def heights(self, row: Vector, indices: Iterable[int]) -> list[int]:
-        """The row's value at these points, on one scale."""
-        points = map(self._shifted.__getitem__, indices)
-        if len(row) != 3:
-            return [dot(row, point) << shift for point, shift in points]
-        # The plane has the most points and the shortest rows, so a call for each would dominate.
-        a, b, c = primitive(row)
-        return [(a * h + b * x + c * y) << shift for (h, x, y), shift in points]
+    def heights(self, row: Vector) -> list[int]:
+        """The row's value at every point, on one scale."""
+        values = self._values(row, range(len(self._points)))
+        return [value << shift for value, shift in zip(values, self._shifts, strict=True)]
 
     def walk(self, simplex: Simplex, target: Vector, removed: int) -> Walk:
         """A dual simplex method: greedy at first, then by Bland's rule, which cannot cycle."""
         present = [index for index in range(len(self._points)) if not removed >> index & 1]
+        beyond: dict[int, int] = {}
         steps = count()
         while True:
             greedy = next(steps) < self._greedy_steps
@@ -69,12 +65,26 @@ class Walker:
                 return Walk(simplex, None, support)
             position = min(wrong)[1]
             row = simplex.facets[position] if shares[position] < 0 else negated(simplex.facets[position])
-            heights = self.heights(row, present)
-            lowest = min(heights, default=0)
-            if lowest >= 0:
+            # In the plane, the points beyond an edge are mostly among those that were beyond the last one.
+            likely = self._beyond(row, beyond) if greedy and len(row) == 3 else None
+            beyond = likely or self._beyond(row, present)
+            if not beyond:
                 return Walk(simplex, row)
-            vertex = present[heights.index(lowest if greedy else next(h for h in heights if h < 0))]
+            vertex = min(beyond, key=beyond.__getitem__) if greedy else min(beyond)
             simplex = simplex.replace(position, vertex, self._points[vertex])
+
+    def _beyond(self, row: Vector, indices: Collection[int]) -> dict[int, int]:
+        """The heights of those of the points where the row fails."""
+        pairs = zip(indices, self._values(row, indices), strict=True)
+        return {index: value << self._shifts[index] for index, value in pairs if value < 0}
+
+    def _values(self, row: Vector, indices: Collection[int]) -> list[int]:
+        points = map(self._points.__getitem__, indices)
+        if len(row) != 3:
+            return [dot(row, point) for point in points]
+        # The plane has the most points and the shortest rows, so a call for each would dominate.
+        a, b, c = row
+        return [a * h + b * x + c * y for h, x, y in points]
 
     def _first_simplex(self, size: int) -> Simplex:
         if size == 3:

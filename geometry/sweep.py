@@ -56,7 +56,7 @@ class Sweep:
 
     def _lowest(self, row: Vector) -> int:
         """As many of the points furthest outside the row as can be faulty."""
-        heights = self._walker.heights(row, range(len(self._cloud.points)))
+        heights = self._walker.heights(row)
         removed, budget = 0, self._cloud.faults
         for index in sorted(range(len(heights)), key=heights.__getitem__):
             budget -= self._cloud.weights[index]

@@ -46,7 +46,7 @@ def _warnings(scene: Scene) -> Iterator[str]:
     if len(result.byzantine) > faults:
         yield f"There are more liars than the {faults} that this cluster tolerates, so nothing is guaranteed."
     if result.weakened:
-        yield f"Inputs were late or missing, so this decision withstands only {scene.faults} of {faults} liars."
+        yield f"Inputs were late or missing: this decision withstands only {scene.faults} of {faults} liars."
 
 
 def _figure(heading: str | None, chart: Chart, caption: str) -> Markup:

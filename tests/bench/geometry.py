@@ -1,6 +1,10 @@
-"""Times the safe point beside the paper's program: `python -m tests.bench.geometry`."""
+"""Times the safe point beside the paper's program: `python -m tests.bench.geometry`.
+
+The output is the end of docs/safe-point.md, from its heading "Results".
+"""
 
 import argparse
+import platform
 import resource
 import subprocess
 import sys
@@ -28,8 +32,9 @@ SHAPES = [
     (41, 3, 10),
     (25, 5, 4),
 ]
-# Near the limits that `check_practical` sets on memory, for each way of finding rows.
-LARGEST = [(100_000, 2, 33_333), (174, 3, 43), (65, 4, 12), (39, 5, 6), (23, 9, 2), (25, 20, 1), (45, 20, 2)]
+# Near the limits that `check_practical` sets, for each way of finding rows.
+LARGEST = [(100_000, 2, 33_333), (174, 3, 43), (65, 4, 12), (39, 5, 6), (57, 6, 7), (45, 20, 2), (53, 50, 1)]
+LARGE_KINDS = ["probabilities", "liars at 1e-300", "probabilities, liars of every size"]
 # The paper's program takes seconds for some shapes; stop drawing seeds for it after this long.
 PAPER_SECONDS = 8
 
@@ -50,10 +55,9 @@ def time_ours(kind, shape, seeds):
     every, moved = [], []
     for seed in range(seeds):
         points = make_points(kind, seed, *shape)
-        # This also loads whatever libraries the case needs, outside the timing.
-        safe = median_is_safe(points, shape[2])
-        every.append(milliseconds(safe_point, points, shape[2]))
-        moved += [] if safe else every[-1:]
+        # The better of two runs, so that neither an import nor an interruption passes for a slow case.
+        every.append(min(milliseconds(safe_point, points, shape[2]) for _ in range(2)))
+        moved += [] if median_is_safe(points, shape[2]) else every[-1:]
     return every, moved
 
 
@@ -83,23 +87,26 @@ def unsafe_cell(moved):
     return f"{figure(median(moved))} ({len(moved)})" if moved else "–"
 
 
+def print_by_kind(columns):
+    print_table(["points", *SHAPES], zip(KINDS, *columns, strict=True))
+
+
 def print_speed(seeds):
     reference_safe_point([(0.0,)], 0)
-    against_paper, by_kind, unsafe = [], [], []
+    against_paper, ratios, unsafe = [], [], []
     for shape in SHAPES:
         times = {kind: time_ours(kind, shape, seeds) for kind in KINDS}
         ours, paper = median(times["Gaussian"][0]), time_paper(shape, seeds)
         versus = [figure(paper), figure(paper / ours)] if paper else ["too large", "–"]
         against_paper.append([shape, figure(ours), *versus, figure(estimate_seconds(*shape) * 1e3)])
-        ratios = [figure(median(every) / ours) for every, _ in times.values()]
-        by_kind.append([shape, *ratios[1:], figure(max(max(every) for every, _ in times.values()) / ours)])
-        unsafe.append([shape, *[unsafe_cell(moved) for _, moved in times.values()]])
+        ratios.append([f"{figure(median(t) / ours)} / {figure(max(t) / ours)}" for t, _ in times.values()])
+        unsafe.append([unsafe_cell(moved) for _, moved in times.values()])
     print(f"Gaussian points, median CPU time over {seeds} seeds:\n")
     print_table(["(m, d, f)", "ours, ms", "paper's, ms", "times faster", "estimate, ms"], against_paper)
-    print("Other inputs, as a multiple of the Gaussian time:\n")
-    print_table(["(m, d, f)", *list(KINDS)[1:], "slowest single case"], by_kind)
+    print("The median case and the slowest, as multiples of that time:\n")
+    print_by_kind(ratios)
     print("Only the cases whose median is not safe, in ms (and how many there were):\n")
-    print_table(["(m, d, f)", *KINDS], unsafe)
+    print_by_kind(unsafe)
 
 
 def measure_alone(kind, shape):
@@ -108,26 +115,25 @@ def measure_alone(kind, shape):
     print(f"{figure(seconds)} s, {peak:.0f} MB")
 
 
-def print_memory():
-    kinds = ["probabilities", "liars at 1e-300"]
-
+def print_large():
     def alone(kind, shape):
         code = f"from tests.bench.geometry import measure_alone; measure_alone({kind!r}, {shape})"
         return subprocess.check_output([sys.executable, "-c", code], text=True).strip()
 
     rows = [
-        [shape, figure(estimate_seconds(*shape)), *[alone(kind, shape) for kind in kinds]]
+        [shape, figure(estimate_seconds(*shape)), *[alone(kind, shape) for kind in LARGE_KINDS]]
         for shape in LARGEST
     ]
-    print("Large shapes, one case each in a new process, with its peak memory:\n")
-    print_table(["(m, d, f)", "estimate, s", *kinds], rows)
+    print("Shapes near the limits, one case each in a new process, with its imports and its peak memory:\n")
+    print_table(["(m, d, f)", "estimate, s", *LARGE_KINDS], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=21)
-    parser.add_argument(
-        "--large", action="store_true", help="measure time and memory near the limits instead"
-    )
+    parser.add_argument("--skip-large", action="store_true", help="leave out the shapes near the limits")
     options = parser.parse_args()
-    print_memory() if options.large else print_speed(options.seeds)
+    print(f"## Results\n\nPython {platform.python_version()} on {platform.machine()}.\n")
+    print_speed(options.seeds)
+    if not options.skip_large:
+        print_large()
