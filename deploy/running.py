@@ -5,7 +5,7 @@ import hashlib
 import re
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
 
@@ -87,6 +87,7 @@ class Run:
         async with AsyncExitStack() as stack:
             for client in self._clients.values():
                 await stack.enter_async_context(client)
+            stack.push_async_callback(self._throttle.close)
             tasks = [asyncio.create_task(self._agree(name, inputs)) for name, inputs in instances.items()]
             try:
                 for task in tasks:
@@ -140,20 +141,23 @@ class Run:
     ) -> Mapping[str, Instance | None]:
         honest = [node for node in self._names if node not in self._liars]
         proposers = [node for node in honest if node in inputs]
+        quorums = self._parameters.quorums
         # With enough honest inputs a decision is certain to come, even after an expiry.
-        certain = len(proposers) >= self._parameters.quorums.available
+        passing = {"pending", "expired"} if len(proposers) >= quorums.available else {"pending"}
         lies = [
             asyncio.create_task(self._tell_liar(node, instance, inputs[node]))
             for node in self._liars
             if node in inputs
         ]
         try:
-            outcomes = [self._outcome(node, instance, inputs[node], deadline, certain) for node in proposers]
+            outcomes = [self._outcome(node, instance, inputs[node], deadline, passing) for node in proposers]
             replies = dict(zip(proposers, await asyncio.gather(*outcomes), strict=True))
-            decided = any(reply and reply.decided for reply in replies.values())
+            decided = {node for node, reply in replies.items() if reply and reply.decided}
+            # The rest learn the decision from f+1 that have it, even if they had given up.
+            passing = {"pending", "expired", *["failed"] * (len(decided) >= quorums.one_honest)}
             for node in honest:
-                if node not in inputs and decided:
-                    replies[node] = await self._outcome(node, instance, None, deadline, certain=True)
+                if decided and node not in decided:
+                    replies[node] = await self._outcome(node, instance, None, deadline, passing)
                 elif node not in inputs:
                     replies[node] = await self._clients[node].get(instance)
             return replies
@@ -166,8 +170,10 @@ class Run:
             await self._clients[node].propose(instance, vector)
 
     async def _outcome(
-        self, node: str, instance: str, vector: Vector | None, deadline: float, certain: bool
+        self, node: str, instance: str, vector: Vector | None, deadline: float, passing: Container[str]
     ) -> Instance | None:
+        """Propose the vector, if any, and wait for a status that is not among those `passing`."""
+
         def wait() -> float:
             return max(0.0, min(_LONGEST_WAIT_SECONDS, deadline - time.monotonic()))
 
@@ -176,12 +182,12 @@ class Run:
             # The others may have finished without this input.
             with suppress(Conflict):
                 reply = await client.propose(instance, vector, wait=wait())
-        while reply is None or reply.status == "pending" or (certain and reply.status == "expired"):
+        while reply is None or reply.status in passing:
             if not wait():
                 return reply and replace(
                     reply, reason=f"still {reply.status} after {self._timeout_seconds:.3g} s"
                 )
-            if reply and reply.status == "expired":
+            if reply and reply.status != "pending":
                 await asyncio.sleep(_WATCH_SECONDS)
             reply = await client.get(instance, wait=wait())
         return reply

@@ -37,6 +37,11 @@ class Throttle:
             finally:
                 place.cancel()
 
+    async def close(self) -> None:
+        if self._probing:
+            self._probing.cancel()
+            await asyncio.wait([self._probing])
+
     async def _hold_place(self) -> None:
         if not self._parameters.synchronous:
             await asyncio.Event().wait()

@@ -103,11 +103,14 @@ class Basis:
         """A precision that proves the objective's rise along every edge positive, and those rises."""
         if len(self.rows) != len(self._objective) - 1:
             return None
-        for precision in (_FIRST_PRECISION_BITS, self._high_precision()):
+        precision, enough = _FIRST_PRECISION_BITS, self._high_precision()
+        while True:
             rises = self._along_edges(self._objective, precision)
             if rises and all(rise > 0 for rise in rises.values()):
                 return precision, rises
-        return None
+            if precision == enough or any(rise <= 0 for rise in rises.values()):
+                return None
+            precision = min(2 * precision, enough)
 
     def _along_edges(self, row: Vector, precision: int) -> dict[int, Any]:
         """Intervals around a row's slope along each edge; none if the basis may be singular."""

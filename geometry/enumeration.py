@@ -18,6 +18,7 @@ from .integers import Vector, dot, matrix
 
 # Below this many doubtful rows, checking each is quicker than looking for what they have in common.
 _FEW_ROWS = 8
+_TRIAL_ROWS = 100
 _REBUILD_SECONDS = 1.5e-4
 
 
@@ -57,7 +58,9 @@ class Enumeration:
         suspects = suspects[np.argsort((values[suspects] + margins[suspects]) / self._lengths[suspects])]
         cuts: list[Vector] = []
         while len(suspects) and len(cuts) < 2 * len(target):
-            if len(self._exact) > self._patience:
+            # Each is listed twice, and the first few rebuilt may show many of the rest to be harmless.
+            ahead = len(suspects) / 2 if len(self._exact) > _TRIAL_ROWS else 0
+            if len(self._exact) + ahead > self._patience:
                 # These points defeat the error bounds, which mean nothing to branching.
                 return cuts or self._branching.cuts(target)
             index, suspects = int(suspects[0]), suspects[1:]

@@ -53,19 +53,21 @@ def suggest_basis(chart: Chart, program: Program, guide: Guide) -> list[Vector]:
     solver.add(rounded[:1], 1.0, 1.0)
     solver.add(rounded[1:])
     keys: list[int] = []
+    tight: list[int] = []
     for _ in range(_MAX_ROUNDS):
         solution = solver.solve()
+        # A thin Γ can look empty to HiGHS. The optimum before the last rows is then still a good start.
         if solution is None or not np.isfinite(solution).all() or not solution[1:].any():
-            return []
+            break
         tight = solver.tight_rows()
         found, normals = guide.likely_cuts(solution[1:], 2 * size)
         fresh = [index for index, key in enumerate(found) if key not in keys]
         if not fresh:
-            rows = [fixed[i] if i < len(fixed) else _cut(guide, keys[i - len(fixed)]) for i in tight if i]
-            return [row for row in rows if row is not None]
+            break
         keys += [found[index] for index in fresh]
         solver.add(np.column_stack([np.zeros(len(fresh)), normals[fresh]]))
-    return []
+    rows = [fixed[i] if i < len(fixed) else _cut(guide, keys[i - len(fixed)]) for i in tight if i]
+    return [row for row in rows if row is not None]
 
 
 def _cut(guide: Guide, key: int) -> Vector | None:
