@@ -31,7 +31,11 @@ _numbers = itertools.count()
 def default_batch(parameters):
     """About equal work whatever the cluster: 250 instances of `fast` at n=5, and 36 at n=13."""
     rounds = parameters.rounds if parameters.rule else 1
-    return min(250, max(1, 6250 // (parameters.nodes**2 * rounds * math.ceil(parameters.dim / 20))))
+    # Time in a queue counts against a synchronous algorithm's delay bound.
+    return min(
+        25 if parameters.synchronous else 250,
+        max(1, 6250 // (parameters.nodes**2 * rounds * math.ceil(parameters.dim / 20))),
+    )
 
 
 class _Connection:

@@ -1,6 +1,8 @@
 """How the cost of a decision grows with the nodes, the coordinates and the open instances."""
 
+import math
 import time
+from statistics import linear_regression, median
 
 from .daemons import running
 from .load import drive, one_at_a_time, pipelined, warm_up
@@ -36,7 +38,16 @@ def _by_nodes(seconds):
                 f"{figure(piped.each.sent_bytes / 1e3)} kB",
                 f"{daemons.rss_megabytes(peak=True):.0f} MB",
             )
+    print(f"\nFitted as a + b·n², the CPU is half votes and half fixed costs at n = {_crossover(cpu):.0f}.")
     yield f"CPU, n={_NODES[0]} to {_NODES[-1]}", ms, cpu[0], cpu[-1], (_NODES[-1] / _NODES[0]) ** 2
+
+
+def _crossover(cpu):
+    """Both sides are divided by n², so that the largest cluster does not decide the fit alone."""
+    a, b = linear_regression(
+        [n**-2 for n in _NODES], [each / n**2 for n, each in zip(_NODES, cpu, strict=True)]
+    )
+    return math.sqrt(max(a, 0) / b) if b > 0 else math.inf
 
 
 def _by_dimension(seconds):
@@ -60,7 +71,7 @@ def _by_open_instances():
                 times.append(drive(daemons, batch=_BATCH, lanes=lanes, seconds=0).seconds)
                 while any(client.status()["open_instances"] for client in daemons.clients.values()):
                     time.sleep(0.1)
-            seconds.append(sorted(times)[_REPEATS // 2])
+            seconds.append(median(times))
             megabytes.append(daemons.mean_peak_megabytes() - before)
     span = f"{_BATCH:,} to {10 * _BATCH:,} open instances"
     yield f"time, {span}", ms, *seconds, 12
