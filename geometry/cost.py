@@ -14,6 +14,8 @@ MAX_SECONDS = 20.0
 _MAX_COEFFICIENTS = 3_500_000
 # Python's integers take some 100 bytes for each coordinate of each point, over the copies that are made.
 _MAX_COORDINATES = 250_000
+# A sweep holds several integers for each point, and liars can make them thousands of bits long.
+_MAX_SWEPT_POINTS = 50_000
 # Past these, every estimate is hopeless or unchanged, and the binomials themselves would be slow.
 _MAX_RANK = 400
 _MAX_DEPTH = 60
@@ -57,7 +59,7 @@ def check_affine_hull(count: int, dim: int, faults: int) -> None:
 
 def check_cloud(count: int, dim: int, faults: int, distinct: int, rank: int) -> None:
     """Refuse a hopeless shape, unless repeated or dependent points have made this instance of it easy."""
-    if rank > 2 and _seconds(distinct, dim, rank, faults) > MAX_SECONDS:
+    if rank > 1 and _seconds(distinct, dim, rank, faults) > MAX_SECONDS:
         check_practical(count, dim, faults)
 
 
@@ -98,5 +100,5 @@ def _seconds(count: int, dim: int, rank: int, faults: int) -> float:
     if faults == 1 and count == rank + 2:
         return hull + program
     if rank == 2:
-        return hull + program + 1e-4 + 3e-5 * count
+        return hull + program + 1e-4 + 3e-5 * count if count <= _MAX_SWEPT_POINTS else inf
     return hull + program + min(_enumeration_seconds(count, rank), branching_seconds(count, rank, faults))

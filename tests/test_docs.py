@@ -72,6 +72,12 @@ def test_the_readme_s_other_commands(tmp_path):
     assert "agreed on a valid decision" in (tmp_path / "robots.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
+def test_the_readme_s_commands_with_faults(tmp_path):
+    commands = re.findall(r"^\| `(bvc [^`]+)`", text_of("README.md"), re.MULTILINE)
+    assert len(commands) == 2 and all(shell(command, tmp_path) for command in commands)
+
+
 def test_the_commands_page(tmp_path):
     # `bvc up` runs until it is interrupted, and has a test of its own.
     output = shell("".join(code for code in blocks("docs/cli.md", "sh") if "bvc up" not in code), tmp_path)

@@ -5,11 +5,11 @@ The output is the end of docs/safe-point.md, from its heading "Results".
 
 import argparse
 import platform
-import resource
 import subprocess
 import sys
 import time
 from fractions import Fraction
+from pathlib import Path
 from statistics import median
 
 from bvc.geometry import (
@@ -33,7 +33,7 @@ SHAPES = [
     (25, 5, 4),
 ]
 # Near the limits that `check_practical` sets, for each way of finding rows.
-LARGEST = [(100_000, 2, 33_333), (174, 3, 43), (65, 4, 12), (39, 5, 6), (57, 6, 7), (45, 20, 2), (53, 50, 1)]
+LARGEST = [(50_000, 2, 16_666), (174, 3, 43), (65, 4, 12), (39, 5, 6), (57, 6, 7), (45, 20, 2), (53, 50, 1)]
 LARGE_KINDS = ["probabilities", "liars at 1e-300", "probabilities, liars of every size"]
 # The paper's program takes seconds for some shapes; stop drawing seeds for it after this long.
 PAPER_SECONDS = 8
@@ -111,8 +111,9 @@ def print_speed(seeds):
 
 def measure_alone(kind, shape):
     seconds = milliseconds(safe_point, make_points(kind, 0, *shape), shape[2]) / 1e3
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"{figure(seconds)} s, {peak:.0f} MB")
+    # getrusage would count the memory of the parent before the exec.
+    peak_kilobytes = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    print(f"{figure(seconds)} s, {int(peak_kilobytes) / 1024:.0f} MB")
 
 
 def print_large():
