@@ -9,8 +9,8 @@ from ..messages import encode_set
 from ..parameters import Parameters
 from ..vectors import Vector, encode
 
-# Plots are kept until they hold about this many coordinates each of their vectors.
-_CACHED_COORDINATES = 8192
+# A plot is cheap to make again, so only the latest are kept: this many, divided by the dimension.
+_CACHED_COORDINATES = 2048
 # Where a cluster has no bounds, stories lie about this far from the origin.
 _STORY_MAGNITUDE = 1e3
 # Far; far enough to swallow honest digits in a sum; and the most that peers accept.

@@ -95,7 +95,8 @@ def _fast_promise(
 ) -> list[Fraction]:
     kept = Fraction(p.faults, p.nodes - p.faults)
     averaged = max(0, number - bounds.LAST_SNAPPING_ROUND)
-    if number > 1 and not averaged and max(Counter(before).values(), default=0) >= p.quorums.available:
+    # Only the values of round 1 are recorded exactly. Later ones may look equal when rounded.
+    if number == 2 and max(Counter(before).values(), default=0) >= p.quorums.available:
         return [Fraction(0)] * p.agreed_dim
     # A liar's values count too but are not recorded, so a round can be judged alone only if none lies.
     if number > 1 and len(before) == p.nodes:

@@ -12,6 +12,9 @@ _BUSY_STEPS = 16
 _STRETCHES = (1, 1, 3)
 # The longest outlasts a short expiry.
 _DURATIONS_SECONDS = (TICK_SECONDS, 8 * TICK_SECONDS, 0.5, 3.0)
+# Quotas, expiry and recovery meet only where instances compete, so such a run gets most mishaps at once.
+_SIEGE_INSTANCES = 4
+_SIEGE_CHANCE = 0.75
 
 
 def injured(random: Random, scenario: Scenario) -> Scenario:
@@ -35,28 +38,35 @@ def _within_delta(random: Random, scenario: Scenario) -> Scenario:
 
 def _without_limit(random: Random, scenario: Scenario) -> Scenario:
     honest, proposals = scenario.honest, scenario.proposals
+    besieged = len({proposal.instance for proposal in proposals}) >= _SIEGE_INSTANCES
+
+    def happens(chance: float) -> bool:
+        return random.random() < (_SIEGE_CHANCE if besieged else chance)
+
     scenario = replace(scenario, calm_at=START_SECONDS + random.choice(_DURATIONS_SECONDS[1:]))
-    if random.random() < 0.2:
+    if happens(0.2):
         proposals = _staggered(random, proposals, random.choice(_DURATIONS_SECONDS))
     if random.random() < 0.15:
         proposals = tuple(proposal for proposal in proposals if random.random() < 0.8)
-    if random.random() < 0.3 and len(honest) > 1:
-        scenario = replace(
-            scenario, outages=tuple(_outage(random, scenario) for _ in range(random.randint(1, 3)))
-        )
-    if (chance := random.random()) < 0.2:
-        victims = random.choices(honest, k=random.randint(1, 3))
-        scenario = replace(scenario, crashes=tuple(_crash(random, node) for node in victims))
-    elif chance < 0.23:
-        power_cut = _crash(random, 0)
-        scenario = replace(scenario, crashes=tuple(power_cut._replace(node=node) for node in honest))
-    elif chance < 0.26:
-        scenario = replace(
-            scenario, fragile=frozenset(random.sample(honest, random.choice((1, 1, len(honest)))))
-        )
-    if random.random() < 0.2:
+    if happens(0.3) and len(honest) > 1:
+        outages = tuple(_outage(random, scenario) for _ in range(random.randint(1, 3)))
+        scenario = replace(scenario, outages=outages)
+    if happens(0.25):
+        scenario = _with_crashes(random, scenario)
+    if happens(0.15):
         scenario = _cramped(random, scenario)
     return replace(scenario, proposals=proposals)
+
+
+def _with_crashes(random: Random, scenario: Scenario) -> Scenario:
+    honest, chance = scenario.honest, random.random()
+    if chance < 0.12:
+        return replace(scenario, fragile=frozenset(random.sample(honest, random.choice((1, 1, len(honest))))))
+    if chance < 0.24:
+        power_cut = _crash(random, 0)
+        return replace(scenario, crashes=tuple(power_cut._replace(node=node) for node in honest))
+    victims = random.choices(honest, k=random.randint(1, 3))
+    return replace(scenario, crashes=tuple(_crash(random, node) for node in victims))
 
 
 def _staggered(random: Random, proposals: tuple[Proposal, ...], most_seconds: float) -> tuple[Proposal, ...]:

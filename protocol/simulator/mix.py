@@ -129,7 +129,7 @@ def _parameters(random: Random, choices: Choices) -> Parameters:
 def _outline(random: Random, choices: Choices) -> Parameters:
     """The algorithm and the vectors, for a single node and with the loosest ε."""
     plain = choices.scheduler == "wide-area"
-    fitting = {
+    fitting: dict[Algorithm, int] = {
         name: weight for name, weight in _ALGORITHMS.items() if choices.rule in (None, *bounds.RULES[name])
     }
     if not fitting:
@@ -138,6 +138,8 @@ def _outline(random: Random, choices: Choices) -> Parameters:
     # The paper's rules take thousands of rounds to reach a fine ε, so then they run only if asked for.
     rules = () if plain or choices.epsilon is not None else bounds.RULES.get(algorithm, ())
     validity = choices.validity or ("hull" if plain or choices.blocks else _pick(random, _VALIDITIES))
+    if validity == "simplex" and not choices.validity and (choices.lower, choices.upper) != (None, None):
+        validity = "hull"
     dim = (2 if plain else _pick(random, _DIMS)) + (validity != "hull")
     dim, blocks = _given(choices.dim, sum(choices.blocks or (dim,))), choices.blocks
     if not (plain or blocks or choices.validity) and validity == "hull" and dim > 2 and random.random() < 0.5:
