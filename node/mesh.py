@@ -4,6 +4,7 @@ import asyncio
 import random
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -15,6 +16,7 @@ from .budget import Budget
 from .config import NodeConfig
 from .link import Link, Rejection
 from .logs import Log
+from .resolver import resolve
 from .tls import peer_context
 
 
@@ -182,14 +184,24 @@ class Mesh:
     async def _dial(self, index: int) -> Link | None:
         peer = self.peers[index]
         try:
-            async with asyncio.timeout(limits.CONNECT_SECONDS):
-                _, link = await asyncio.get_running_loop().create_connection(
-                    lambda: Link(self, self._client_context, Budget(0, 0), index), *peer.address
-                )
+            *others, last = await resolve(peer.address)
+            for address in others:
+                with suppress(OSError):
+                    return await self._connect(index, address)
+            return await self._connect(index, last)
         except OSError as error:
             if peer.link is None:
                 self._note_unreachable(peer, f"cannot reach {peer.address}: {error.strerror or 'timed out'}")
             return None
+
+    async def _connect(self, index: int, address: Address) -> Link | None:
+        peer = self.peers[index]
+        if peer.link:
+            return None
+        async with asyncio.timeout(limits.CONNECT_SECONDS):
+            _, link = await asyncio.get_running_loop().create_connection(
+                lambda: Link(self, self._client_context, Budget(0, 0), index), *address
+            )
         if peer.link not in (None, link):
             link.close("both ends dialled at once")
         return link

@@ -3,11 +3,14 @@
 import asyncio
 import gc
 import random
+import socket
 import ssl
+import threading
 import time
 from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import pytest
 from cryptography import x509
@@ -20,7 +23,7 @@ from bvc.node.logs import Log
 from bvc.node.mesh import Mesh
 from bvc.protocol.faults import Fault, FaultKind
 from bvc.protocol.replica.frames import WIRE_VERSION
-from tests.node.support import Puppet, proxies_between, until, until_closed
+from tests.node.support import PATIENCE_SECONDS, Puppet, proxies_between, until, until_closed
 
 
 class Recorder:
@@ -391,22 +394,46 @@ async def test_a_peer_does_not_pay_for_garbage_collection(home, start):
     assert node.mesh.peers[1].budget.paused_seconds == 0
 
 
-async def test_a_name_is_resolved_again_at_each_dial(home, start, monkeypatch):
-    loop = asyncio.get_running_loop()
-    asked, connect = [], loop.create_connection
+def resolve_with(monkeypatch, fake):
+    fakes = SimpleNamespace(getaddrinfo=fake, SOCK_STREAM=socket.SOCK_STREAM)
+    monkeypatch.setattr("bvc.node.resolver.socket", fakes)
 
-    class Resolving:
-        def __getattr__(self, name):
-            return getattr(loop, name)
 
-        async def create_connection(self, factory, host, port):
-            if host == "moved.test":
-                asked.append(host)
-                host, port = home.address(3 if len(asked) < 3 else 1)
-            return await connect(factory, host, port)
+def found(*addresses):
+    return [(socket.AF_INET, socket.SOCK_STREAM, 0, "", tuple(address)) for address in addresses]
+
+
+async def test_a_name_is_resolved_again_at_each_dial_and_all_its_addresses_are_tried(
+    monkeypatch, home, start
+):
+    asked = []
+
+    def getaddrinfo(host, port, **_):
+        asked.append(host)
+        if len(asked) == 1:
+            raise socket.gaierror(socket.EAI_NONAME, "not yet")
+        return found(home.address(3)) if len(asked) == 2 else found(*map(home.address, (3, 1, 2)))
 
     b = await start(home.config(1, peer_addresses={"node0": str(home.address(3))}))
-    monkeypatch.setattr(asyncio, "get_running_loop", Resolving)
+    resolve_with(monkeypatch, getaddrinfo)
     a = await start(home.config(0, peer_addresses={"node1": "moved.test:1"}))
     await until(lambda: a.linked and b.linked)
-    assert len(asked) == 3
+    assert asked == ["moved.test"] * 3
+
+
+async def test_lookups_that_hang_neither_pile_up_nor_hold_up_another(monkeypatch, make_home, start):
+    home, asked, release = make_home(nodes=10), Counter(), threading.Event()
+
+    def getaddrinfo(host, port, **_):
+        asked[host] += 1
+        if host != "node9.test":
+            release.wait(PATIENCE_SECONDS)
+        return found(home.address(9 if host == "node9.test" and asked[host] > 3 else 8))
+
+    monkeypatch.setattr(limits, "CONNECT_SECONDS", 0.05)
+    b = await start(home.config(9, peer_addresses={"node0": str(home.address(8))}))
+    resolve_with(monkeypatch, getaddrinfo)
+    await start(home.config(0, peer_addresses={f"node{i}": f"node{i}.test:1" for i in range(1, 10)}))
+    await until(lambda: b.linked)
+    assert [asked[f"node{i}.test"] for i in range(1, 9)] == [1] * 8
+    release.set()
