@@ -84,9 +84,10 @@ class Basis:
         sides = [[1, scale], *[[0, 1 << bits(row)] for row in self.rows]]
         with _working_precision(2 * precision):
             try:
-                enclosure, inside = arb_mat(self._square()).solve(arb_mat(matrix(sides))).transpose().tolist()
+                both: Any = arb_mat(self._square()).solve(arb_mat(matrix(sides)))
             except ZeroDivisionError:
                 return None
+            enclosure, inside = both.transpose().tolist()
             nearby = [scale << precision, *[_floor(value * (1 << precision)) for value in inside[1:]]]
 
         def worst(rows: Sequence[Vector]) -> Vector | None:

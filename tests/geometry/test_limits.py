@@ -76,7 +76,9 @@ def test_useful_shapes_are_accepted(shape):
     assert 0 < estimate_seconds(*shape) < 1
 
 
-@pytest.mark.parametrize("shape", [(121, 10, 10), (1000, 3, 200), (50_001, 2, 9), (503, 500, 1), (10**9, 10**9, 10**9)])
+@pytest.mark.parametrize(
+    "shape", [(121, 10, 10), (1000, 3, 200), (50_001, 2, 9), (503, 500, 1), (10**9, 10**9, 10**9)]
+)
 def test_a_refusal_suggests_only_changes_that_work(shape):
     count, dim, faults = shape
     with pytest.raises(ImpracticalShape, match=r"lower faults|blocks of|fewer points") as refusal:
