@@ -2,7 +2,6 @@
 
 import gc
 from collections import defaultdict, deque
-from hashlib import sha512
 from itertools import permutations
 from types import FunctionType, ModuleType
 
@@ -13,6 +12,7 @@ from bvc.protocol.replica import frames
 from bvc.protocol.replica.core import Replica
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.settings import Settings
+from bvc.protocol.simulator.host import HashSigner
 
 ASYNCHRONOUS = ("fast", "witness", "simple-async")
 
@@ -26,17 +26,6 @@ def smallest(algorithm, **options):
 
 def input_of(node):
     return (float(node), float(node * node % 7))
-
-
-class HashSigner:
-    def __init__(self, me, cluster=b""):
-        self.me, self.cluster = me, cluster
-
-    def sign(self, statement):
-        return sha512(self.cluster + bytes([self.me]) + statement).digest()
-
-    def verify(self, node, statement, signature):
-        return HashSigner(node, self.cluster).sign(statement) == signature
 
 
 def objects_held(root):

@@ -14,13 +14,14 @@ from bvc.protocol.algorithms.leaving import Vouches
 from bvc.protocol.faults import FaultKind
 from bvc.protocol.guarantees import agree, is_valid
 from bvc.protocol.messages import Kind, Message
+from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.vectors import encode
 
-from .rig import ASYNCHRONOUS, HashSigner, input_of, smallest
+from .rig import ASYNCHRONOUS, input_of, smallest
 
 
-def start(parameters, me, vector=None, instance="x", cluster=b""):
-    machine = create_machine(parameters, me, instance, HashSigner(me, cluster))
+def start(parameters, me, vector=None, instance="x"):
+    machine = create_machine(parameters, me, instance, HashSigner(me))
     machine.input = vector
     return machine
 
@@ -145,10 +146,10 @@ def signed(node, **where):
     return speak(start(smallest("exact"), node, (5.0, 5.0), **where)).messages[0].values[0]
 
 
-def test_a_signed_value_counts_only_for_its_own_instance_sender_and_cluster():
+def test_a_signed_value_counts_only_for_its_own_instance_and_sender():
     assert relays_of(signed(3), 3) == ([b"\1\2\3"], [])
     renamed = signed(2)[:16] + b"\3" + signed(2)[17:]
-    for chain in (signed(3, instance="y"), signed(3, cluster=b"other"), renamed):
+    for chain in (signed(3, instance="y"), renamed):
         assert relays_of(chain, 3) == ([b"\1\2"], [(3, FaultKind.BAD_SIGNATURE)])
 
 

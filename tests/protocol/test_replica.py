@@ -210,12 +210,28 @@ def test_an_instance_survives_a_power_cut_and_a_return_one_node_at_a_time(algori
     rig.check("x")
 
 
+def test_a_sleeper_wakes_for_a_returning_peer_that_has_nothing_new_to_say():
+    rig = Rig(smallest("simple-async"), puppets=[6])
+    rig.cut(5)
+    rig.propose("x")
+    rig.run(100)
+    rig.cut(1)
+    rig.join(5, [0])
+    rig.run(100)
+    assert (rig.record(0, "x").life, rig.record(0, "x").awaiting) == ("asleep", bytes([1, 6]))
+
+    rig.join(1, [0])
+    rig.run(2)
+
+    assert [message.round for message in rig.said(0, 1, "x")][-1] == 2
+
+
 def test_messages_in_the_lobby_survive_a_restart():
-    rig = Rig(smallest("fast", nodes=9, faults=2), puppets=[7, 8])
+    rig = Rig(smallest("fast", nodes=7, faults=2, validity="box"), puppets=[5, 6])
     rig.propose("x", nodes=[1, 2])
     rig.run(5)
     rig.restart(0)
-    rig.propose("x", nodes=[0, 3, 4, 5, 6])
+    rig.propose("x", nodes=[0, 3, 4])
     rig.run(2)
     rig.check("x")
 
