@@ -24,6 +24,8 @@ _MOST_OPEN = 48
 # Each open instance holds a connection to every node, and a process is often allowed 1,024 files.
 _MOST_CONNECTIONS = 512
 _WORK_IN_FLIGHT_SECONDS = 1.0
+# Instances share frames, commits and waits, which halves the cost of each however large the cluster.
+_FEWEST_ASYNCHRONOUS = 4
 # A step should take a small part of δ, since other programs want the cores too.
 _STEPS_PER_DELTA = 4
 _LEAST_PATIENCE_SECONDS = 30.0
@@ -51,7 +53,7 @@ def instances_in_flight(parameters: Parameters) -> int:
     if parameters.synchronous:
         bearable = parameters.delta_seconds / _step_seconds(parameters)
     else:
-        bearable = _WORK_IN_FLIGHT_SECONDS / _decision_seconds(parameters)
+        bearable = max(_FEWEST_ASYNCHRONOUS, _WORK_IN_FLIGHT_SECONDS / _decision_seconds(parameters))
     return max(1, min(most_open(parameters), int(bearable)))
 
 
