@@ -26,6 +26,7 @@ class Basis:
     def __init__(self, program: Program, rows: Sequence[Vector]) -> None:
         self.rows = list(rows)
         self._program = program
+        self._precision = _FIRST_PRECISION_BITS
         self._units = identity(len(program.floors) + 2)
         # With no distance to measure, s ≥ 0 is the only row that involves s, and the objective is z_1.
         self._objective = self._units[1 if program.measures_distance else 2]
@@ -104,10 +105,11 @@ class Basis:
         """A precision that proves the objective's rise along every edge positive, and those rises."""
         if len(self.rows) != len(self._objective) - 1:
             return None
-        precision, enough = _FIRST_PRECISION_BITS, self._high_precision()
+        precision, enough = self._precision, max(self._precision, self._high_precision())
         while True:
             rises = self._along_edges(self._objective, precision)
             if rises and all(rise > 0 for rise in rises.values()):
+                self._precision = precision
                 return precision, rises
             if precision == enough or any(rise <= 0 for rise in rises.values()):
                 return None

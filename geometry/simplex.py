@@ -83,8 +83,9 @@ class Walker:
         if len(row) != 3:
             return [dot(row, point) for point in points]
         # The plane has the most points and the shortest rows, so a call for each would dominate.
+        # A double's denominator, h, is a power of two.
         a, b, c = row
-        return [a * h + b * x + c * y for h, x, y in points]
+        return [(a << (h.bit_length() - 1)) + b * x + c * y for h, x, y in points]
 
     def _first_simplex(self, size: int) -> Simplex:
         if size == 3:

@@ -96,7 +96,8 @@ def _spokes(points: Sequence[Vector], target: Vector) -> _Spokes:
     above: list[bool] = []
     ratios: list[tuple[int, int]] = []
     for index, (weight, x, y) in enumerate(points):
-        x, y = x * scale - across * weight, y * scale - up * weight
+        shift = weight.bit_length() - 1  # A double's denominator is a power of two.
+        x, y = x * scale - (across << shift), y * scale - (up << shift)
         if x or y:
             upper = y > 0 or (y == 0 and x > 0)
             indices.append(index)
