@@ -22,7 +22,7 @@ _Value = TypeVar("_Value")
 class _Ballot:
     """The ECHOs, or the READYs, of one round. A group of nodes is a bit mask."""
 
-    __slots__ = ("backers", "due", "first", "rivals", "voters")
+    __slots__ = ("backers", "due", "first", "rivals", "slate", "slate_voters", "voters")
 
     def __init__(self, nodes: int) -> None:
         self.voters = [0] * nodes
@@ -31,6 +31,9 @@ class _Ballot:
         self.backers = [0] * nodes
         self.rivals: dict[tuple[int, bytes], int] = {}
         self.due: dict[int, bytes] = {}
+        self.slate: Message | None = None
+        """The one message that all the voters so far have sent, if there is one."""
+        self.slate_voters = 0
 
 
 class Broadcasts(Generic[_Value]):
@@ -57,7 +60,7 @@ class Broadcasts(Generic[_Value]):
     def record(self, sender: int, message: Message) -> None:
         if message.kind == Kind.INIT:
             self._record_offer(sender, message)
-        else:
+        elif message.kind == Kind.ECHO or sender == self._machine.me or not self._all_delivered():
             self._record_votes(sender, message)
 
     def due(self, kind: Kind) -> dict[int, bytes]:
@@ -73,7 +76,12 @@ class Broadcasts(Generic[_Value]):
 
     def vote(self, kind: Kind, votes: dict[int, bytes]) -> None:
         if votes:
-            self._machine.say(Message(kind, self._number, bytes(votes), tuple(votes.values())))
+            origins, values = zip(*sorted(votes.items()), strict=True)
+            self._machine.say(Message(kind, self._number, bytes(origins), values))
+
+    def _all_delivered(self) -> bool:
+        """This node then owes every READY that it ever will, so the peers' can change nothing."""
+        return len(self.delivered) == self._machine.parameters.nodes
 
     def _owe(self, kind: Kind, origin: int, value: bytes) -> None:
         ballot = self._ballots[kind]
@@ -91,40 +99,54 @@ class Broadcasts(Generic[_Value]):
             raise Misbehaviour(FaultKind.EQUIVOCATION)
 
     def _record_votes(self, sender: int, message: Message) -> None:
-        kind, _, origins, values = message
-        nodes, quorums = self._machine.parameters.nodes, self._machine.quorums
-        if not values or len(origins) != len(values) or max(origins) >= nodes:
-            raise Misbehaviour(FaultKind.MALFORMED)
-        ballot, bit = self._ballots[kind], 1 << sender
-        if sender == self._machine.me:
-            ballot.due = {origin: value for origin, value in ballot.due.items() if origin not in origins}
-        if kind == Kind.ECHO:
-            to_ready, to_deliver = quorums.intersecting, nodes
-        elif len(self.delivered) < nodes or sender == self._machine.me:
-            to_ready, to_deliver = quorums.one_honest, quorums.honest_majority
-        else:
+        """While every node sends the same votes, they are counted together, when that makes a difference."""
+        ballot, bit, mine = self._ballots[message.kind], 1 << sender, sender == self._machine.me
+        if mine:
+            ballot.due = {o: value for o, value in ballot.due.items() if o not in message.origins}
+        if message == ballot.slate:
+            ballot.slate_voters |= bit
+            if mine or ballot.slate_voters.bit_count() in self._thresholds(message.kind):
+                self._count(message, ballot.slate_voters)
             return
-        voters, first, first_backers, offers = ballot.voters, ballot.first, ballot.backers, self._offers
-        for origin, value in zip(origins, values, strict=True):
+        origins, nodes = message.origins, self._machine.parameters.nodes
+        if not origins or len(origins) != len(message.values) or max(origins) >= nodes:
+            raise Misbehaviour(FaultKind.MALFORMED)
+        if ballot.slate is not None:
+            self._count(ballot.slate, ballot.slate_voters)
+        opening, ballot.slate = not any(ballot.voters), None
+        self._count(message, bit)
+        if opening:
+            ballot.slate, ballot.slate_voters = message, bit
+
+    def _thresholds(self, kind: int) -> tuple[int, int, int]:
+        """The votes that prove an origin sent the value, that earn it a READY, and that deliver it."""
+        quorums = self._machine.quorums
+        if kind == Kind.ECHO:
+            return quorums.one_honest, quorums.intersecting, self._machine.parameters.nodes
+        return quorums.one_honest, quorums.one_honest, quorums.honest_majority
+
+    def _count(self, message: Message, senders: int) -> None:
+        ballot, offers = self._ballots[message.kind], self._offers
+        to_prove, to_ready, to_deliver = self._thresholds(message.kind)
+        voters, first, first_backers = ballot.voters, ballot.first, ballot.backers
+        for origin, value in zip(message.origins, message.values, strict=True):
             if first[origin] is None:
                 first[origin] = self._checked(origin, value)
             usual = value == first[origin]
             backers = first_backers[origin] if usual else ballot.rivals.get((origin, value), 0)
-            if voters[origin] & bit:
-                if backers & bit:
-                    continue
+            if voters[origin] & senders & ~backers:
                 raise Misbehaviour(FaultKind.EQUIVOCATION)
             if usual:
-                first_backers[origin] = backers | bit
+                first_backers[origin] = backers | senders
             else:
-                ballot.rivals[origin, value if backers else self._checked(origin, value)] = backers | bit
-            voters[origin] |= bit
-            count = backers.bit_count() + 1
-            if count == quorums.one_honest and offers.get(origin, value) != value:
+                ballot.rivals[origin, value if backers else self._checked(origin, value)] = backers | senders
+            voters[origin] |= senders
+            before, after = backers.bit_count(), (backers | senders).bit_count()
+            if before < to_prove <= after and offers.get(origin, value) != value:
                 self._machine.blame(origin, FaultKind.EQUIVOCATION)
-            if count == to_ready:
+            if before < to_ready <= after:
                 self._owe(Kind.READY, origin, value)
-            if count == to_deliver and origin not in self.delivered:
+            if to_deliver <= after and origin not in self.delivered:
                 seen = offers.get(origin) == value
                 self.delivered[origin] = self.offered[origin] if seen else self._parse(value)
 

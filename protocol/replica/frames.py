@@ -6,6 +6,7 @@ only for an open instance.
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import msgpack
@@ -81,6 +82,8 @@ _FRAMES = (
 _TAGS = {frame: tag for tag, (frame, _) in enumerate(_FRAMES)}
 _tagged = _validator(tuple[Annotated[int, Field(ge=0, lt=len(_FRAMES))], Any])
 _messages = _validator(tuple[tuple[_Count, _Count, bytes, tuple[bytes, ...]], ...])
+# The validator has checked the length, which is all that `Message._make` would add, at twice the cost.
+_as_message = partial(tuple.__new__, Message)
 
 
 def check_instance_id(instance: object) -> str:
@@ -127,7 +130,7 @@ def encode_chunks(messages: Iterable[Message]) -> Iterator[bytes]:
 
 def decode_chunk(chunk: bytes) -> list[Message]:
     try:
-        return list(map(Message._make, _messages(_unpack(chunk))))
+        return list(map(_as_message, _messages(_unpack(chunk))))
     except (ValueError, TypeError, msgpack.UnpackException):
         raise Misbehaviour(FaultKind.MALFORMED) from None
 

@@ -1,8 +1,10 @@
 """An instance while it is in memory: its machine, and the record that follows from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..machine import Machine
+from ..messages import Message
 from ..vectors import Vector, completed
 from .storage import Record
 
@@ -18,6 +20,8 @@ class OpenInstance:
     woken_by: int | None = None
     spoke: bool = False
     timer: float | None = None
+    latest: tuple[bytes, Sequence[Message]] | None = None
+    """The last chunk received, decoded, since peers often say the same."""
     erasable: list[int] = field(default_factory=list)
     """The log's entries that no peer needs once the machine has finished."""
 

@@ -25,6 +25,7 @@ _STEP_SECONDS = 1e-4
 _COORDINATE_SECONDS = 2e-7
 # The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
 _RECENTLY_CLOSED = 4096
+_REMEMBERED_CHUNK_BYTES = 512
 
 
 class Instances:
@@ -101,7 +102,12 @@ class Instances:
     def deliver(self, entry: OpenInstance, peer: int, chunk: bytes) -> None:
         self._due[entry.record.instance] = None
         try:
-            for message in decode_chunk(chunk):
+            latest = entry.latest
+            if latest is None or latest[0] != chunk:
+                latest = chunk, decode_chunk(chunk)
+                # A liar's long chunks must not stay with every open instance.
+                entry.latest = latest if len(chunk) <= _REMEMBERED_CHUNK_BYTES else None
+            for message in latest[1]:
                 if not entry.machine.receive(peer, message):
                     break
         except Misbehaviour as misbehaviour:
