@@ -2,10 +2,11 @@
 
 import math
 import time
-from statistics import linear_regression, median
+from itertools import pairwise
+from statistics import median
 
 from .daemons import running
-from .load import drive, one_at_a_time, pipelined, warm_up
+from .load import default_batch, drive, one_at_a_time, pipelined, warm_up
 from .speed import unit_square
 from .tables import figure, ms, row, table, verdict
 
@@ -13,6 +14,9 @@ _NODES = (5, 13, 25, 50)
 _DIMENSIONS = (1_000, 10_000)
 _BATCH = 400
 _REPEATS = 3
+_LEAST_BATCH = 10
+# Many daemons on few cores wait for each other longer than the default, and would then run extra rounds.
+_GRACE_SECONDS = 60.0
 
 
 def scaling(options):
@@ -23,31 +27,26 @@ def scaling(options):
 
 
 def _by_nodes(seconds):
-    table("`fast` by the number of nodes", "n, f", "median latency", "decisions/s", "CPU", "sent", "RSS")
-    cpu = []
-    for nodes in _NODES:
-        with running(unit_square(nodes)) as daemons:
+    columns = ("n, f", "median latency", "decisions/s", "CPU", "CPU grows as", "sent", "RSS")
+    table("`fast` by the number of nodes", *columns)
+    cpu = {}
+    for smaller, nodes in pairwise((None, *_NODES)):
+        with running(unit_square(nodes, grace_seconds=_GRACE_SECONDS)) as daemons:
             warm_up(daemons)
-            single, piped = one_at_a_time(daemons, seconds), pipelined(daemons, seconds)
-            cpu.append(piped.each.cpu_seconds)
+            single = one_at_a_time(daemons, seconds)
+            piped = pipelined(daemons, seconds, max(_LEAST_BATCH, default_batch(daemons.parameters)))
+            cpu[nodes] = piped.each.cpu_seconds
             row(
                 f"{nodes}, {daemons.parameters.faults}",
                 ms(single.median),
                 figure(piped.per_second),
-                ms(cpu[-1]),
+                ms(cpu[nodes]),
+                f"n^{math.log(cpu[nodes] / cpu[smaller], nodes / smaller):.1f}" if smaller else "",
                 f"{figure(piped.each.sent_bytes / 1e3)} kB",
                 f"{daemons.rss_megabytes(peak=True):.0f} MB",
             )
-    print(f"\nFitted as a + b·n², the CPU is half votes and half fixed costs at n = {_crossover(cpu):.0f}.")
-    yield f"CPU, n={_NODES[0]} to {_NODES[-1]}", ms, cpu[0], cpu[-1], (_NODES[-1] / _NODES[0]) ** 2
-
-
-def _crossover(cpu):
-    """Both sides are divided by n², so that the largest cluster does not decide the fit alone."""
-    a, b = linear_regression(
-        [n**-2 for n in _NODES], [each / n**2 for n, each in zip(_NODES, cpu, strict=True)]
-    )
-    return math.sqrt(max(a, 0) / b) if b > 0 else math.inf
+    low, *_, high = _NODES
+    yield f"CPU, n={low} to {high}", ms, cpu[low], cpu[high], (high / low) ** 2
 
 
 def _by_dimension(seconds):
