@@ -19,9 +19,6 @@ from .broadcast import KINDS, Broadcasts
 from .leaving import Vouches
 from .rules import safe_point_job
 
-# In the early rounds, votes wait for at most this share of `grace` to travel in one message.
-_GATHERING_SHARE = 1 / 8
-
 
 class Fast(Machine):
     def __init__(self, parameters: Parameters, me: int) -> None:
@@ -33,6 +30,7 @@ class Fast(Machine):
         """For each round, the value of every sender whose broadcast has taken effect."""
         self._combined: dict[tuple[int, bytes], ExactVector] = {}
         self._waiting_since: dict[tuple[int, Kind], float] = {}
+        self._gathering = True
         self._final_from = (0, parameters.rounds)
         self._finals: dict[Vector, int] = {}
         self._values_judged = 0
@@ -86,20 +84,27 @@ class Fast(Machine):
             votes = broadcasts.due(kind)
             if number and kind == Kind.ECHO:
                 votes = {origin: members for origin, members in votes.items() if self._holds(number, members)}
-            if not votes:
-                continue
-            # With everyone present, n ECHOs will probably deliver, and READY can go with the next message.
-            hopeful = kind == Kind.READY and len(expected) == self.parameters.nodes
-            covered = broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes)
-            if expected <= covered or not self._waits(number, kind, now, _GATHERING_SHARE):
+            if votes and not (self._gathering and self._gathers(number, kind, votes, now, expected)):
                 broadcasts.vote(kind, votes)
 
-    def _waits(self, number: int, kind: Kind, now: float, share_of_grace: float) -> bool:
+    def _gathers(
+        self, number: int, kind: Kind, votes: dict[int, bytes], now: float, expected: Set[int]
+    ) -> bool:
+        """Votes wait to travel in one message, until one such wait has been in vain."""
+        broadcasts = self._rounds[number]
+        # With everyone present, n ECHOs will probably deliver, and READY can go with the next message.
+        hopeful = kind == Kind.READY and len(expected) == self.parameters.nodes
+        if expected <= (broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes)):
+            return False
+        self._gathering = self._waits(number, kind, now)
+        return self._gathering
+
+    def _waits(self, number: int, kind: Kind, now: float) -> bool:
         """Waiting makes equal sets likelier, which only the early rounds can profit from."""
         if number >= LAST_SNAPPING_ROUND or self.decision is not None:
             return False
         since = self._waiting_since.setdefault((number, kind), now)
-        return self._before(now, since + share_of_grace * (self.parameters.grace_seconds or 0.0))
+        return self._before(now, since + (self.parameters.grace_seconds or 0.0))
 
     def _take_effect(self, number: int) -> None:
         values = self._values[number]
@@ -165,7 +170,7 @@ class Fast(Machine):
             following = self._round(number + 1)
             if self.me in following.offered:
                 continue
-            if expected <= values.keys() or not self._waits(number, Kind.INIT, now, 1.0):
+            if expected <= values.keys() or not self._waits(number, Kind.INIT, now):
                 following.offer(encode_set(values))
 
 
