@@ -1,6 +1,7 @@
 """The algorithms, as state machines with no sockets, clock, disk or global randomness.
 
-Only the names listed here are public. Importing them loads neither numpy nor pydantic.
+Only the names listed here, and in `behaviours` and `simulator`, are public. Importing those listed here
+loads neither numpy nor pydantic.
 """
 
 from .bounds import ALGORITHMS, RULES, faults_tolerated, nodes_needed

@@ -1,0 +1,1 @@
+"""One node's whole protocol: many instances over unreliable links and a store. Nothing here is public."""
