@@ -19,6 +19,9 @@ from .broadcast import KINDS, Broadcasts
 from .leaving import Vouches
 from .rules import safe_point_job
 
+# Gathering saves CPU but waits for the slowest link, so an idle node gives it only this share of `grace`.
+_IDLE_GATHERING_SHARE = 1 / 8
+
 
 class Fast(Machine):
     def __init__(self, parameters: Parameters, me: int) -> None:
@@ -96,15 +99,15 @@ class Fast(Machine):
         hopeful = kind == Kind.READY and len(expected) == self.parameters.nodes
         if expected <= (broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes)):
             return False
-        self._gathering = self._waits(number, kind, now)
+        self._gathering = self._waits(number, kind, now, max(self.load, _IDLE_GATHERING_SHARE))
         return self._gathering
 
-    def _waits(self, number: int, kind: Kind, now: float) -> bool:
+    def _waits(self, number: int, kind: Kind, now: float, share_of_grace: float) -> bool:
         """Waiting makes equal sets likelier, which only the early rounds can profit from."""
         if number >= LAST_SNAPPING_ROUND or self.decision is not None:
             return False
         since = self._waiting_since.setdefault((number, kind), now)
-        return self._before(now, since + (self.parameters.grace_seconds or 0.0))
+        return self._before(now, since + share_of_grace * (self.parameters.grace_seconds or 0.0))
 
     def _take_effect(self, number: int) -> None:
         values = self._values[number]
@@ -170,7 +173,7 @@ class Fast(Machine):
             following = self._round(number + 1)
             if self.me in following.offered:
                 continue
-            if expected <= values.keys() or not self._waits(number, Kind.INIT, now):
+            if expected <= values.keys() or not self._waits(number, Kind.INIT, now, 1.0):
                 following.offer(encode_set(values))
 
 

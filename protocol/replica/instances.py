@@ -23,6 +23,8 @@ from .storage import Batch, Record, Storage
 _TURN_SECONDS = 0.05
 _STEP_SECONDS = 1e-4
 _COORDINATE_SECONDS = 2e-7
+# An instance brings a node about n² votes at each step. With this many outstanding, it is busy.
+_FULL_LOAD_VOTES = 5000
 # The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
 _RECENTLY_CLOSED = 4096
 _REMEMBERED_CHUNK_BYTES = 512
@@ -157,6 +159,7 @@ class Instances:
 
     def _step(self, instance: str, entry: OpenInstance, now: float, expected: set[int]) -> None:
         machine = entry.machine
+        machine.load = min(1.0, len(self.open) * self._parameters.nodes**2 / _FULL_LOAD_VOTES)
         step = machine.advance(now, expected)
         self.output.faults += step.faults
         if step.jobs:
