@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := @$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
 CLUSTER_PORT ?= 7400
 

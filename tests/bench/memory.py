@@ -1,5 +1,7 @@
 """Memory over a long run, and beside a peer that abuses its links."""
 
+from statistics import median
+
 from .daemons import DEAD, running
 from .load import LANES, default_batch, drive, pipelined, warm_up
 from .speed import unit_square
@@ -7,6 +9,7 @@ from .tables import figure, row, table, verdict
 
 # The load generator keeps its inputs until it has checked them, so a long run goes in parts.
 _PART_INSTANCES = 10_000
+_TURNS = 5
 
 
 def memory(options):
@@ -36,13 +39,19 @@ def memory(options):
 
 def abuse(options):
     table("An abusive peer at n=5", "faulty node", "measure", "measured", "result", "target", "")
-    usual_rate, usual_size = _under_load(None, 3 * options.seconds)
-    for fault in ("flood", "garbage"):
-        rate, size = _under_load(fault, 3 * options.seconds)
-        sizes = f"{figure(size)} MB against {figure(usual_size)} MB"
-        row(fault, "growth of peak RSS", sizes, *verdict(size - usual_size, most=50, unit=" MB"))
-        rates = f"{figure(rate)}/s against {figure(usual_rate)}/s"
-        row(fault, "throughput", rates, *verdict(rate / usual_rate, least=0.5))
+    runs = {fault: [] for fault in (None, "flood", "garbage")}
+    # A machine's speed drifts within a minute, so the clusters take turns.
+    for _ in range(_TURNS):
+        for fault, results in runs.items():
+            results.append(_under_load(fault, 2 * options.seconds))
+    usual_rates, usual_sizes = zip(*runs.pop(None), strict=True)
+    for fault, results in runs.items():
+        rates, sizes = zip(*results, strict=True)
+        size, usual_size, rate, usual_rate = max(sizes), min(usual_sizes), median(rates), median(usual_rates)
+        both = f"{figure(size)} MB against {figure(usual_size)} MB"
+        row(fault, "growth of peak RSS", both, *verdict(size - usual_size, most=50, unit=" MB"))
+        both = f"{figure(rate)}/s against {figure(usual_rate)}/s"
+        row(fault, f"throughput, median of {_TURNS}", both, *verdict(rate / usual_rate, least=0.5))
 
 
 def _under_load(fault, seconds):
