@@ -72,7 +72,7 @@ class Admission:
     def admit(self, instance: str, record: Record | None, now: float) -> OpenInstance:
         instances = self._instances
         entry = instances.load(instance, record, now)
-        instances.ask(instance, [peer for peer, channel in self._channels.items() if channel.stalled])
+        instances.ask(instance, self._stalled())
         if waiting := self._leave_lobby(instance):
             instances.ask(instance, waiting.dropped)
             for peer, chunk in waiting.chunks:
@@ -105,9 +105,14 @@ class Admission:
         for instance in self.lobby.stale(now):
             if instance not in backed:
                 self._turn_away(instance)
+        # Asking every peer would let one liar's invented ids cost the cluster n² reads each.
+        stalled = self._stalled()
         for instance, waiting in self.lobby.to_probe(now):
             if instance not in backed and not waiting.asleep:
-                self._instances.ask(instance, self._channels.keys() - waiting.heard)
+                self._instances.ask(instance, {*stalled, *waiting.dropped}.difference(waiting.heard))
+
+    def _stalled(self) -> list[int]:
+        return [peer for peer, channel in self._channels.items() if channel.stalled]
 
     def _hear_unopened(self, peer: int, instance: str, chunk: bytes, now: float) -> bool:
         if (waiting := self.lobby.entries.get(instance)) is None:

@@ -75,6 +75,16 @@ def test_f_peers_cannot_make_a_node_speak_but_one_more_can():
     assert rig.said(0, 1, "x")
 
 
+def test_a_liars_invented_ids_cause_no_traffic_between_honest_nodes():
+    rig = Rig(smallest("fast"), puppets=[4], quota_instances=8)
+    rig.run(1)
+    before = len(rig.sent[0, 1])
+    for number in range(20):
+        rig.say(4, 0, f"invented-{number}", LIARS_INPUT)
+    rig.run(100)
+    assert len(rig.sent[0, 1]) == before
+
+
 def test_a_batch_is_taken_whole_or_not_at_all():
     rig = Rig(smallest("fast"), max_open_instances=2)
     replica = rig.replicas[0]
