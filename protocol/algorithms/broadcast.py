@@ -52,6 +52,18 @@ class Broadcasts(Generic[_Value]):
         nodes = machine.parameters.nodes
         self._ballots: dict[int, _Ballot] = {Kind.ECHO: _Ballot(nodes), Kind.READY: _Ballot(nodes)}
 
+    @property
+    def voting(self) -> bool:
+        """Whether anyone has cast a vote."""
+        return any(self._ballots[Kind.ECHO].voters) or any(self._ballots[Kind.READY].voters)
+
+    def unanimous(self) -> bytes | None:
+        """The value that all n nodes have offered, if there is one."""
+        offers = self._offers
+        if len(offers) == self._machine.parameters.nodes and len(set(offers.values())) == 1:
+            return offers[self._machine.me]
+        return None
+
     def offer(self, value: bytes) -> None:
         me = self._machine.me
         if me not in self.offered:

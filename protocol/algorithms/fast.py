@@ -62,6 +62,8 @@ class Fast(Machine):
     def _act(self, now: float, expected: Set[int]) -> None:
         if self.input is not None and self.me not in self.offers:
             self._rounds[0].offer(encode(self.input))
+        if self.decision is None and len(self._rounds) > 1:
+            self._decide_if_unanimous()
         for number, broadcasts in enumerate(self._rounds):
             if broadcasts.due(Kind.ECHO) or broadcasts.due(Kind.READY):
                 self._relay(number, now, expected)
@@ -74,6 +76,14 @@ class Fast(Machine):
         if self.decision is None:
             self._start_rounds(now, expected)
 
+    def _decide_if_unanimous(self) -> None:
+        """If all n offer one set, the n−f honest offers will be delivered, and so its value is final."""
+        members = self._rounds[1].unanimous()
+        if members is not None and (value := self._combine(1, members)) is not None:
+            self.trace[1] = rounded(value)
+            self._finals.setdefault(self.trace[1], 1)
+            self._vouches.vouch(self._finals)
+
     def _leave(self) -> None:
         self.finished = self._vouches.may_leave()
 
@@ -83,6 +93,9 @@ class Fast(Machine):
 
     def _relay(self, number: int, now: float, expected: Set[int]) -> None:
         broadcasts = self._rounds[number]
+        # Only a node that is undecided needs votes in round 1, and it will cast the first.
+        if number == 1 and self.decision is not None and not broadcasts.voting:
+            return
         for kind in (Kind.ECHO, Kind.READY):
             votes = broadcasts.due(kind)
             if number and kind == Kind.ECHO:

@@ -16,6 +16,8 @@ from .reporting import Reporting
 _DELAYS_PER_ROUND = 3
 # One round for the results to arrive, and one for the decisions of the nodes that could confirm them.
 _CONFIRMING_ROUNDS = 2
+# The share of δ for which a node with n−f inputs puts off its START.
+_GATHERING_SHARE = 1 / 8
 
 
 class Synchronous(Reporting):
@@ -27,6 +29,7 @@ class Synchronous(Reporting):
         """The current round's messages, once it has ended."""
         self._opened = False
         self._starts: set[int] = set()
+        self._enough_since: float | None = None
         self._started_at: float | None = None
         self._announced: dict[int, tuple[bytes, ...]] = {}
         self._confirming_since: float | None = None
@@ -64,7 +67,7 @@ class Synchronous(Reporting):
             if self.input is not None:
                 self._decide(self.input)
         else:
-            self._start(now)
+            self._start(now, expected)
             if not self._passive and self.me not in self._announced:
                 self._run(now)
             self._confirm()
@@ -72,12 +75,22 @@ class Synchronous(Reporting):
         if self.decision is None and (self._passive or self.me in self._announced):
             self._give_up_in_time(now)
 
-    def _start(self, now: float) -> None:
-        due = len(self.offers) >= self.quorums.available or len(self._starts) >= self.quorums.one_honest
-        if due and self.me not in self._starts:
+    def _start(self, now: float, expected: Set[int]) -> None:
+        if self.me not in self._starts and (
+            len(self._starts) >= self.quorums.one_honest or self._has_gathered(now, expected)
+        ):
             self.say(Message(Kind.START, 0))
         if self._started_at is None and len(self._starts) >= self.quorums.honest_majority:
             self._started_at = now
+
+    def _has_gathered(self, now: float, expected: Set[int]) -> bool:
+        """If the other inputs follow soon, START can travel with the message of round 2."""
+        if len(self.offers) < self.quorums.available:
+            return False
+        if self._enough_since is None:
+            self._enough_since = now
+        due = self._enough_since + _GATHERING_SHARE * self.parameters.delta_seconds
+        return expected <= self.offers.keys() or not self._before(now, due)
 
     def _rounds_seconds(self, rounds: int) -> float:
         return _DELAYS_PER_ROUND * self.parameters.delta_seconds * rounds

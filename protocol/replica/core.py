@@ -80,6 +80,7 @@ class Replica:
             undecided = sum(entry.record.status == "pending" for entry in instances.open.values())
             if new + undecided > limit:
                 raise Overloaded(f"at most {limit} instances may be undecided at once: try again later")
+        instances.urgent = True
         for instance, record, vector in fresh:
             if record and record.life == "closed":
                 instances.batch.records[instance] = record._replace(input=vector)
@@ -140,24 +141,26 @@ class Replica:
             instances.unloaded = []
         if self._sweep_at is None and not self._is_settled():
             self._sweep_at = now + _SWEEP_SECONDS
-        output = self._commit()
+        output, instances.output = instances.output, Output()
+        speaking = self._log.is_due(now)
+        # The rest of a batch waits for company. Losing it in a crash is like crashing a little earlier.
+        if speaking or sweeping or instances.urgent:
+            output.saved = self._commit()
         for fault in output.faults:
             self._attendance.blamed(fault.node, now)
-        fresh = self._log.release(now)
+        fresh = self._log.release() if speaking else []
         for peer, channel in self._channels.items():
             if channel.stalled and self._admission.lobby.has_room(peer):
                 channel.resume_due = True
             output.frames += [(peer, frame) for frame in channel.frames(now, fresh)]
         return output
 
-    def _commit(self) -> Output:
+    def _commit(self) -> list[Record]:
         instances = self._instances
-        batch, output = instances.batch, instances.output
-        instances.batch, instances.output = Batch(), Output()
+        batch, instances.batch, instances.urgent = instances.batch, Batch(), False
         if batch:
             self._storage.commit(batch)
-        output.saved = list(batch.records.values())
-        return output
+        return list(batch.records.values())
 
     def _check_proposal(
         self, instance: str, values: Iterable[object]
@@ -191,4 +194,5 @@ class Replica:
 
     def _is_settled(self) -> bool:
         """Whether a sweep would find nothing to do, now or later."""
-        return not self._instances.open and self._admission.settled and self._cursors() == self._saved_cursors
+        busy = self._instances.open or self._instances.batch
+        return not busy and self._admission.settled and self._cursors() == self._saved_cursors

@@ -28,6 +28,8 @@ _FULL_LOAD_VOTES = 5000
 # The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
 _RECENTLY_CLOSED = 4096
 _REMEMBERED_CHUNK_BYTES = 512
+# A decided node's last words wait this long, or δ if that is less, to share a commit and a frame with others.
+_UNHURRIED_SECONDS = 0.05
 
 
 class Instances:
@@ -46,11 +48,14 @@ class Instances:
         self.open: dict[str, OpenInstance] = {}
         self.unloaded: list[OpenInstance] = []
         self.batch, self.output = Batch(), Output()
+        self.urgent = False
+        """The batch holds what a client awaits, or a sleeper's waking, which must forestall its pruning."""
         self._parameters, self._settings, self._storage, self._log = parameters, settings, storage, log
         self._channels, self._attendance, self._create_machine = channels, attendance, create_machine
         self._due: dict[str, None] = {}
         self._timers: list[tuple[float, str]] = []
         self._closed: tuple[set[str], set[str]] = (set(), set())
+        self._unhurried_seconds = min(_UNHURRIED_SECONDS, parameters.delta_seconds)
         step_seconds = _STEP_SECONDS + _COORDINATE_SECONDS * parameters.nodes * parameters.dim
         step_seconds += min(parameters.round_geometry_seconds, INLINE_GEOMETRY_SECONDS) / 4
         self._steps_per_turn = max(1, int(_TURN_SECONDS / step_seconds))
@@ -87,6 +92,7 @@ class Instances:
         entry = self.open[instance] = OpenInstance(opened, machine, now, now, record is not None)
         self.batch.records[instance], self._due[instance] = opened, None
         if record:
+            self.urgent = True
             machine.input = record.input and agreed_part(self._parameters, record.input)
             for sequence, messages in self._log.of(instance):
                 if not machine.is_last_word(messages[0]):
@@ -172,6 +178,7 @@ class Instances:
                 heapq.heappush(self._timers, (machine.deadline, instance))
         if (record := entry.outcome(keep_trace=self._settings.keep_trace)) is not None:
             self._save(entry, record)
+            self.urgent = True
         if step.messages:
             self._say(entry, step.messages, now)
         if machine.finished:
@@ -181,17 +188,17 @@ class Instances:
         """Last words get entries of their own, since those outlive the rest."""
         entry.active_at, entry.spoke = now, True
         instance, machine = entry.record.instance, entry.machine
-        hurried = machine.decision is None
         last_words: list[Message] = []
         others: list[Message] = []
         for message in messages:
             (last_words if machine.is_last_word(message) else others).append(message)
         if others and not machine.finished:
-            entries = self._log.append(instance, others, now, hurried=hurried)
+            entries = self._log.append(instance, others, now)
             entry.erasable += [said.sequence for said in entries]
             self.batch.said += entries
         if last_words:
-            self.batch.said += self._log.append(instance, last_words, now, hurried=hurried)
+            due = now if machine.decision is None else now + self._unhurried_seconds
+            self.batch.said += self._log.append(instance, last_words, due)
 
     def _close(self, entry: OpenInstance, now: float) -> None:
         if entry.machine.under_way:

@@ -6,8 +6,6 @@ from ..messages import Message
 from .frames import MAX_ITEMS, PAGE_BYTES, Log, decode_chunk, encode_chunks, encode_frame
 from .storage import Said, Storage
 
-# What is said after a decision waits this long for other traffic to share a frame with.
-_UNHURRIED_SECONDS = 0.005
 # What one turn may give a link. The rest is read back from storage as the link drains.
 _FRESH_PAGES = 8
 
@@ -24,23 +22,22 @@ class OwnLog:
         self._last_sequence = last_sequence
         self._unreleased: list[Said] = []
 
-    def append(self, instance: str, messages: list[Message], now: float, *, hurried: bool) -> list[Said]:
-        """The entries, which the caller commits before the next `release`."""
+    def append(self, instance: str, messages: list[Message], due: float) -> list[Said]:
+        """The entries, which the caller commits before `release`. They go out by `due`, or with others."""
         entries: list[Said] = []
         for chunk in encode_chunks(messages):
             self._last_sequence += 1
             entries.append(Said(self._last_sequence, instance, chunk))
         self._unreleased += entries
-        if hurried:
-            self.deadline = now
-        elif self.deadline is None:
-            self.deadline = now + _UNHURRIED_SECONDS
+        if self.deadline is None or due < self.deadline:
+            self.deadline = due
         return entries
 
-    def release(self, now: float) -> list[Page]:
+    def is_due(self, now: float) -> bool:
+        return self.deadline is not None and self.deadline <= now
+
+    def release(self) -> list[Page]:
         """The newest entries, encoded once for all the peers that are up to date."""
-        if self.deadline is None or now < self.deadline:
-            return []
         pages: list[Page] = []
         after = self.released
         for _, entries in zip(range(_FRESH_PAGES), _paginate(self._unreleased), strict=False):

@@ -63,6 +63,7 @@ class History:
         """The first of each kind."""
         self.blamed: Counter[Fault] = Counter()
         self.speeches = 0
+        self.log_entries = 0
         self.progress_at = 0.0
         """When an honest node last said something new, or changed an instance's status."""
         self._scenario, self._clock, self._log = scenario, clock, log
@@ -111,14 +112,6 @@ class History:
         for message in messages:
             if self._log:
                 self.note(node, f"{name}: {_wording(message)}")
-            for subject, claim in _claims(message):
-                key = (name, node, *subject)
-                if key not in self._said:
-                    self._said[key], self.progress_at = claim, self._clock.now
-                elif self._said[key] != claim:
-                    self.violated("consistency", f"{name}: node {node} contradicted its {_wording(message)}")
-            if message.kind == Kind.VOUCH:
-                history.vouchers[message.values[0]].add(node)
             if message.kind in (Kind.INIT, Kind.STATE, Kind.CHAINS):
                 history.highest_round = max(history.highest_round, message.round)
                 if message.round > 1 and self._scenario.parameters.algorithm == "fast":
@@ -126,6 +119,19 @@ class History:
         for number, state in machine.trace.items():
             history.states[number][node] = state
         self._check_broadcast(name, node, machine.inputs)
+
+    def on_logged(self, name: str, node: int, messages: list[Message]) -> None:
+        """A message binds its sender, and can help a peer, only once it is on disk."""
+        self.log_entries += 1
+        for message in messages:
+            for subject, claim in _claims(message):
+                key = (name, node, *subject)
+                if key not in self._said:
+                    self._said[key], self.progress_at = claim, self._clock.now
+                elif self._said[key] != claim:
+                    self.violated("consistency", f"{name}: node {node} contradicted its {_wording(message)}")
+            if message.kind == Kind.VOUCH:
+                self.instances[name].vouchers[message.values[0]].add(node)
 
     def _check_round(self, name: str, node: int, number: int, delivered: list[int]) -> None:
         """Once n−f honest inputs are in, their range sets the last round of `fast`, whatever liars say."""

@@ -9,8 +9,10 @@ from ..behaviours.wrapper import Wrapper
 from ..machine import Machine, Step
 from ..parameters import Parameters
 from ..replica.core import Replica
+from ..replica.frames import decode_chunk
 from ..replica.memory import MemoryStorage
 from ..replica.participant import Participant
+from ..replica.storage import Batch
 from ..signing import SIGNATURE_BYTES, Signer
 from .history import History
 from .scenario import Scenario
@@ -23,7 +25,7 @@ class Host:
     ) -> None:
         self.index = index
         self.honest = index not in scenario.liars
-        self.storage = MemoryStorage()
+        self.storage = _ObservedStorage(index, history) if self.honest else MemoryStorage()
         self.participant: Participant | None = None
         self.steps = 0
         self.alarm_at: float | None = None
@@ -64,6 +66,17 @@ class _Observed(Wrapper):
         if step.messages:
             self._history.on_speech(self._instance, inner, step.messages, delivered)
         return step
+
+
+class _ObservedStorage(MemoryStorage):
+    def __init__(self, node: int, history: History) -> None:
+        super().__init__()
+        self._node, self._history = node, history
+
+    def commit(self, batch: Batch) -> None:
+        super().commit(batch)
+        for said in batch.said:
+            self._history.on_logged(said.instance, self._node, decode_chunk(said.chunk))
 
 
 class HashSigner:

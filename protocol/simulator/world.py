@@ -108,7 +108,7 @@ class _World:
         crash = self._crashes.get((node, host.steps))
         if crash and crash.moment == "before-commit":
             return self._crash(host, crash.moment, crash.down_seconds)
-        speeches = history.speeches
+        speeches, log_entries = history.speeches, history.log_entries
         output = participant.advance(now)
         self._unacknowledged.difference_update(self._offered[node])
         self._offered[node].clear()
@@ -118,7 +118,10 @@ class _World:
             for fault in output.faults:
                 history.on_fault(node, fault)
         moment = crash.moment if crash else None
-        if node in self._scenario.fragile and history.speeches > speeches:
+        # A node that always crashed on words that it has yet to save could never save them.
+        if node in self._scenario.fragile and (
+            history.log_entries > log_entries or (history.speeches > speeches and self._random.random() < 0.5)
+        ):
             moment = self._random.choice(MOMENTS[1:])
         frames = output.frames
         if moment in ("before-send", "mid-send"):
