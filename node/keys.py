@@ -9,6 +9,8 @@ from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from nacl.exceptions import BadSignatureError
+from nacl.signing import SigningKey, VerifyKey
 
 from ..protocol import ConfigurationError
 from .cluster import Cluster, Member
@@ -74,18 +76,19 @@ class Ed25519Signer:
         key = serialization.load_pem_private_key(read_text(key_path).encode(), None)
         if not isinstance(key, Ed25519PrivateKey):
             raise ConfigurationError(f"{key_path} is not an Ed25519 key")
-        self._key = key
-        self._public_keys = [_parse(member)[1] for member in cluster.members]
+        # libsodium verifies in half of OpenSSL's time.
+        self._key = SigningKey(key.private_bytes_raw())
+        self._public_keys = [VerifyKey(_parse(member)[1].public_bytes_raw()) for member in cluster.members]
         self._prefix = b"bvc statement 1\0" + bytes.fromhex(cluster.fingerprint)
 
     def sign(self, statement: bytes) -> bytes:
-        return self._key.sign(self._prefix + statement)
+        return self._key.sign(self._prefix + statement).signature
 
     def verify(self, node: int, statement: bytes, signature: bytes) -> bool:
         if not 0 <= node < len(self._public_keys):
             return False
         try:
-            self._public_keys[node].verify(signature, self._prefix + statement)
-        except InvalidSignature:
+            self._public_keys[node].verify(self._prefix + statement, signature)
+        except (BadSignatureError, ValueError):
             return False
         return True

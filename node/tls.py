@@ -70,7 +70,8 @@ class Session:
 
     def decrypt_into(self, buffer: bytearray) -> None:
         try:
-            while self._incoming.pending or self._tls.pending():
+            # Each read takes a whole record, so nothing is left inside OpenSSL.
+            while self._incoming.pending:
                 if not (data := self._tls.read(_RECORD_BYTES)):
                     raise ssl.SSLZeroReturnError("closed by the peer")
                 buffer += data

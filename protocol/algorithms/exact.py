@@ -23,7 +23,8 @@ class Exact(Synchronous):
         super().__init__(parameters, me)
         self._signer, self._prefix = signer, instance.encode() + b"\0"
         self._size = parameters.agreed_dim * COORDINATE_BYTES
-        self._extracted: dict[int, set[bytes]] = {}
+        self._extracted: list[set[bytes]] = [set() for _ in range(parameters.nodes)]
+        self._last_result: tuple[bytes, Vector] | None = None
         self._reported: dict[int, bytes] = {}
 
     def _check(self, sender: int, message: Message) -> None:
@@ -31,19 +32,33 @@ class Exact(Synchronous):
         nodes = self.parameters.nodes
         if kind != Kind.CHAINS or number == 0 or len(origins) != len(chains) or len(chains) > 2 * nodes:
             raise Misbehaviour(FaultKind.MALFORMED)
-        for origin, chain in zip(origins, chains, strict=True):
-            signers = chain[self._size :: _LINK_BYTES]
-            if len(chain) != self._size + number * _LINK_BYTES or len(set(signers)) != number:
-                raise Misbehaviour(FaultKind.BAD_SIGNATURE)
-            if signers[0] != origin or signers[-1] != sender or max(signers) >= nodes:
-                raise Misbehaviour(FaultKind.WRONG_SENDER)
-            if number == 1:
+        if chains:
+            self._check_signers(sender, message)
+        if number == 1:
+            for chain in chains:
                 self.offers.setdefault(sender, self._decode(chain[: self._size]))
 
+    def _check_signers(self, sender: int, message: Message) -> None:
+        """A round brings n² chains, so a message's are checked together, one place in the chain at a time."""
+        _, number, origins, chains = message
+        length, joined = self._size + number * _LINK_BYTES, b"".join(chains)
+        places = [joined[at::length] for at in range(self._size, length, _LINK_BYTES)]
+        if set(map(len, chains)) != {length} or min(map(len, map(set, zip(*places, strict=True)))) != number:
+            raise Misbehaviour(FaultKind.BAD_SIGNATURE)
+        if (
+            places[0] != origins
+            or set(places[-1]) != {sender}
+            or max(b"".join(places)) >= self.parameters.nodes
+        ):
+            raise Misbehaviour(FaultKind.WRONG_SENDER)
+
     def _check_result(self, value: bytes) -> Vector:
+        if self._last_result and self._last_result[0] == value:
+            return self._last_result[1]
         vector = self._decode(value[:-1])
         if value[-1] > self.parameters.faults:
             raise Misbehaviour(FaultKind.BAD_VALUE)
+        self._last_result = value, vector
         return vector
 
     def _statement(self, origin: int, chain: bytes) -> bytes:
@@ -59,10 +74,12 @@ class Exact(Synchronous):
 
     def _end_round(self, number: int, inbox: dict[int, Message]) -> Message | None:
         relayed: list[tuple[int, bytes]] = []
+        extracted, size = self._extracted, self._size
         for sender, message in inbox.items():
             try:
                 for origin, chain in zip(message.origins, message.values, strict=True):
-                    if self._extract(origin, chain) and origin != self.me:
+                    fresh = chain[:size] not in extracted[origin]
+                    if fresh and self._extract(origin, chain) and origin != self.me:
                         relayed.append((origin, chain))
             except Misbehaviour as misbehaviour:
                 self.blame(sender, misbehaviour.kind)
@@ -73,8 +90,8 @@ class Exact(Synchronous):
         return Message(Kind.CHAINS, number + 1, bytes(origin for origin, _ in relayed), chains)
 
     def _extract(self, origin: int, chain: bytes) -> bool:
-        known, value = self._extracted.setdefault(origin, set()), chain[: self._size]
-        if value in known or len(known) == 2:
+        known, value = self._extracted[origin], chain[: self._size]
+        if len(known) == 2:
             return False
         self._decode(value)
         statement = self._statement(origin, chain)
@@ -88,7 +105,8 @@ class Exact(Synchronous):
 
     def _result(self) -> Message | None:
         p = self.parameters
-        self.inputs = {o: self._decode(min(known)) for o, known in self._extracted.items() if len(known) == 1}
+        single = [(origin, min(known)) for origin, known in enumerate(self._extracted) if len(known) == 1]
+        self.inputs = {origin: self._decode(value) for origin, value in single}
         if len(self.inputs) < self.quorums.available:
             return Message(Kind.RESULT, 0)
         tolerated = min(p.faults, (len(self.inputs) - 1) // (p.hull_dim + 1))
@@ -106,11 +124,13 @@ class Exact(Synchronous):
             self.decision = Decision(vector, self.parameters.rounds, value[-1])
 
     def _confirm(self) -> None:
-        self._adopt([values[0] for values in self._announced.values() if values], self.quorums.available)
+        if self.decision is None and len(self._announced) >= self.quorums.available:
+            self._adopt([values[0] for values in self._announced.values() if values], self.quorums.available)
 
     def _learn(self) -> None:
-        count = self._adopt(list(self._reported.values()), self.quorums.one_honest)
-        self.finished = self.decision is not None and count >= self.quorums.honest_majority
+        if len(self._reported) >= self.quorums.one_honest:
+            count = self._adopt(list(self._reported.values()), self.quorums.one_honest)
+            self.finished = self.decision is not None and count >= self.quorums.honest_majority
 
     def _adopt(self, results: list[bytes], quorum: int) -> int:
         value, count = next(iter(Counter(results).most_common(1)), (b"", 0))

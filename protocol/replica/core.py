@@ -106,8 +106,9 @@ class Replica:
             return True
         known_faults, taken = len(faults), True
         try:
-            match decode_frame(frame):
-                case Log(after, upto, entries):
+            match decoded := decode_frame(frame):
+                case Log():
+                    after, upto, entries = decoded
                     taken = self._admission.hear(peer, entries, now)
                     channel.stalled |= not taken
                     if taken and after <= channel.cursor:

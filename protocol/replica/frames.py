@@ -110,7 +110,7 @@ def decode_frame(data: bytes) -> Frame:
     try:
         tag, fields = _tagged(_unpack(data))
         frame, validate = _FRAMES[tag]
-        return frame._make(validate(fields))
+        return tuple.__new__(frame, validate(fields))
     except (ValueError, TypeError, msgpack.UnpackException):
         raise Misbehaviour(FaultKind.MALFORMED) from None
 
