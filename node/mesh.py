@@ -60,6 +60,7 @@ class Mesh:
         self.handshakes: dict[Link, None] = {}
         """Connections that are not links yet, oldest first."""
         self._receiver = receiver
+        self._heard: set[int] = set()
         self._log = log
         self._indices = {member.der: index for index, member in enumerate(cluster.members)}
         self._server_context = peer_context(config, server=True)
@@ -96,8 +97,9 @@ class Mesh:
                 if index in self.peers:
                     blamed.add(index)
                     self._blame(self.peers[index], kind, count)
-        for index, peer in self.peers.items():
-            peer.budget.end_turn(blamed=index in blamed)
+        for index in self._heard:
+            self.peers[index].budget.end_turn(blamed=index in blamed)
+        self._heard.clear()
 
     def identify(self, certificate: bytes) -> int | None:
         return self._indices.get(certificate)
@@ -131,6 +133,7 @@ class Mesh:
 
     def on_frame(self, peer: int, frame: bytes) -> bool:
         self.peers[peer].received_bytes += len(frame)
+        self._heard.add(peer)
         return self._receiver.receive(peer, frame)
 
     def on_writable(self, peer: int, writable: bool) -> None:

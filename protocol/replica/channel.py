@@ -26,17 +26,14 @@ class Channel:
         self.asking: dict[str, None] = {}
         self.rousing: str | None = None
         """How far the sleeping instances that await this peer have been woken, or None when all have."""
+        self.deadline: float | None = None
+        """When `frames` will have more to give without any new event."""
         self._storage = storage
         self._log = log
         self._sent: int | None = None
         self._asked: deque[str] = deque()
         self._answered_upto = 0
         self._page_due = 0.0
-
-    @property
-    def deadline(self) -> float | None:
-        behind = self._sent is not None and self._sent < self._log.released
-        return self._page_due if self.writable and (behind or self._asked) else None
 
     def reset(self, *, up: bool) -> None:
         """Whatever was on the old link may have been lost."""
@@ -57,6 +54,7 @@ class Channel:
 
     def frames(self, now: float, fresh: list[Page]) -> list[bytes]:
         frames: list[bytes] = []
+        self.deadline = None
         if not self.writable:
             return frames
         if self.resume_due:
@@ -71,13 +69,21 @@ class Channel:
             if self._sent == after:
                 self._sent = upto
                 frames.append(frame)
-        if (due := self.deadline) is not None and due <= now:
+        if self._asked or self._sent not in (None, self._log.released):
+            frames += self._from_storage(now)
+        return frames
+
+    def _from_storage(self, now: float) -> list[bytes]:
+        frames: list[bytes] = []
+        if self._page_due <= now:
             self._page_due = now + _PAGE_INTERVAL_SECONDS
             if self._asked:
                 frames.append(encode_frame(self._answer()))
             if self._sent is not None and self._sent < self._log.released:
                 _, self._sent, frame = self._log.page(self._sent)
                 frames.append(frame)
+        if self._asked or self._sent not in (None, self._log.released):
+            self.deadline = self._page_due
         return frames
 
     def _answer(self) -> Answer:

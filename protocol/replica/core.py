@@ -153,7 +153,8 @@ class Replica:
         for peer, channel in self._channels.items():
             if channel.stalled and self._admission.lobby.has_room(peer):
                 channel.resume_due = True
-            output.frames += [(peer, frame) for frame in channel.frames(now, fresh)]
+            for frame in channel.frames(now, fresh):
+                output.frames.append((peer, frame))
         return output
 
     def _commit(self) -> list[Record]:
