@@ -20,7 +20,7 @@ _ROUNDS_AHEAD = 4
 # Longer geometry is handed to the driver, so that it cannot hold up other instances.
 INLINE_GEOMETRY_SECONDS = 0.02
 
-_LAST_WORDS = frozenset({Kind.DECISION, Kind.VOUCH, Kind.DONE})
+_LAST_WORDS = frozenset({Kind.RESULT, Kind.DECISION, Kind.VOUCH, Kind.DONE})
 
 
 class Decision(NamedTuple):

@@ -26,6 +26,8 @@ class Kind(IntEnum):
     VOUCH = 9  # The one origin's decision, of the given round, is final.
     DONE = 10  # Round 0, no value.
 
+    DIGEST = 11  # `exact`, round 0: the SHA-256 of all that the sender had accepted before the last round.
+
 
 class Message(NamedTuple):
     """`origins` holds one node index for each value, in the kinds that speak of origins."""

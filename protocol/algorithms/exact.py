@@ -1,10 +1,12 @@
 """The paper's exact algorithm (§2.2): Dolev-Strong broadcast of every input, then one safe point.
 
 A chain is a vector and the signatures of those who passed it on, its origin's first. In round r it needs r.
-One accepted in the last round, f+1, has an honest signer, who has already sent it to everyone.
+One accepted in the last round, f+1, has an honest signer, who has already sent it to everyone. So if all n
+nodes enter that round holding the same values, it can change nothing, and the result needs no confirming.
 """
 
 from collections import Counter
+from hashlib import sha256
 
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Decision
@@ -16,6 +18,7 @@ from .rules import safe_point_job
 from .synchronous import Synchronous
 
 _LINK_BYTES = 1 + SIGNATURE_BYTES
+_DIGEST_BYTES = 32
 
 
 class Exact(Synchronous):
@@ -26,6 +29,15 @@ class Exact(Synchronous):
         self._extracted: list[set[bytes]] = [set() for _ in range(parameters.nodes)]
         self._last_result: tuple[bytes, Vector] | None = None
         self._reported: dict[int, bytes] = {}
+        self._digests: dict[int, bytes] = {}
+
+    def _record(self, sender: int, message: Message) -> None:
+        if message.kind != Kind.DIGEST:
+            super()._record(sender, message)
+        elif len(digest := only_value(message)) != _DIGEST_BYTES:
+            raise Misbehaviour(FaultKind.MALFORMED)
+        elif self._digests.setdefault(sender, digest) != digest:
+            raise Misbehaviour(FaultKind.EQUIVOCATION)
 
     def _check(self, sender: int, message: Message) -> None:
         kind, number, origins, chains = message
@@ -86,6 +98,9 @@ class Exact(Synchronous):
         inbox.clear()  # The last round is ended again when its geometry is in.
         if number == self.parameters.rounds:
             return self._result()
+        if number + 1 == self.parameters.rounds:
+            held = b"".join([bytes([len(known)]) + b"".join(sorted(known)) for known in extracted])
+            self.say(Message(Kind.DIGEST, 0, values=(sha256(held).digest(),)))
         chains = tuple(self._signed(origin, chain) for origin, chain in relayed)
         return Message(Kind.CHAINS, number + 1, bytes(origin for origin, _ in relayed), chains)
 
@@ -124,8 +139,15 @@ class Exact(Synchronous):
             self.decision = Decision(vector, self.parameters.rounds, value[-1])
 
     def _confirm(self) -> None:
-        if self.decision is None and len(self._announced) >= self.quorums.available:
+        if self.decision is not None:
+            return
+        if (mine := self._announced.get(self.me)) and self._is_unanimous():
+            self.say(Message(Kind.DECISION, 0, values=mine))
+        elif len(self._announced) >= self.quorums.available:
             self._adopt([values[0] for values in self._announced.values() if values], self.quorums.available)
+
+    def _is_unanimous(self) -> bool:
+        return len(self._digests) == self.parameters.nodes and len(set(self._digests.values())) == 1
 
     def _learn(self) -> None:
         if len(self._reported) >= self.quorums.one_honest:

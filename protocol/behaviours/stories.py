@@ -8,7 +8,7 @@ from ..messages import Kind, Message
 from ..replica import frames
 from .base import VOTES, Behaviour, entries_of
 
-_LAST_WORDS = (Kind.VOUCH, Kind.DONE, Kind.RESULT, Kind.DECISION)
+_LAST_WORDS = (Kind.VOUCH, Kind.DONE, Kind.DIGEST, Kind.RESULT, Kind.DECISION)
 # Messages of later rounds are not kept for replay, which bounds the memory.
 _REPLAYED_ROUNDS = 8
 

@@ -28,7 +28,7 @@ _FULL_LOAD_VOTES = 5000
 # The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
 _RECENTLY_CLOSED = 4096
 _REMEMBERED_CHUNK_BYTES = 512
-# A decided node's last words wait this long, or δ if that is less, to share a commit and a frame with others.
+# A decided node's last words wait this long to share a commit and a frame with others, and at most δ/4.
 _UNHURRIED_SECONDS = 0.05
 
 
@@ -55,7 +55,7 @@ class Instances:
         self._due: dict[str, None] = {}
         self._timers: list[tuple[float, str]] = []
         self._closed: tuple[set[str], set[str]] = (set(), set())
-        self._unhurried_seconds = min(_UNHURRIED_SECONDS, parameters.delta_seconds)
+        self._unhurried_seconds = min(_UNHURRIED_SECONDS, parameters.delta_seconds / 4)
         step_seconds = _STEP_SECONDS + _COORDINATE_SECONDS * parameters.nodes * parameters.dim
         step_seconds += min(parameters.round_geometry_seconds, INLINE_GEOMETRY_SECONDS) / 4
         self._steps_per_turn = max(1, int(_TURN_SECONDS / step_seconds))

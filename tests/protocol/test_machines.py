@@ -174,3 +174,87 @@ def test_repeated_ids_are_refused_even_without_assertions():
         [sys.executable, "-O", "-c", program], cwd=Path(__file__).parents[2], env=environment, text=True
     )
     assert output.strip() == "bad-set bad-set bad-signature"
+
+
+def lockstep(machines, delays, hears=lambda sender, listener, message: True):
+    """Everyone speaks, and then everyone hears, so many times. Returns all that was said."""
+    everyone, said = {machine.me for machine in machines}, []
+    for delay in range(delays + 1):
+        spoken = [(machine.me, m) for machine in machines for m in machine.advance(0.0, everyone).messages]
+        said += [message for _, message in spoken]
+        for sender, message in spoken if delay < delays else ():
+            for machine in machines:
+                if machine.me != sender and hears(sender, machine.me, message):
+                    machine.receive(sender, message)
+    return said
+
+
+def whole_cluster(algorithm, **options):
+    parameters = smallest(algorithm, **options)
+    return [start(parameters, me, input_of(me)) for me in range(parameters.nodes)]
+
+
+def undecided(machines):
+    return [machine.me for machine in machines if machine.decision is None]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options", "delays"),
+    [("fast", {}, 3), ("exact", {}, 2), ("exact", {"nodes": 7, "faults": 2}, 3)],
+)
+def test_the_message_delays_to_a_decision_when_all_are_heard(algorithm, options, delays):
+    early, machines = whole_cluster(algorithm, **options), whole_cluster(algorithm, **options)
+    lockstep(early, delays - 1)
+    lockstep(machines, delays)
+    assert (len(undecided(early)), undecided(machines)) == (len(early), [])
+    assert len({machine.decision for machine in machines}) == 1
+
+
+def test_a_unanimous_cluster_leaves_without_a_vote_in_round_1():
+    machines = whole_cluster("fast")
+    said = lockstep(machines, 5)
+    assert all(machine.finished for machine in machines)
+    assert {message.kind for message in said if message.round == 1} == {Kind.INIT, Kind.VOUCH}
+
+
+def test_one_set_short_of_all_decides_nothing():
+    """The liar may be among the four, and then the fifth node's set can give another value."""
+    machines = whole_cluster("fast")
+    lockstep(machines, 3, lambda sender, _, message: (sender, message.round) != (4, 1))
+    assert undecided(machines) == [0, 1, 2, 3]
+
+
+def test_a_node_that_alone_saw_all_the_sets_still_helps_the_others():
+    """Node 4 tells only node 0 its set, and says no more. Without node 0, the rest have no quorum."""
+    machines = whole_cluster("fast")
+
+    def hears(sender, listener, message):
+        return sender != 4 or message.round == 0 or (listener, message.kind) == (0, Kind.INIT)
+
+    said = lockstep(machines, 3, hears)
+    assert undecided(machines[:4]) == [1, 2, 3]
+    pending = [(0, peer, m) for m in said if m.kind == Kind.VOUCH for peer in machines[1:4]]
+    assert not shuffle_and_deliver(random.Random(0), machines[:4], pending)
+    assert all(machine.finished and machine.decision == machines[0].decision for machine in machines[:4])
+
+
+@pytest.mark.parametrize("digest", [None, bytes(32)], ids=["missing", "different"])
+def test_without_n_equal_digests_a_result_waits_to_be_confirmed(digest):
+    machines = whole_cluster("exact")
+    if digest:
+        machines[0].receive(3, Message(Kind.DIGEST, 0, values=(digest,)))
+    said = lockstep(machines, 2, lambda sender, to, m: (sender, to, m.kind) != (3, 0, Kind.DIGEST))
+    assert undecided(machines) == [0]
+    for sender in (1, 2):
+        machines[0].receive(sender, next(message for message in said if message.kind == Kind.RESULT))
+    speak(machines[0])
+    assert machines[0].decision == machines[1].decision
+
+
+def test_nodes_that_hold_different_values_have_different_digests():
+    """Node 3 signs two inputs. Each node has heard only one of them when it enters the last round."""
+    machines = whole_cluster("exact")
+    machines[0].receive(3, Message(Kind.CHAINS, 1, b"\3", (signed(3),)))
+    said = lockstep(machines, 2, lambda sender, to, m: (sender, to, m.round) != (3, 0, 1))
+    assert len({message.values for message in said if message.kind == Kind.DIGEST}) == 2
+    assert undecided(machines) == [0, 1, 2, 3]

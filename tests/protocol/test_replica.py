@@ -34,7 +34,8 @@ def test_a_finished_instance_leaves_only_its_record_and_last_words(algorithm):
     for node, replica in rig.replicas.items():
         assert (replica.open_instances, replica.deadline, rig.record(node, "x").life) == (0, None, "closed")
         kept = [m for said in rig.stores[node].log(0, 99, 9999) for m in frames.decode_chunk(said.chunk)]
-        assert {m.kind for m in kept} == ({Kind.VOUCH, Kind.DONE} if algorithm == "fast" else {Kind.DECISION})
+        reports = {Kind.RESULT, Kind.DECISION} if rig.parameters.synchronous else {Kind.DECISION}
+        assert {m.kind for m in kept} == ({Kind.VOUCH, Kind.DONE} if algorithm == "fast" else reports)
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -306,3 +307,35 @@ def test_no_frame_passes_the_limit_with_the_largest_vectors():
     assert max(len(frame) for sent in rig.sent.values() for frame in sent) <= frames.max_frame_bytes(
         parameters
     )
+
+
+@pytest.mark.parametrize(("algorithm", "commits"), [("fast", 4), ("exact", 3)])
+def test_last_words_share_the_commits_of_the_next_instance(algorithm, commits):
+    rig, batches = Rig(smallest(algorithm)), []
+    rig.run()
+    commit = rig.stores[0].commit
+    rig.stores[0].commit = lambda batch: (batches.append(batch), commit(batch))
+    for name in "abcdef":
+        rig.propose(name)
+        rig.run(until=lambda name=name: all(rig.status(node, name) == "decided" for node in rig.everyone))
+    assert len(batches) == 6 * commits
+    assert [rig.record(0, name).life for name in "abcde"] == ["closed"] * 5
+
+
+@pytest.mark.parametrize("algorithm", ["fast", "exact"])
+@pytest.mark.parametrize("steps", range(2, 12))
+def test_a_power_cut_that_loses_unsaved_last_words_still_closes_the_instance(algorithm, steps):
+    rig = Rig(smallest(algorithm))
+    rig.propose("x")
+    rig.run(until=lambda: all(rig.status(node, "x") == "decided" for node in rig.everyone))
+    decision = rig.record(0, "x").decision
+    for _ in range(steps):
+        rig.step()
+        rig.now += 0.02
+    for node in rig.everyone:
+        rig.restart(node)
+    rig.run()
+    rig.check("x")
+    assert {(r.life, r.decision) for r in (rig.record(node, "x") for node in rig.everyone)} == {
+        ("closed", decision)
+    }
