@@ -7,13 +7,12 @@ from statistics import median
 
 from .daemons import running
 from .load import default_batch, drive, one_at_a_time, pipelined, warm_up
-from .speed import unit_square
+from .speed import SPELLS, unit_square
 from .tables import figure, ms, row, table, verdict
 
 _NODES = (5, 13, 25, 50)
 _DIMENSIONS = (1_000, 10_000)
 _BATCH = 400
-_REPEATS = 3
 _LEAST_BATCH = 10
 # Many daemons on few cores wait for each other longer than the default, and would then run extra rounds.
 _GRACE_SECONDS = 60.0
@@ -61,17 +60,20 @@ def _by_dimension(seconds):
 
 def _by_open_instances():
     """All are proposed at once. Memory is the rise of the peak over a warm daemon's."""
-    seconds, megabytes = [], []
-    for lanes in (1, 10):
-        with running(unit_square(5)) as daemons:
+    with running(unit_square(5)) as few, running(unit_square(5)) as many:
+        for daemons in (few, many):
             drive(daemons, batch=5, lanes=1, instances=300)
-            before, times = daemons.mean_peak_megabytes(), []
-            for _ in range(_REPEATS):
-                times.append(drive(daemons, batch=_BATCH, lanes=lanes, seconds=0).seconds)
-                while any(client.status()["open_instances"] for client in daemons.clients.values()):
-                    time.sleep(0.1)
-            seconds.append(median(times))
-            megabytes.append(daemons.mean_peak_megabytes() - before)
+        before = few.mean_peak_megabytes(), many.mean_peak_megabytes()
+        times = [(_burst(few, 1), _burst(many, 10)) for _ in range(SPELLS)]
+        megabytes = few.mean_peak_megabytes() - before[0], many.mean_peak_megabytes() - before[1]
     span = f"{_BATCH:,} to {10 * _BATCH:,} open instances"
-    yield f"time, {span}", ms, *seconds, 12
+    yield f"time, {span}", ms, *map(median, zip(*times, strict=True)), 12
     yield f"added memory, {span}", lambda size: f"{figure(size)} MB", *megabytes, 12
+
+
+def _burst(daemons, lanes):
+    """The seconds to the last decision. It returns once the instances have left memory."""
+    seconds = drive(daemons, batch=_BATCH, lanes=lanes, seconds=0).seconds
+    while any(client.status()["open_instances"] for client in daemons.clients.values()):
+        time.sleep(0.1)
+    return seconds

@@ -13,6 +13,8 @@ from .tables import figure, ms, row, table, verdict
 TARGETS = {5: (40, 12, 60, 30), 13: (25, 10, 40, 100)}
 # A silent node makes simple-sync wait out 3δ in each of its 44 rounds: 33 s at the default δ.
 _SIMPLE_SYNC_DELTA_SECONDS = 0.05
+# A machine's speed drifts within seconds, so a ratio is the median of this many.
+SPELLS = 7
 
 
 def unit_square(nodes, algorithm="fast", **fields):
@@ -23,52 +25,60 @@ def unit_square(nodes, algorithm="fast", **fields):
     )
 
 
-def beside_step(daemons, *loads):
-    """Each load's sample, with the mean of S just before and just after it."""
+def beside_step(daemons, load, spells=1):
+    """The load's result in each spell, with the mean of S just before and just after it."""
     warm_up(daemons)
     with daemons.step_timer() as measure:
-        steps, samples = [measure()], []
-        for load in loads:
-            samples.append(load(daemons))
+        steps, results = [measure()], []
+        for _ in range(spells):
+            results.append(load(daemons))
             steps.append(measure())
-    return [(sample, mean(steps[index : index + 2])) for index, sample in enumerate(samples)]
+    return [(result, mean(steps[index : index + 2])) for index, result in enumerate(results)]
 
 
 def targets(options):
-    table("Targets", "n, f", "measure", "measured", "S", "ratio", "target", "")
+    table("Targets", "n, f", "measure", "measured", "against", "range", "ratio", "target", "")
     for nodes in [options.nodes] if options.nodes else TARGETS:
-        seconds = options.seconds * (1 if nodes == 5 else 2)
-        for cells in _target_rows(nodes, seconds):
+        for cells in _target_rows(nodes, options.seconds):
             row(f"{nodes}, {unit_square(nodes).faults}", *cells)
+
+
+def _ratio_cells(pairs, show, **target):
+    """Of the pair with the median ratio: its two figures, the range of all the ratios, and the verdict."""
+    ordered = sorted(pairs, key=lambda pair: pair[0] / pair[1])
+    (value, base), ratios = ordered[len(ordered) // 2], [value / base for value, base in ordered]
+    span = f"{figure(ratios[0])} to {figure(ratios[-1])}"
+    return show(value), show(base), span, *verdict(value / base, **target)
 
 
 def _target_rows(nodes, seconds):
     latency, per_decision, exact_latency, lead = TARGETS[nodes]
 
-    def in_steps(measure, value, step, most):
-        return measure, ms(value), ms(step), *verdict(value / step, most=most, unit=" S")
-
     def alone(daemons):
-        return one_at_a_time(daemons, seconds)
+        return one_at_a_time(daemons, seconds).median
+
+    def piped(daemons):
+        return 1 / pipelined(daemons, seconds).per_second
+
+    def in_steps(daemons, load, most):
+        return _ratio_cells(beside_step(daemons, load, SPELLS), ms, most=most, unit=" S")
 
     with running(unit_square(nodes)) as daemons:
-        (single, step), (piped, piped_step) = beside_step(daemons, alone, lambda d: pipelined(d, seconds))
-    yield in_steps("`fast`, median latency", single.median, step, latency)
-    yield in_steps("`fast`, time per decision, pipelined", 1 / piped.per_second, piped_step, per_decision)
-    for fault, words in (("equivocate", "equivocating"), (DEAD, "dead")):
-        with running(unit_square(nodes), fault) as daemons:
-            warm_up(daemons)
-            rate = pipelined(daemons, seconds).per_second
-        rates = f"{figure(rate)}/s against {figure(piped.per_second)}/s"
-        yield f"`fast`, throughput with f {words}", rates, "", *verdict(rate / piped.per_second, least=0.5)
+        yield "`fast`, median latency", *in_steps(daemons, alone, latency)
+        yield "`fast`, time per decision, pipelined", *in_steps(daemons, piped, per_decision)
+        for fault, words in (("equivocate", "equivocating"), (DEAD, "dead")):
+            with running(unit_square(nodes), fault) as injured:
+                warm_up(injured)
+                rates = [(1 / piped(injured), 1 / piped(daemons)) for _ in range(SPELLS)]
+            cells = _ratio_cells(rates, lambda rate: f"{figure(rate)}/s", least=0.5)
+            yield f"`fast`, throughput with f {words}", *cells
+        # One instance is hundreds of rounds, and needs no warming up.
+        with running(unit_square(nodes, "witness", rule="reports")) as slow:
+            both = alone(slow), alone(daemons)
+        cells = (*map(ms, both), "", *verdict(both[0] / both[1], least=lead))
+        yield "`witness` with `reports`, latency over that of `fast`", *cells
     with running(unit_square(nodes, "exact")) as daemons:
-        ((exact, step),) = beside_step(daemons, alone)
-    yield in_steps("`exact`, median latency", exact.median, step, exact_latency)
-    # One instance is hundreds of rounds, and needs no warming up.
-    with running(unit_square(nodes, "witness", rule="reports")) as daemons:
-        slow = alone(daemons).median
-    measure = "`witness` with `reports`, latency over that of `fast`"
-    yield measure, ms(slow), "", *verdict(slow / single.median, least=lead)
+        yield "`exact`, median latency", *in_steps(daemons, alone, exact_latency)
 
 
 def algorithms(options):
