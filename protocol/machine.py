@@ -47,8 +47,8 @@ class Machine(ABC):
         self.me = me
         self.input: Vector | None = None
         """The driver sets it once, at any time or never."""
-        self.load = 0.0
-        """Set by the driver: from 0 on an idle node, to 1 where messages wait in queues anyway."""
+        self.backlog_seconds = 0.0
+        """Set by the driver: about how long a message may have to queue behind those of other instances."""
         self.decision: Decision | None = None
         self.failure: str | None = None
         self.finished = False

@@ -39,23 +39,20 @@ class _Ballot:
 class Broadcasts(Generic[_Value]):
     """`parse` raises Misbehaviour for a value that no honest node would offer."""
 
-    __slots__ = ("_ballots", "_machine", "_number", "_offers", "_parse", "delivered", "offered")
+    __slots__ = ("_ballots", "_machine", "_number", "_offers", "_parse", "cast", "delivered", "offered")
 
     def __init__(self, machine: Machine, number: int, parse: Callable[[bytes], _Value]) -> None:
         self.offered: dict[int, _Value] = {}
         self.delivered: dict[int, _Value] = {}
         """In the order of delivery."""
+        self.cast: set[int] = set()
+        """The kinds of vote that anyone has cast."""
         self._machine = machine
         self._number = number
         self._parse = parse
         self._offers: dict[int, bytes] = {}
         nodes = machine.parameters.nodes
         self._ballots: dict[int, _Ballot] = {Kind.ECHO: _Ballot(nodes), Kind.READY: _Ballot(nodes)}
-
-    @property
-    def voting(self) -> bool:
-        """Whether anyone has cast a vote."""
-        return any(self._ballots[Kind.ECHO].voters) or any(self._ballots[Kind.READY].voters)
 
     def unanimous(self) -> bytes | None:
         """The value that all n nodes have offered, if there is one."""
@@ -72,7 +69,9 @@ class Broadcasts(Generic[_Value]):
     def record(self, sender: int, message: Message) -> None:
         if message.kind == Kind.INIT:
             self._record_offer(sender, message)
-        elif message.kind == Kind.ECHO or sender == self._machine.me or not self._all_delivered():
+            return
+        self.cast.add(message.kind)
+        if message.kind == Kind.ECHO or sender == self._machine.me or not self.all_delivered():
             self._record_votes(sender, message)
 
     def due(self, kind: Kind) -> dict[int, bytes]:
@@ -91,7 +90,7 @@ class Broadcasts(Generic[_Value]):
             origins, values = zip(*sorted(votes.items()), strict=True)
             self._machine.say(Message(kind, self._number, bytes(origins), values))
 
-    def _all_delivered(self) -> bool:
+    def all_delivered(self) -> bool:
         """This node then owes every READY that it ever will, so the peers' can change nothing."""
         return len(self.delivered) == self._machine.parameters.nodes
 

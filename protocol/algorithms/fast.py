@@ -19,8 +19,8 @@ from .broadcast import KINDS, Broadcasts
 from .leaving import Vouches
 from .rules import safe_point_job
 
-# Gathering saves CPU but waits for the slowest link, so an idle node gives it only this share of `grace`.
-_IDLE_GATHERING_SHARE = 1 / 8
+# Gathering saves CPU but waits for the slowest link, so it gets only this share of `grace`.
+_GATHERING_SHARE = 1 / 8
 
 
 class Fast(Machine):
@@ -65,7 +65,7 @@ class Fast(Machine):
         if self.decision is None and len(self._rounds) > 1:
             self._decide_if_unanimous()
         for number, broadcasts in enumerate(self._rounds):
-            if broadcasts.due(Kind.ECHO) or broadcasts.due(Kind.READY):
+            if (broadcasts.due(Kind.ECHO) or broadcasts.due(Kind.READY)) and not self._abstains(number):
                 self._relay(number, now, expected)
             if len(self._values[number]) < len(broadcasts.delivered):
                 self._take_effect(number)
@@ -91,11 +91,15 @@ class Fast(Machine):
         earlier = self._values[number - 1]
         return len(earlier) == self.parameters.nodes or all(member in earlier for member in members)
 
+    def _abstains(self, number: int) -> bool:
+        """A node that needs no more votes leaves the first to any node that does. Usually there is none."""
+        broadcasts = self._rounds[number]
+        if number == 0:
+            return Kind.READY not in broadcasts.cast and broadcasts.all_delivered()
+        return number == 1 and self.decision is not None and not broadcasts.cast
+
     def _relay(self, number: int, now: float, expected: Set[int]) -> None:
         broadcasts = self._rounds[number]
-        # Only a node that is undecided needs votes in round 1, and it will cast the first.
-        if number == 1 and self.decision is not None and not broadcasts.voting:
-            return
         for kind in (Kind.ECHO, Kind.READY):
             votes = broadcasts.due(kind)
             if number and kind == Kind.ECHO:
@@ -108,11 +112,11 @@ class Fast(Machine):
     ) -> bool:
         """Votes wait to travel in one message, until one such wait has been in vain."""
         broadcasts = self._rounds[number]
-        # With everyone present, n ECHOs will probably deliver, and READY can go with the next message.
+        # With everyone present, n ECHOs will probably deliver, and READY may never be needed.
         hopeful = kind == Kind.READY and len(expected) == self.parameters.nodes
         if expected <= (broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes)):
             return False
-        self._gathering = self._waits(number, kind, now, max(self.load, _IDLE_GATHERING_SHARE))
+        self._gathering = self._waits(number, kind, now, _GATHERING_SHARE)
         return self._gathering
 
     def _waits(self, number: int, kind: Kind, now: float, share_of_grace: float) -> bool:
@@ -120,7 +124,9 @@ class Fast(Machine):
         if number >= LAST_SNAPPING_ROUND or self.decision is not None:
             return False
         since = self._waiting_since.setdefault((number, kind), now)
-        return self._before(now, since + share_of_grace * (self.parameters.grace_seconds or 0.0))
+        seconds = share_of_grace * (self.parameters.grace_seconds or 0.0)
+        # Giving up on a message that is only queued costs extra votes and rounds, which lengthen the queue.
+        return seconds > 0 and self._before(now, since + max(seconds, self.backlog_seconds))
 
     def _take_effect(self, number: int) -> None:
         values = self._values[number]

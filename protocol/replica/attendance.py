@@ -5,12 +5,12 @@ from collections.abc import Container
 # A node whose input missed this many instances in a row, although they waited for it, is given a rest.
 _STRIKES = 3
 # After a rest it is waited for again, so an absent node costs about one part in this many of the time.
-_REST_GRACES = 20
+_REST_WAITS = 20
 
 
 class Attendance:
     def __init__(self, nodes: int, me: int, grace_seconds: float) -> None:
-        self._rest_seconds = _REST_GRACES * grace_seconds
+        self._rest_seconds = _REST_WAITS * grace_seconds
         self._linked = {me}
         self._strikes = [0] * nodes
         self._absent_until: dict[int, float] = {}
@@ -30,7 +30,7 @@ class Attendance:
     def blamed(self, peer: int, now: float) -> None:
         self._faulty_until[peer] = now + self._rest_seconds
 
-    def take(self, present: Container[int], opened_at: float, now: float) -> None:
+    def take(self, present: Container[int], opened_at: float, backlog_seconds: float, now: float) -> None:
         """Note whose inputs had arrived by the end of an instance."""
         for node in self._linked:
             if node in present:
@@ -38,7 +38,7 @@ class Attendance:
             elif opened_at >= self._absent_until.get(node, opened_at):
                 self._strikes[node] += 1
                 if self._strikes[node] >= _STRIKES:
-                    self._absent_until[node] = now + self._rest_seconds
+                    self._absent_until[node] = now + max(self._rest_seconds, _REST_WAITS * backlog_seconds)
 
     def _attended(self, node: int) -> None:
         self._strikes[node] = 0

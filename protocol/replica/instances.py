@@ -23,8 +23,9 @@ from .storage import Batch, Record, Storage
 _TURN_SECONDS = 0.05
 _STEP_SECONDS = 1e-4
 _COORDINATE_SECONDS = 2e-7
-# An instance brings a node about n² votes at each step. With this many outstanding, it is busy.
-_FULL_LOAD_VOTES = 5000
+# An instance brings a node about n² votes at each step. A generous price for one, and the most in all.
+_VOTE_SECONDS = 5e-5
+_MAX_BACKLOG_SECONDS = 5.0
 # The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
 _RECENTLY_CLOSED = 4096
 _REMEMBERED_CHUNK_BYTES = 512
@@ -54,6 +55,7 @@ class Instances:
         self._channels, self._attendance, self._create_machine = channels, attendance, create_machine
         self._due: dict[str, None] = {}
         self._timers: list[tuple[float, str]] = []
+        self._timed: set[str] = set()
         self._closed: tuple[set[str], set[str]] = (set(), set())
         self._unhurried_seconds = min(_UNHURRIED_SECONDS, parameters.delta_seconds / 4)
         step_seconds = _STEP_SECONDS + _COORDINATE_SECONDS * parameters.nodes * parameters.dim
@@ -133,9 +135,14 @@ class Instances:
                 self.open[instance].timer, self._due[instance] = None, None
         if self._due:
             expected = self._attendance.expected(now)
+            # An instance that lacks a quorum has no timer, and adds nothing to any queue.
+            active = max(len(self._due), len(self._timed))
+            backlog_seconds = min(active * self._parameters.nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS)
             for instance in list(islice(self._due, self._steps_per_turn)):
                 del self._due[instance]
-                self._step(instance, self.open[instance], now, expected)
+                entry = self.open[instance]
+                entry.machine.backlog_seconds = max(entry.machine.backlog_seconds, backlog_seconds)
+                self._step(instance, entry, now, expected)
 
     def sweep(self, now: float) -> None:
         """Put idle instances to sleep. An undecided one first asks everyone, in case it missed something."""
@@ -165,17 +172,19 @@ class Instances:
 
     def _step(self, instance: str, entry: OpenInstance, now: float, expected: set[int]) -> None:
         machine = entry.machine
-        machine.load = min(1.0, len(self.open) * self._parameters.nodes**2 / _FULL_LOAD_VOTES)
         step = machine.advance(now, expected)
         self.output.faults += step.faults
         if step.jobs:
             self.output.jobs += [(instance, job) for job in step.jobs]
         if step.ask:
             self.ask(instance, step.ask)
-        if machine.deadline != entry.timer:
+        if machine.deadline is None:
+            entry.timer = None
+            self._timed.discard(instance)
+        elif machine.deadline != entry.timer:
             entry.timer = machine.deadline
-            if machine.deadline is not None:
-                heapq.heappush(self._timers, (machine.deadline, instance))
+            self._timed.add(instance)
+            heapq.heappush(self._timers, (machine.deadline, instance))
         if (record := entry.outcome(keep_trace=self._settings.keep_trace)) is not None:
             self._save(entry, record)
             self.urgent = True
@@ -202,7 +211,7 @@ class Instances:
 
     def _close(self, entry: OpenInstance, now: float) -> None:
         if entry.machine.under_way:
-            self._attendance.take(entry.machine.inputs, entry.opened_at, now)
+            self._attendance.take(entry.machine.inputs, entry.opened_at, entry.machine.backlog_seconds, now)
         self.batch.erased += entry.erasable
         self._unload(entry, entry.record._replace(life="closed"))
         if len(self._closed[0]) >= _RECENTLY_CLOSED // 2:
@@ -219,6 +228,7 @@ class Instances:
     def _unload(self, entry: OpenInstance, record: Record) -> None:
         self._save(entry, record)
         del self.open[record.instance]
+        self._timed.discard(record.instance)
         self.unloaded.append(entry)
         entry.machine.release()
         self.stop_asking(record.instance)

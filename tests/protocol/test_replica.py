@@ -56,13 +56,22 @@ def test_a_fault_free_fast_decision_takes_four_message_delays_and_no_waiting():
     assert (rig.now, rig.record(0, "x").rounds) == (1, 1)
 
 
-@pytest.mark.parametrize(("instances", "waits"), [(1, False), (200, True)])
+@pytest.mark.parametrize(("instances", "waits"), [(1, False), (500, True)])
 def test_only_a_busy_node_holds_its_votes_for_a_slow_peer(instances, waits):
     rig = Rig(smallest("fast", grace_seconds=1), puppets=[4])
     for number in range(instances):
         rig.propose(f"x{number}")
     rig.run(0.5)
     assert any(message.kind == Kind.ECHO for message in rig.said(0, 1, "x0")) != waits
+
+
+@pytest.mark.parametrize(("proposers", "waits"), [(range(4), True), (range(2), False)])
+def test_a_backlog_stretches_the_grace_and_stuck_instances_do_not(proposers, waits):
+    rig = Rig(smallest("fast", grace_seconds=0.05), puppets=[4])
+    for number in range(500):
+        rig.propose(f"other{number}", proposers)
+    rig.run(0.01 if waits else 1)
+    assert (seconds_to_decide(rig, "x", range(4)) > 0.5) == waits
 
 
 def test_f_peers_cannot_make_a_node_speak_but_one_more_can():
