@@ -79,9 +79,8 @@ class Machine(ABC):
     def receive(self, sender: int, message: Message) -> bool:
         """False if the message proves its sender faulty."""
         try:
-            if message.round > self.parameters.rounds:
-                raise Misbehaviour(FaultKind.BAD_ROUND)
-            if message.kind == Kind.VOUCH or self._within_horizon(sender, message.round):
+            # Round 0 is always in reach, and most messages are of it.
+            if not message.round or self._within_horizon(sender, message):
                 self._record(sender, message)
         except Misbehaviour as misbehaviour:
             self.blame(sender, misbehaviour.kind)
@@ -138,8 +137,12 @@ class Machine(ABC):
             self._step.jobs.append(job)
         return self._results[job] and self._results.pop(job)
 
-    def _within_horizon(self, sender: int, number: int) -> bool:
-        heights = self._heights
+    def _within_horizon(self, sender: int, message: Message) -> bool:
+        heights, number = self._heights, message.round
+        if number > self.parameters.rounds:
+            raise Misbehaviour(FaultKind.BAD_ROUND)
+        if message.kind == Kind.VOUCH:
+            return True
         if number > heights[sender]:
             heights[sender] = number
             if number > self._horizon or self._dropped:

@@ -140,7 +140,11 @@ class Broadcasts(Generic[_Value]):
         ballot, offers = self._ballots[message.kind], self._offers
         to_prove, to_ready, to_deliver = self._thresholds(message.kind)
         voters, first, first_backers = ballot.voters, ballot.first, ballot.backers
+        # A delivered origin has earned its READY here, so no peer's READY for it can change anything.
+        settled = self.delivered if message.kind == Kind.READY and not senders >> self._machine.me & 1 else ()
         for origin, value in zip(message.origins, message.values, strict=True):
+            if origin in settled:
+                continue
             if first[origin] is None:
                 first[origin] = self._checked(origin, value)
             usual = value == first[origin]
