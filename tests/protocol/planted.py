@@ -4,9 +4,10 @@ import statistics
 from dataclasses import replace
 
 from bvc.protocol.algorithms.catalog import create_machine
+from bvc.protocol.algorithms.exact import Exact
 from bvc.protocol.algorithms.fast import Fast
 from bvc.protocol.algorithms.witness import Witness
-from bvc.protocol.vectors import mean
+from bvc.protocol.vectors import mean, rounded
 
 
 def factory(machine):
@@ -37,3 +38,21 @@ class AlwaysTheMean(Fast):
 class LeavesOnDeciding(Fast):
     def _leave(self):
         self.finished = self.decision is not None
+
+
+class ShortCutOnAQuorum(Fast):
+    def _decide_if_unanimous(self):
+        offers = list(self._rounds[1].offered.values())
+        for members in offers:
+            if offers.count(members) >= self.quorums.available and (value := self._combine(1, members)):
+                self._vouches.vouch({rounded(value): 1})
+
+
+class StopsVotingOnDeciding(Fast):
+    def _abstains(self, number):
+        return self.decision is not None
+
+
+class TrustsUnequalDigests(Exact):
+    def _is_unanimous(self):
+        return len(self._digests) == self.parameters.nodes

@@ -93,6 +93,26 @@ def checks_failed(given, machines):
             "termination",
             id="leaving on deciding strands a node",
         ),
+        pytest.param(
+            planted.factory(planted.ShortCutOnAQuorum),
+            Choices(
+                algorithm="fast", nodes=5, faults=1, dim=2, behaviours=("equivocate",), scheduler="apart"
+            ),
+            "agreement",
+            id="the short cut on n-f equal sets",
+        ),
+        pytest.param(
+            planted.factory(planted.StopsVotingOnDeciding),
+            Choices(algorithm="fast", nodes=4, dim=1),
+            "termination",
+            id="no votes after deciding",
+        ),
+        pytest.param(
+            planted.TrustsUnequalDigests,
+            Choices(algorithm="exact", faults=1),
+            "agreement",
+            id="exact unconfirmed on unequal digests",
+        ),
     ],
 )
 def test_a_planted_fault_is_caught(machines, choices, check):
