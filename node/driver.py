@@ -44,11 +44,14 @@ class Driver:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = 0.0
         self._prune_at = 0.0
-        self._wake()
 
     @property
     def open_instances(self) -> int:
         return self._replica.open_instances
+
+    def start(self) -> None:
+        """Take a first turn, for the instances that were recovered."""
+        self._wake()
 
     def stop(self) -> None:
         self._stopped = True

@@ -73,9 +73,13 @@ class Ed25519Signer:
     """The prefix ties a signature to one cluster, and sets it apart from the key's signatures in TLS."""
 
     def __init__(self, cluster: Cluster, key_path: Path) -> None:
-        key = serialization.load_pem_private_key(read_text(key_path).encode(), None)
+        pem = read_text(key_path).encode()
+        try:
+            key = serialization.load_pem_private_key(pem, None)
+        except (ValueError, TypeError, UnsupportedAlgorithm):
+            key = None
         if not isinstance(key, Ed25519PrivateKey):
-            raise ConfigurationError(f"{key_path} is not an Ed25519 key")
+            raise ConfigurationError(f"{key_path} is not an Ed25519 key in plain PEM")
         # libsodium verifies in half of OpenSSL's time.
         self._key = SigningKey(key.private_bytes_raw())
         self._public_keys = [VerifyKey(_parse(member)[1].public_bytes_raw()) for member in cluster.members]

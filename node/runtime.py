@@ -37,6 +37,8 @@ class Runtime:
         self.mesh = Mesh(config, self.driver, log)
         self.service = Service(self.driver, store, self.metrics.latency.observe)
         self._started_at = time.monotonic()
+        # Last, since any part above may refuse its settings, and a turn needs them all.
+        self.driver.start()
 
     @property
     def linked(self) -> int:

@@ -9,7 +9,7 @@ import pytest
 
 from bvc.node import Node, StorageError, Unreachable, limits
 from bvc.node.link import FRAME
-from bvc.protocol import Conflict, OperationError
+from bvc.protocol import ConfigurationError, Conflict, OperationError
 from bvc.protocol.algorithms.rules import Job
 from tests.node.support import PATIENCE_SECONDS, Puppet, proxies_between, until
 
@@ -180,6 +180,17 @@ async def test_a_start_that_fails_releases_what_it_took(make_nodes):
         await Node(nodes.home[1], api_listen=str(nodes.home.address(0))).start()
     await nodes.start(1, 2)
     await nodes.agree(["a"])
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut short", "another node's"])
+async def test_a_bad_key_is_named_and_leaves_nothing_running(make_home, caplog, damage):
+    home = make_home()
+    other = (home[1] / "node.key").read_text()
+    (home[0] / "node.key").write_text({"empty": "", "cut short": other[:60], "another node's": other}[damage])
+    with pytest.raises(ConfigurationError, match=r"node\.key"):
+        await Node(home[0]).start()
+    await asyncio.sleep(0.01)
+    assert "node failed" not in caplog.text
 
 
 async def test_a_node_writes_only_in_its_data_directory_and_leaves_no_task(make_home, tmp_path):
