@@ -97,7 +97,7 @@ class Mesh:
                 if index in self.peers:
                     blamed.add(index)
                     self._blame(self.peers[index], kind, count)
-        for index in self._heard:
+        for index in self._heard | blamed:
             self.peers[index].budget.end_turn(blamed=index in blamed)
         self._heard.clear()
 
