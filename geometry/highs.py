@@ -15,14 +15,14 @@ _local = threading.local()
 class Solver:
     """Minimises over rows added in batches. Making one discards the thread's previous program."""
 
-    def __init__(self, costs: NDArray[Any], lower: NDArray[Any], presolve: bool = False) -> None:
+    def __init__(self, costs: NDArray[Any], lower: NDArray[Any]) -> None:
         if not hasattr(_local, "highs"):
             _local.highs = highspy.Highs()
             _local.highs.setOptionValue("output_flag", False)
             _local.highs.setOptionValue("threads", 1)
+            _local.highs.setOptionValue("presolve", "off")
         self._highs: Any = _local.highs
         self._highs.clearModel()
-        self._highs.setOptionValue("presolve", "on" if presolve else "off")
         size = len(costs)
         self._highs.addVars(size, lower, np.full(size, np.inf))
         self._highs.changeColsCost(size, np.arange(size, dtype=np.int32), costs)

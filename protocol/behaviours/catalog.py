@@ -4,7 +4,6 @@ from importlib import import_module
 
 from ..errors import UsageError
 from ..parameters import Parameters
-from ..replica.core import Replica
 from ..replica.participant import Participant
 from ..replica.settings import Settings
 from ..replica.storage import Storage
@@ -40,7 +39,7 @@ def check_behaviour(name: str) -> str:
 
 
 def create_participant(
-    behaviour: str | None,
+    behaviour: str,
     parameters: Parameters,
     me: int,
     storage: Storage,
@@ -49,8 +48,6 @@ def create_participant(
     now: float,
     seed: int,
 ) -> Participant:
-    if behaviour is None:
-        return Replica(parameters, me, storage, signer, settings, now)
     return _find(behaviour)(parameters, me, storage, signer, settings, now, seed)
 
 
