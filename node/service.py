@@ -97,7 +97,7 @@ class Service:
             self.waiters -= waiting
 
     def on_saved(self, records: list[Record]) -> None:
-        """Called after every commit."""
+        """Called after every turn. The turn that follows a proposal always commits it."""
         for future in self._proposers:
             _wake(future)
         settled = False
