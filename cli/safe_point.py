@@ -16,6 +16,8 @@ def safe_point(
     file: FileArgument, faults: FaultsOption, *, as_json: JsonOption = False, reading: Reading
 ) -> None:
     """Compute each instance's safe point from FILE, without a cluster."""
+    from .terminal import printable
+
     if faults < 0:
         raise UsageError(f"--faults must be at least 0, not {faults}")
     table = reading.load(file)
@@ -27,7 +29,7 @@ def safe_point(
             typer.echo(json.dumps({"instance": instance, "safe_point": point}))
         elif point is not None:
             cells = [f"{name}={value!r}" for name, value in zip(table.columns, point, strict=True)]
-            typer.echo(f"{instance}: {', '.join(cells)}")
+            typer.echo(printable(f"{instance}: {', '.join(cells)}"))
     if missing:
         raise OperationError(f"no safe point for {missing} of {len(table.instances)} instances")
 
