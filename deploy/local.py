@@ -157,6 +157,7 @@ class LocalCluster(LocalFiles):
             for node, pid in self._pids.items():
                 if pid in codes:
                     del self._pids[node]
+                    self._paused.discard(node)
                     raise OperationError(
                         f"{self.names[node]} {describe_exit(codes[pid])}{self._log_tail(node)}"
                     )

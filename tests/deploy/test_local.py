@@ -85,6 +85,21 @@ def test_a_daemon_that_dies_is_reported_with_its_log_and_the_rest_are_stopped():
     assert not any(map(is_running, pids))
 
 
+def test_a_daemon_that_died_while_paused_is_waited_for_once_started_again(monkeypatch):
+    with LocalCluster(nodes=2, faults=0, dim=1) as cluster:
+        pid = cluster.pid(1)
+        cluster.pause(1)
+        os.kill(pid, signal.SIGKILL)
+        eventually(lambda: not is_running(pid))
+        with pytest.raises(OperationError, match="node1 died"):
+            eventually(cluster.check)
+        cluster.start(1)
+        answers, status = [], cluster.client(1).status
+        monkeypatch.setattr(cluster.client(1), "status", lambda: answers.append(status()) or answers[-1])
+        cluster.wait_for_mesh()
+        assert answers and answers[-1]["peers"]["node0"]["connected"]
+
+
 def test_a_port_that_is_taken_is_named(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken, reserved_ports(1) as [api]:
         port = taken.getsockname()[1]
