@@ -47,6 +47,13 @@ def describe_cluster(parameters: Parameters) -> str:
     return ", ".join([*parts, describe_validity(parameters)])
 
 
+def describe_misbehaviour(result: InstanceResult) -> list[str]:
+    return [
+        f"Caught {node}: {', '.join(f'{kind} ×{count:,}' for kind, count in kinds.items())}."
+        for node, kinds in result.misbehaviour.items()
+    ]
+
+
 def print_decisions(results: Sequence[InstanceResult], columns: Sequence[str]) -> None:
     """One instance is shown node by node, and several by a line each."""
     shown = [*columns[:_MOST_COLUMNS], *["…"] * (len(columns) > _MOST_COLUMNS)]
@@ -125,8 +132,7 @@ def summary(results: Sequence[InstanceResult], seconds: float) -> list[str]:
             f"In {counted(len(weakened), 'instance')}, late or silent senders were left out, so fewer liars "
             f"were tolerated among the rest: as few as {min(weakened)} of {parameters.faults}."
         )
-    for node, kinds in results[0].misbehaviour.items():
-        lines.append(f"Caught {node}: {', '.join(f'{kind} ×{count:,}' for kind, count in kinds.items())}.")
+    lines += describe_misbehaviour(results[0])
     problems = [f"{each.instance}: {problem}" for each in results for problem in each.problems]
     lines += problems[:_MOST_LISTED]
     if len(problems) > _MOST_LISTED:

@@ -116,6 +116,7 @@ def _events(story: "Scenario") -> list[str]:
 
 
 def _findings(verdict: "Verdict") -> list[str]:
+    from .outcomes import describe_misbehaviour
     from .terminal import counted, printable
 
     results = verdict.results
@@ -127,11 +128,9 @@ def _findings(verdict: "Verdict") -> list[str]:
         later = sum(each.terminated for each in results if each.instance in failures)
         lines.append(f"{len(failures):,} failed at some node, of which {later:,} went on to be decided.")
         lines.append(f"  {instance}: {reason}")
-    faults = results[0].parameters.faults
-    if weakened := [e.tolerated for e in results if e.tolerated is not None and e.tolerated < faults]:
+    if weakened := [each.tolerated or 0 for each in results if each.weakened]:
         lines.append(f"{len(weakened):,} left senders out, and tolerated as few as {min(weakened)} liars.")
-    for node, kinds in results[0].misbehaviour.items():
-        lines.append(f"Caught {node}: {', '.join(f'{kind} ×{count:,}' for kind, count in kinds.items())}.")
+    lines += describe_misbehaviour(results[0])
     for name, problems in verdict.problems.items():
         lines.append(f"{name}: " + (f"BROKEN, {counted(len(problems), 'time')}" if problems else "held"))
         lines += [f"  {problem}" for problem in problems[:_MOST_LISTED]]

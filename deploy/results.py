@@ -1,5 +1,6 @@
 """What came of one instance, and the check of it against the honest inputs."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -135,6 +136,15 @@ def check_instance(
         claims=_claims(nodes, byzantine, list(answers.values())),
         misbehaviour=misbehaviour or {},
     )
+
+
+def total_misbehaviour(reports: Iterable[Mapping[str, Mapping[str, int]]]) -> dict[str, dict[str, int]]:
+    """The sum of several nodes' counts, by culprit and kind, without the zeros."""
+    caught: dict[str, Counter[str]] = {}
+    for report in reports:
+        for culprit, kinds in report.items():
+            caught.setdefault(culprit, Counter()).update(kinds)
+    return {culprit: dict(+kinds) for culprit, kinds in caught.items() if +kinds}
 
 
 def _claims(

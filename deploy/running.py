@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 import re
 import time
-from collections import Counter
 from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import replace
@@ -14,7 +13,7 @@ from ..protocol import Conflict, InvalidInput, OperationError, Parameters
 from ..protocol.vectors import Vector, check_input
 from . import pacing
 from .local import LocalCluster
-from .results import InstanceResult, check_instance
+from .results import InstanceResult, check_instance, total_misbehaviour
 from .tables import Table
 from .throttle import Throttle
 
@@ -60,11 +59,8 @@ def check_inputs(table: Table, parameters: Parameters) -> None:
 
 def misbehaviour_seen(cluster: LocalCluster, names: Sequence[str]) -> dict[str, dict[str, int]]:
     """By culprit and kind, summed over the honest nodes."""
-    caught: dict[str, Counter[str]] = {}
-    for node in cluster.honest:
-        for member, kinds in cluster.client(node).status()["misbehaviour"].items():
-            caught.setdefault(names[cluster.names.index(member)], Counter()).update(kinds)
-    return {name: dict(+kinds) for name, kinds in caught.items() if +kinds}
+    caught = total_misbehaviour(cluster.client(node).status()["misbehaviour"] for node in cluster.honest)
+    return {names[cluster.names.index(member)]: kinds for member, kinds in caught.items()}
 
 
 class Run:

@@ -1,10 +1,9 @@
 """Judging what the nodes' callers were told."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ..results import InstanceResult, check_instance
+from ..results import InstanceResult, check_instance, total_misbehaviour
 from .caller import Caller
 from .story import Scenario
 
@@ -29,7 +28,7 @@ def judge(
     liars = {name: scenario.liars[node] for node, name in enumerate(callers) if node in scenario.liars}
     honest = {name: caller for name, caller in callers.items() if name not in liars}
     survivors = {name: caller for name, caller in honest.items() if caller.up.is_set()}
-    misbehaviour = _misbehaviour(list(survivors.values()))
+    misbehaviour = total_misbehaviour(caller.misbehaviour for caller in survivors.values())
 
     def result(instance: str) -> InstanceResult:
         ends = [caller.ended_at.get(instance, ended_at) for caller in survivors.values()]
@@ -83,10 +82,3 @@ def _unfinished(result: InstanceResult, accepted: tuple[str, ...]) -> str | None
             nodes_by_state.setdefault(status + reason, []).append(node)
     states = [f"{state} at {', '.join(nodes)}" for state, nodes in nodes_by_state.items()]
     return f"{result.instance}: {'; '.join(states)}" if states else None
-
-
-def _misbehaviour(callers: Sequence[Caller]) -> dict[str, dict[str, int]]:
-    caught: dict[str, Counter[str]] = {}
-    for culprit, kinds in (entry for caller in callers for entry in caller.misbehaviour.items()):
-        caught.setdefault(culprit, Counter()).update(kinds)
-    return {culprit: dict(+kinds) for culprit, kinds in caught.items() if +kinds}
