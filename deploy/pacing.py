@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from ..protocol import Parameters
 from ..protocol.parameters import MAX_WAIT_SECONDS
-from .planning import geometry_seconds_per_decision, messages_per_decision, usual_rounds
+from .planning import geometry_seconds_per_decision, messages_without_short_cuts, usual_rounds
 
 # One vote of a broadcast, which shares its frame with many others.
 _VOTE_SECONDS = 5e-6
@@ -84,7 +84,7 @@ def _step_seconds(parameters: Parameters) -> float:
 
 def _decision_seconds(parameters: Parameters) -> float:
     exchanges = (1 + _SHARED_STEP * usual_rounds(parameters)) * _exchange_seconds(parameters)
-    votes = messages_per_decision(parameters) * _VOTE_SECONDS
+    votes = messages_without_short_cuts(parameters) * _VOTE_SECONDS
     geometry = parameters.nodes * geometry_seconds_per_decision(parameters)
     return (exchanges + votes + geometry) / _cores(parameters)
 

@@ -79,13 +79,24 @@ def _most_rounds(parameters: Parameters) -> int:
 
 
 def messages_per_decision(parameters: Parameters) -> int:
+    """Without faults, and with every input on time."""
+    n = parameters.nodes
+    if parameters.algorithm == "fast":
+        # On each link: an input, n ECHOs and a set; then VOUCH and DONE. No other vote is needed.
+        return (1 + n + 1 + 2) * n * (n - 1)
+    return messages_without_short_cuts(parameters)
+
+
+def messages_without_short_cuts(parameters: Parameters) -> int:
+    """For one decision in the usual rounds, when every vote is cast, as beside a late or faulty node."""
     n, rounds = parameters.nodes, usual_rounds(parameters)
     # Counted in messages on each link. Every node broadcasts, and echoes and readies each broadcast.
     broadcasts = 1 + 2 * n
     per_link = {
         "fast": 2 * broadcasts + 2,  # The inputs and one round of sets; then VOUCH and DONE.
         "witness": rounds * (broadcasts + 1) + 1,  # A report each round; then the decision.
-        "exact": 2 + rounds + 1,  # Two to start; one a round; then the confirmation.
+        # START; one a round; a DIGEST between the last two; then the result and the decision.
+        "exact": 1 + rounds + (rounds > 1) + 2,
         "simple-sync": 2 + rounds + 1,
         "simple-async": rounds + 1,
     }

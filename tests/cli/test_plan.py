@@ -36,6 +36,12 @@ def test_nodes_and_rounds_are_the_paper_s(bvc):
     assert (plan["fast"]["rounds"], plan["fast"]["most_rounds"], plan["exact"]["rounds"]) == (1, 14, 2)
 
 
+def test_messages_are_counted_on_every_link(bvc):
+    plan = plans(bvc, "--dim 1 --faults 1")
+    assert (plan["fast"]["messages"], plan["exact"]["messages"]) == (8 * 12, 6 * 12)
+    assert plans(bvc, "--dim 1 --faults 0 --nodes 3")["exact"]["messages"] == 4 * 6
+
+
 def test_nodes_give_the_faults_tolerated(bvc):
     plan = plans(bvc, "--dim 2 --nodes 13")
     assert [plan[name]["faults"] for name in ("fast", "exact", "simple-async midpoint")] == [3, 4, 2]
