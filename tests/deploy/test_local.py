@@ -65,7 +65,9 @@ def test_a_given_directory_is_kept_and_can_be_run_again(tmp_path):
 
 
 def test_one_node_can_have_settings_of_its_own():
-    with LocalCluster(nodes=2, faults=0, dim=1, autostart=False) as cluster, reserved_ports(1) as [moved]:
+    # Under fast a node may adopt its peer's decision before it ends a round, and so have no trace to keep.
+    shape = Parameters(nodes=2, faults=0, dim=1, algorithm="witness", lower=0.0, upper=1.0)
+    with LocalCluster(shape, autostart=False) as cluster, reserved_ports(1) as [moved]:
         assert cluster.pid(0) is None
         cluster.configure(0, keep_trace=True, peer_addresses={"node1": f"127.0.0.1:{moved}"})
         cluster.configure(1, peer_listen=f"127.0.0.1:{moved}")
