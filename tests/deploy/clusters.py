@@ -49,7 +49,9 @@ def is_running(pid):
     try:
         os.kill(pid, 0)
         with open(f"/proc/{pid}/stat") as stat:
-            return stat.read().rpartition(")")[2].split()[0] != "Z"
+            zombie = stat.read().rpartition(")")[2].split()[0] == "Z"
+        # The first thread shows as a zombie before the others have ended, and so before it can be reaped.
+        return not zombie or len(os.listdir(f"/proc/{pid}/task")) > 1
     except ProcessLookupError:
         return False
     except FileNotFoundError:
