@@ -3,6 +3,7 @@
 from typing import Any, get_args
 
 from ..geometry import MAX_MAGNITUDE
+from ..protocol.replica.frames import ID_PATTERN
 from ..protocol.replica.storage import Status
 from . import limits
 
@@ -105,7 +106,7 @@ def _schemas(dim: int) -> _Json:
         "rejections": _map(_INTEGER),
     }
     return {
-        "Id": _STRING | {"pattern": "^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"},
+        "Id": _STRING | {"pattern": f"^{ID_PATTERN}$"},
         "Vector": _array(coordinate) | {"minItems": dim, "maxItems": dim},
         "Instance": _object(
             instance,

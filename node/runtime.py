@@ -12,7 +12,7 @@ from ..protocol.replica.participant import Output, Participant
 from .config import NodeConfig
 from .driver import Driver
 from .files import KEY_FILE
-from .keys import Ed25519Signer
+from .keys import Ed25519Signer, check_certificates
 from .logs import Log
 from .mesh import Mesh
 from .metrics import Metrics
@@ -24,6 +24,7 @@ class Runtime:
     def __init__(
         self, config: NodeConfig, store: SqliteStorage, log: Log, on_failure: Callable[[Exception], None]
     ) -> None:
+        check_certificates(config.cluster.members)
         parameters = config.cluster.parameters
         # Otherwise the first instance would pay for the imports, perhaps within a synchronous round.
         load_libraries(parameters.nodes, parameters.hull_dim, parameters.faults)

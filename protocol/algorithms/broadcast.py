@@ -4,7 +4,7 @@ With n > 3f: an honest origin's value is delivered everywhere, and whatever one 
 an origin, all deliver. Only values that some honest node checked and echoed can be delivered.
 
 A value that all n nodes echo is delivered at once: every honest node will see the n−f honest ECHOs among
-them, so all will send READY for it.
+them, so one that needs READYs will send its own, and be answered by all.
 """
 
 from collections.abc import Callable

@@ -65,7 +65,7 @@ class Fast(Machine):
         if self.decision is None and len(self._rounds) > 1:
             self._decide_if_unanimous()
         for number, broadcasts in enumerate(self._rounds):
-            if (broadcasts.due(Kind.ECHO) or broadcasts.due(Kind.READY)) and not self._abstains(number):
+            if broadcasts.due(Kind.ECHO) or broadcasts.due(Kind.READY):
                 self._relay(number, now, expected)
             if len(self._values[number]) < len(broadcasts.delivered):
                 self._take_effect(number)
@@ -77,7 +77,7 @@ class Fast(Machine):
             self._start_rounds(now, expected)
 
     def _decide_if_unanimous(self) -> None:
-        """If all n offer one set, the n−f honest offers will be delivered, and so its value is final."""
+        """If all n offer one set, n−f honest senders can have no other value, and so that one is final."""
         members = self._rounds[1].unanimous()
         if members is not None and (value := self._combine(1, members)) is not None:
             self.trace[1] = rounded(value)
@@ -101,6 +101,9 @@ class Fast(Machine):
     def _relay(self, number: int, now: float, expected: Set[int]) -> None:
         broadcasts = self._rounds[number]
         for kind in (Kind.ECHO, Kind.READY):
+            # This node's own ECHO may be the one that makes its READY needless.
+            if self._abstains(number):
+                return
             votes = broadcasts.due(kind)
             if number and kind == Kind.ECHO:
                 votes = {origin: members for origin, members in votes.items() if self._holds(number, members)}

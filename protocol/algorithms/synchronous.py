@@ -1,8 +1,8 @@
 """Synchronous rounds over a network that only promises a delay δ, and may break the promise.
 
 Clocks start within 2δ of each other, so a round of 3δ holds every honest message. A node's first message
-doubles as its announcement of an input. Results are confirmed before they are reported, so two honest
-nodes never disagree, whatever the timing.
+doubles as its announcement of an input. A result is reported only once the peers' messages show that
+no honest node can report a different one, whatever the timing.
 """
 
 from abc import abstractmethod

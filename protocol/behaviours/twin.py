@@ -48,7 +48,7 @@ class _Pair(Wrapper):
         self._second.solved(job, result)
 
     def advance(self, now: float, expected: Set[int]) -> Step:
-        self.inner.input = self.input
+        self.inner.input, self._second.backlog_seconds = self.input, self.backlog_seconds
         step, other = self.inner.advance(now, expected), self._second.advance(now, expected)
         step.messages += [message._replace(kind=message.kind + _MARK) for message in other.messages]
         step.jobs += other.jobs

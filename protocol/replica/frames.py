@@ -28,8 +28,8 @@ MAX_ITEMS = 512
 # An array's header, a longest id, and the header of a chunk.
 _ENTRY_OVERHEAD_BYTES = 140
 
-_ID_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}"
-_ID = re.compile(_ID_PATTERN)
+ID_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}"
+_ID = re.compile(ID_PATTERN)
 
 Entry = tuple[str, bytes]
 
@@ -63,7 +63,7 @@ class Answer(NamedTuple):
 
 Frame = Log | Resume | Ask | Answer
 
-_Id = Annotated[str, StringConstraints(pattern=f"^{_ID_PATTERN}$")]
+_Id = Annotated[str, StringConstraints(pattern=f"^{ID_PATTERN}$")]
 _Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 _Entries = tuple[tuple[_Id, bytes], ...]
 

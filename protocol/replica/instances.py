@@ -135,9 +135,9 @@ class Instances:
                 self.open[instance].timer, self._due[instance] = None, None
         if self._due:
             expected = self._attendance.expected(now)
-            # An instance that lacks a quorum has no timer, and adds nothing to any queue.
-            active = max(len(self._due), len(self._timed))
-            backlog_seconds = min(active * self._parameters.nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS)
+            # An instance that is stuck has no timer, and a liar cannot give it one by talking.
+            votes = len(self._timed) * self._parameters.nodes**2
+            backlog_seconds = min(votes * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS)
             for instance in list(islice(self._due, self._steps_per_turn)):
                 del self._due[instance]
                 entry = self.open[instance]
@@ -206,7 +206,8 @@ class Instances:
             entry.erasable += [said.sequence for said in entries]
             self.batch.said += entries
         if last_words:
-            due = now if machine.decision is None else now + self._unhurried_seconds
+            # A node that finishes at once sends nothing else, so its last words stand in for the rest.
+            due = now if others or machine.decision is None else now + self._unhurried_seconds
             self.batch.said += self._log.append(instance, last_words, due)
 
     def _close(self, entry: OpenInstance, now: float) -> None:

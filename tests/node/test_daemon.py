@@ -4,10 +4,14 @@ import asyncio
 import random
 import threading
 from contextlib import aclosing
+from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
+from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from bvc.node import Node, StorageError, Unreachable, limits
+from bvc.node.keys import generate_identity
 from bvc.node.link import FRAME
 from bvc.protocol import ConfigurationError, Conflict, OperationError
 from bvc.protocol.algorithms.rules import Job
@@ -191,6 +195,18 @@ async def test_a_bad_key_is_named_and_leaves_nothing_running(make_home, caplog, 
         await Node(home[0]).start()
     await asyncio.sleep(0.01)
     assert "node failed" not in caplog.text
+
+
+async def test_a_node_does_not_start_among_members_that_share_a_key(make_home):
+    home = make_home()
+    key = load_pem_private_key((home[2] / "node.key").read_bytes(), None)
+    with patch("bvc.node.keys.Ed25519PrivateKey.generate", return_value=key):
+        _, certificate = generate_identity("node3")
+    *others, last = home.cluster.members
+    cluster = replace(home.cluster, members=(*others, last.model_copy(update={"certificate": certificate})))
+    (home[0] / "cluster.toml").write_text(cluster.to_toml())
+    with pytest.raises(ConfigurationError, match="node2 and node3 have the same key"):
+        await Node(home[0]).start()
 
 
 async def test_a_node_writes_only_in_its_data_directory_and_leaves_no_task(make_home, tmp_path):

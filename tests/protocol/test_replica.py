@@ -2,6 +2,7 @@
 
 import gc
 import weakref
+from itertools import product
 
 import pytest
 
@@ -71,6 +72,8 @@ def test_a_backlog_stretches_the_grace_and_stuck_instances_do_not(proposers, wai
     for number in range(500):
         rig.propose(f"other{number}", proposers)
     rig.run(0.01 if waits else 1)
+    for node, number in product(range(4), range(500)):
+        rig.say(4, node, f"other{number}", Message(Kind.DONE, 0))
     assert (seconds_to_decide(rig, "x", range(4)) > 0.5) == waits
 
 
@@ -329,6 +332,19 @@ def test_last_words_share_the_commits_of_the_next_instance(algorithm, commits):
         rig.run(until=lambda name=name: all(rig.status(node, name) == "decided" for node in rig.everyone))
     assert len(batches) == 6 * commits
     assert [rig.record(0, name).life for name in "abcde"] == ["closed"] * 5
+
+
+@pytest.mark.parametrize(("nodes", "faults"), [(2, 0), (3, 0), (5, 1)])
+def test_the_last_node_to_propose_causes_no_further_votes_and_no_wait(nodes, faults):
+    rig = Rig(smallest("fast", nodes=nodes, faults=faults))
+    rig.run()
+    rig.propose("x", range(nodes - 1))
+    rig.run(0.01)
+    rig.propose("x", [nodes - 1])
+    rig.run(0.001)
+    rig.check("x")
+    rig.run()
+    assert Kind.READY not in {m.kind for a, b in list(rig.sent) for m in rig.said(a, b, "x")}
 
 
 @pytest.mark.parametrize("algorithm", ["fast", "exact"])
