@@ -38,6 +38,16 @@ class Step:
     """Peers whose dropped messages can now be taken."""
 
 
+@dataclass(slots=True)
+class Hints:
+    """What the driver has seen in other instances. No guarantee depends on it."""
+
+    backlog_seconds: float = 0.0
+    """About how long a message may have to queue."""
+    caught: Set[int] = frozenset()
+    """The nodes that have lately been caught lying."""
+
+
 class Machine(ABC):
     """One node's part in one instance. Vectors here hold the agreed coordinates only."""
 
@@ -47,8 +57,7 @@ class Machine(ABC):
         self.me = me
         self.input: Vector | None = None
         """The driver sets it once, at any time or never."""
-        self.backlog_seconds = 0.0
-        """Set by the driver: about how long a message may have to queue behind those of other instances."""
+        self.hints = Hints()
         self.decision: Decision | None = None
         self.failure: str | None = None
         self.finished = False

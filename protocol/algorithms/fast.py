@@ -117,19 +117,21 @@ class Fast(Machine):
         broadcasts = self._rounds[number]
         # With everyone present, n ECHOs will probably deliver, and READY may never be needed.
         hopeful = kind == Kind.READY and len(expected) == self.parameters.nodes
-        if expected <= (broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes)):
+        complete = expected <= (broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes))
+        # Votes on known liars alone are seldom needed, and the instance usually ends before the wait does.
+        if (complete or self.decision is not None) and not votes.keys() <= self.hints.caught:
             return False
         self._gathering = self._waits(number, kind, now, _GATHERING_SHARE)
         return self._gathering
 
     def _waits(self, number: int, kind: Kind, now: float, share_of_grace: float) -> bool:
         """Waiting makes equal sets likelier, which only the early rounds can profit from."""
-        if number >= LAST_SNAPPING_ROUND or self.decision is not None:
+        if number >= LAST_SNAPPING_ROUND:
             return False
         since = self._waiting_since.setdefault((number, kind), now)
         seconds = share_of_grace * (self.parameters.grace_seconds or 0.0)
         # Giving up on a message that is only queued costs extra votes and rounds, which lengthen the queue.
-        return seconds > 0 and self._before(now, since + max(seconds, self.backlog_seconds))
+        return seconds > 0 and self._before(now, since + max(seconds, self.hints.backlog_seconds))
 
     def _take_effect(self, number: int) -> None:
         values = self._values[number]
@@ -196,7 +198,9 @@ class Fast(Machine):
             if self.me in following.offered:
                 continue
             if expected <= values.keys() or not self._waits(number, Kind.INIT, now, 1.0):
-                following.offer(encode_set(values))
+                # A liar's value reaches some nodes in time and not others, which would set their sets apart.
+                trusted = values.keys() - self.hints.caught
+                following.offer(encode_set(trusted if len(trusted) >= self.quorums.available else values))
 
 
 def _commonest(values: Sequence[ExactVector]) -> tuple[ExactVector, int]:

@@ -35,7 +35,7 @@ class Twin(Behaviour):
 class _Pair(Wrapper):
     def __init__(self, first: Machine, second: Machine) -> None:
         super().__init__(first)
-        self._second = second
+        self._second, second.hints = second, first.hints
 
     def receive(self, sender: int, message: Message) -> bool:
         if sender == self.inner.me:
@@ -48,7 +48,7 @@ class _Pair(Wrapper):
         self._second.solved(job, result)
 
     def advance(self, now: float, expected: Set[int]) -> Step:
-        self.inner.input, self._second.backlog_seconds = self.input, self.backlog_seconds
+        self.inner.input = self.input
         step, other = self.inner.advance(now, expected), self._second.advance(now, expected)
         step.messages += [message._replace(kind=message.kind + _MARK) for message in other.messages]
         step.jobs += other.jobs

@@ -23,14 +23,6 @@ class Wrapper:
     def deadline(self) -> float | None:
         return earliest(self.due, self.inner.deadline)
 
-    @property
-    def backlog_seconds(self) -> float:
-        return self.inner.backlog_seconds
-
-    @backlog_seconds.setter
-    def backlog_seconds(self, seconds: float) -> None:
-        self.inner.backlog_seconds = seconds
-
     def as_machine(self) -> Machine:
         return cast(Machine, self)
 

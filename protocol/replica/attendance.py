@@ -20,6 +20,9 @@ class Attendance:
         resting = (*self._absent_until.items(), *self._faulty_until.items())
         return self._linked.difference([node for node, until in resting if now < until])
 
+    def caught(self, now: float) -> set[int]:
+        return {node for node, until in self._faulty_until.items() if now < until}
+
     def connected(self, peer: int) -> None:
         self._linked.add(peer)
         self._attended(peer)

@@ -134,14 +134,15 @@ class Instances:
             if self._is_set(due, instance):
                 self.open[instance].timer, self._due[instance] = None, None
         if self._due:
-            expected = self._attendance.expected(now)
+            expected, caught = self._attendance.expected(now), self._attendance.caught(now)
             # An instance that is stuck has no timer, and a liar cannot give it one by talking.
             votes = len(self._timed) * self._parameters.nodes**2
             backlog_seconds = min(votes * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS)
             for instance in list(islice(self._due, self._steps_per_turn)):
                 del self._due[instance]
                 entry = self.open[instance]
-                entry.machine.backlog_seconds = max(entry.machine.backlog_seconds, backlog_seconds)
+                hints = entry.machine.hints
+                hints.backlog_seconds, hints.caught = max(hints.backlog_seconds, backlog_seconds), caught
                 self._step(instance, entry, now, expected)
 
     def sweep(self, now: float) -> None:
@@ -212,7 +213,9 @@ class Instances:
 
     def _close(self, entry: OpenInstance, now: float) -> None:
         if entry.machine.under_way:
-            self._attendance.take(entry.machine.inputs, entry.opened_at, entry.machine.backlog_seconds, now)
+            self._attendance.take(
+                entry.machine.inputs, entry.opened_at, entry.machine.hints.backlog_seconds, now
+            )
         self.batch.erased += entry.erasable
         self._unload(entry, entry.record._replace(life="closed"))
         if len(self._closed[0]) >= _RECENTLY_CLOSED // 2:
