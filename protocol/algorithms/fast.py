@@ -32,7 +32,7 @@ class Fast(Machine):
         self._values: list[dict[int, Any]] = [self.inputs]
         """For each round, the value of every sender whose broadcast has taken effect."""
         self._combined: dict[tuple[int, bytes], ExactVector] = {}
-        self._waiting_since: dict[tuple[int, Kind], float] = {}
+        self._waiting_since: dict[tuple[int, Kind | None], float] = {}
         self._gathering = True
         self._final_from = (0, parameters.rounds)
         self._finals: dict[Vector, int] = {}
@@ -89,7 +89,7 @@ class Fast(Machine):
 
     def _holds(self, number: int, members: bytes) -> bool:
         earlier = self._values[number - 1]
-        return len(earlier) == self.parameters.nodes or all(member in earlier for member in members)
+        return len(earlier) == self.parameters.nodes or all(map(earlier.__contains__, members))
 
     def _abstains(self, number: int) -> bool:
         """A node that needs no more votes leaves the first to any node that does. Usually there is none."""
@@ -105,10 +105,23 @@ class Fast(Machine):
             if self._abstains(number):
                 return
             votes = broadcasts.due(kind)
+            if votes and votes.keys() <= self.hints.caught and self._puts_off(number, now, expected):
+                continue
             if number and kind == Kind.ECHO:
                 votes = {origin: members for origin, members in votes.items() if self._holds(number, members)}
             if votes and not (self._gathering and self._gathers(number, kind, votes, now, expected)):
                 broadcasts.vote(kind, votes)
+
+    def _puts_off(self, number: int, now: float, expected: Set[int]) -> bool:
+        """Votes on known liars alone wait until another node's set names one. The instance may end first."""
+        caught, grace_seconds = self.hints.caught, self.parameters.grace_seconds
+        if not grace_seconds or number >= LAST_SNAPPING_ROUND or len(expected) < self.quorums.available:
+            return False
+        following = self._rounds[number + 1].offered if number + 1 < len(self._rounds) else {}
+        if any(sender not in caught and not caught.isdisjoint(named) for sender, named in following.items()):
+            return False
+        wait_seconds = max(grace_seconds, self.hints.backlog_seconds)
+        return self._before(now, self._waiting_since.setdefault((number, None), now) + 2 * wait_seconds)
 
     def _gathers(
         self, number: int, kind: Kind, votes: dict[int, bytes], now: float, expected: Set[int]
@@ -117,16 +130,14 @@ class Fast(Machine):
         broadcasts = self._rounds[number]
         # With everyone present, n ECHOs will probably deliver, and READY may never be needed.
         hopeful = kind == Kind.READY and len(expected) == self.parameters.nodes
-        complete = expected <= (broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes))
-        # Votes on known liars alone are seldom needed, and the instance usually ends before the wait does.
-        if (complete or self.decision is not None) and not votes.keys() <= self.hints.caught:
+        if expected <= (broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes)):
             return False
         self._gathering = self._waits(number, kind, now, _GATHERING_SHARE)
         return self._gathering
 
     def _waits(self, number: int, kind: Kind, now: float, share_of_grace: float) -> bool:
         """Waiting makes equal sets likelier, which only the early rounds can profit from."""
-        if number >= LAST_SNAPPING_ROUND:
+        if number >= LAST_SNAPPING_ROUND or self.decision is not None:
             return False
         since = self._waiting_since.setdefault((number, kind), now)
         seconds = share_of_grace * (self.parameters.grace_seconds or 0.0)

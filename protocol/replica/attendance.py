@@ -6,6 +6,8 @@ from collections.abc import Container
 _STRIKES = 3
 # After a rest it is waited for again, so an absent node costs about one part in this many of the time.
 _REST_WAITS = 20
+# Proof of a lie is never a matter of bad luck, so it is remembered for longer.
+_CAUGHT_SECONDS = 60.0
 
 
 class Attendance:
@@ -31,7 +33,7 @@ class Attendance:
         self._linked.discard(peer)
 
     def blamed(self, peer: int, now: float) -> None:
-        self._faulty_until[peer] = now + self._rest_seconds
+        self._faulty_until[peer] = now + max(self._rest_seconds, _CAUGHT_SECONDS)
 
     def take(self, present: Container[int], opened_at: float, backlog_seconds: float, now: float) -> None:
         """Note whose inputs had arrived by the end of an instance."""
