@@ -32,7 +32,7 @@ class _Ballot:
         self.rivals: dict[tuple[int, bytes], int] = {}
         self.due: dict[int, bytes] = {}
         self.slate: Message | None = None
-        """The one message that all the voters so far have sent, if there is one."""
+        """A message that all who have voted on its origins have sent, if there is one."""
         self.slate_voters = 0
 
 
@@ -122,9 +122,13 @@ class Broadcasts(Generic[_Value]):
         origins, nodes = message.origins, self._machine.parameters.nodes
         if not origins or len(origins) != len(message.values) or max(origins) >= nodes:
             raise Misbehaviour(FaultKind.MALFORMED)
-        if ballot.slate is not None:
-            self._count(ballot.slate, ballot.slate_voters)
-        opening, ballot.slate = not any(ballot.voters), None
+        opening = not any(map(ballot.voters.__getitem__, origins))
+        if (slate := ballot.slate) is not None:
+            apart = not any(map(slate.origins.__contains__, origins))
+            opening = opening and len(origins) > len(slate.origins)
+            if opening or not apart:
+                ballot.slate = None
+                self._count(slate, ballot.slate_voters)
         self._count(message, bit)
         if opening:
             ballot.slate, ballot.slate_voters = message, bit

@@ -99,21 +99,21 @@ class Fast(Machine):
         return number == 1 and self.decision is not None and not broadcasts.cast
 
     def _relay(self, number: int, now: float, expected: Set[int]) -> None:
-        broadcasts = self._rounds[number]
+        broadcasts, caught = self._rounds[number], self.hints.caught
         for kind in (Kind.ECHO, Kind.READY):
             # This node's own ECHO may be the one that makes its READY needless.
             if self._abstains(number):
                 return
             votes = broadcasts.due(kind)
-            if votes and votes.keys() <= self.hints.caught and self._puts_off(number, now, expected):
-                continue
+            if not caught.isdisjoint(votes) and self._puts_off(number, now, expected):
+                votes = {origin: value for origin, value in votes.items() if origin not in caught}
             if number and kind == Kind.ECHO:
                 votes = {origin: members for origin, members in votes.items() if self._holds(number, members)}
             if votes and not (self._gathering and self._gathers(number, kind, votes, now, expected)):
                 broadcasts.vote(kind, votes)
 
     def _puts_off(self, number: int, now: float, expected: Set[int]) -> bool:
-        """Votes on known liars alone wait until another node's set names one. The instance may end first."""
+        """Votes on known liars wait until another node's set names one. The instance may end first."""
         caught, grace_seconds = self.hints.caught, self.parameters.grace_seconds
         if not grace_seconds or number >= LAST_SNAPPING_ROUND or len(expected) < self.quorums.available:
             return False

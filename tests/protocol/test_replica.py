@@ -364,3 +364,32 @@ def test_a_power_cut_that_loses_unsaved_last_words_still_closes_the_instance(alg
     assert {(r.life, r.decision) for r in (rig.record(node, "x") for node in rig.everyone)} == {
         ("closed", decision)
     }
+
+
+def rig_with_a_caught_liar():
+    """Node 4 is caught in one instance, and then offers everyone the same input in another."""
+    rig = Rig(smallest("fast"), puppets=[4], keep_trace=True)
+    rig.propose("earlier")
+    for node in range(4):
+        rig.say(4, node, "earlier", Message(Kind.INIT, 0, b"\4", (b"no vector",)))
+    rig.run(5)
+    for node in range(4):
+        rig.say(4, node, "x", LIARS_INPUT)
+    return rig
+
+
+def test_a_caught_liars_input_gets_no_votes_while_the_others_suffice():
+    rig = rig_with_a_caught_liar()
+    rig.propose("x")
+    rig.run(0.001)
+    rig.check("x")
+    rig.run()
+    assert not any(4 in message.origins for node in (1, 2, 3) for message in rig.said(node, 0, "x"))
+
+
+def test_a_caught_liars_input_still_counts_where_it_is_needed():
+    rig = rig_with_a_caught_liar()
+    rig.propose("x", range(3))
+    rig.run(2)
+    rig.check("x")
+    assert [origin for origin, _ in rig.record(0, "x").received] == [0, 1, 2, 4]
