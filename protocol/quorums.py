@@ -1,5 +1,6 @@
 """Every threshold of the protocols, each with its reason."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -34,6 +35,11 @@ class Quorums:
             tverberg=tverberg_points(d, f),
             honest_tverberg=tverberg_points(d, f) + f,
         )
+
+
+def is_unanimous(claims: Mapping[int, bytes], nodes: int) -> bool:
+    """Whether all n nodes have claimed the same. Nothing less shows that every honest node has."""
+    return len(claims) == nodes and len(set(claims.values())) == 1
 
 
 def tverberg_points(d: int, f: int) -> int:

@@ -13,6 +13,7 @@ from typing import Generic, TypeVar
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Machine
 from ..messages import Kind, Message, only_value
+from ..quorums import is_unanimous
 
 KINDS = (Kind.INIT, Kind.ECHO, Kind.READY)
 
@@ -56,10 +57,8 @@ class Broadcasts(Generic[_Value]):
 
     def unanimous(self) -> bytes | None:
         """The value that all n nodes have offered, if there is one."""
-        offers = self._offers
-        if len(offers) == self._machine.parameters.nodes and len(set(offers.values())) == 1:
-            return offers[self._machine.me]
-        return None
+        offers, machine = self._offers, self._machine
+        return offers[machine.me] if is_unanimous(offers, machine.parameters.nodes) else None
 
     def offer(self, value: bytes) -> None:
         me = self._machine.me

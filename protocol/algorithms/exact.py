@@ -12,6 +12,7 @@ from ..faults import FaultKind, Misbehaviour
 from ..machine import Decision
 from ..messages import Kind, Message, only_value
 from ..parameters import Parameters
+from ..quorums import is_unanimous
 from ..signing import SIGNATURE_BYTES, Signer
 from ..vectors import COORDINATE_BYTES, Vector, encode
 from .rules import safe_point_job
@@ -147,7 +148,7 @@ class Exact(Synchronous):
             self._adopt([values[0] for values in self._announced.values() if values], self.quorums.available)
 
     def _is_unanimous(self) -> bool:
-        return len(self._digests) == self.parameters.nodes and len(set(self._digests.values())) == 1
+        return is_unanimous(self._digests, self.parameters.nodes)
 
     def _learn(self) -> None:
         if len(self._reported) >= self.quorums.one_honest:

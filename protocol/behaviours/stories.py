@@ -8,7 +8,8 @@ from ..messages import Kind, Message
 from ..replica import frames
 from .base import VOTES, Behaviour, entries_of
 
-_LAST_WORDS = (Kind.VOUCH, Kind.DONE, Kind.DIGEST, Kind.RESULT, Kind.DECISION)
+# What helps a peer to finish.
+_ENDINGS = (Kind.VOUCH, Kind.DONE, Kind.DIGEST, Kind.RESULT, Kind.DECISION)
 # Messages of later rounds are not kept for replay, which bounds the memory.
 _REPLAYED_ROUNDS = 8
 
@@ -37,7 +38,7 @@ class Equivocate(Behaviour):
             return _backed(message, plot.encoded_stories[far])
         if kind == Kind.CHAINS and message.round > 1:
             return (Message(kind, message.round),) if far else (message,)
-        if kind in _LAST_WORDS:
+        if kind in _ENDINGS:
             return () if far else (message,)
         return (self.restate(instance, message, plot.stories[far]),)
 
@@ -47,7 +48,7 @@ class FalseWitness(Behaviour):
 
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         plot, (kind, number, _, values) = self._plot(instance), message
-        if kind in _LAST_WORDS:
+        if kind in _ENDINGS:
             return self._false_result(instance)
         if kind == Kind.REPORT:
             return ()

@@ -47,11 +47,11 @@ def test_a_node_without_an_input_learns_the_decision(algorithm):
     rig.check("x")
 
 
-def test_a_fault_free_fast_decision_takes_four_message_delays_and_no_waiting():
+def test_a_fault_free_fast_decision_takes_three_message_delays_and_no_waiting():
     rig = Rig(smallest("fast"))
     rig.run(1)
     rig.propose("x")
-    for _ in range(5):
+    for _ in range(4):
         rig.step()
     rig.check("x")
     assert (rig.now, rig.record(0, "x").rounds) == (1, 1)
