@@ -104,7 +104,7 @@ def status(
 
 def _split_directory(words: list[str], url: str | None) -> tuple[Path | None, list[str]]:
     """With a URL, the first word is the id, unless it is a node's directory."""
-    from ..node.files import SETTINGS_FILE
+    from ..node.config.files import SETTINGS_FILE
 
     if options_left := [word for word in words if word.startswith("--")]:
         raise UsageError(f"no such option: {options_left[0]}")

@@ -101,7 +101,7 @@ def _announce(layout: "Layout", liars: Mapping[int, str]) -> None:
 
 
 def _check(layout: "Layout", liars: Mapping[int, str]) -> None:
-    from ..deploy.pacing import patience_seconds
+    from ..deploy.run.capacity import patience_seconds
     from ..deploy.scenario.runner import play
     from ..deploy.scenario.story import Scenario, random_inputs
     from .outcomes import print_decisions, summary

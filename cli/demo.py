@@ -31,7 +31,7 @@ def demo(
     report: options.ReportOption = None,
 ) -> None:
     """Watch six real daemons agree on weights that sum to 1, while one of them lies."""
-    from ..deploy.running import run_table
+    from ..deploy.run.runner import run_table
     from ..deploy.tables import Table
 
     options.check_writable("--report", report)

@@ -10,7 +10,7 @@ from ..protocol import Parameters, UsageError, faults_tolerated, nodes_needed
 from . import options
 
 if TYPE_CHECKING:
-    from ..deploy.planning import Plan
+    from ..deploy.run.planning import Plan
 
 
 def plan(
@@ -29,7 +29,7 @@ def plan(
     as_json: options.JsonOption = False,
 ) -> None:
     """Show the nodes, rounds and cost of each algorithm."""
-    from ..deploy.planning import plan_all
+    from ..deploy.run.planning import plan_all
 
     if faults is None and nodes is None:
         raise UsageError("give --faults to see the nodes needed, or --nodes to see the faults tolerated")

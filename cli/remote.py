@@ -50,7 +50,7 @@ class Remote:
     def connect(self, directory: Path | None) -> "Client":
         """Flags come first, then a directory that was named, then the environment."""
         from ..node import Client
-        from ..node.files import TOKEN_FILE, read_token
+        from ..node.config.files import TOKEN_FILE, read_token
 
         token = self.token
         if token is None and self.token_file:

@@ -65,12 +65,12 @@ def _check_destinations(file: Path, output: Path | None, report: Path | None) ->
 
 def _parameters(table: "Table", faults: int, agreement: options.Agreement) -> Parameters:
     """What the options leave open comes from the file and from this machine."""
-    from ..deploy import pacing
+    from ..deploy.run import capacity
 
     if agreement.algorithm in RULES and RULES[agreement.algorithm] and agreement.validity != "simplex":
         agreement = _with_bounds(table, agreement)
     parameters = agreement.parameters(nodes=len(table.nodes), faults=faults, dim=len(table.columns))
-    return pacing.suited(parameters, delta_seconds=agreement.delta, grace_seconds=agreement.grace)
+    return capacity.suited(parameters, delta_seconds=agreement.delta, grace_seconds=agreement.grace)
 
 
 def _with_bounds(table: "Table", agreement: options.Agreement) -> options.Agreement:
@@ -94,7 +94,7 @@ def _agree(
     trace: bool,
     timeout: float | None,
 ) -> "list[InstanceResult]":
-    from ..deploy.running import check_inputs, run_table
+    from ..deploy.run.runner import check_inputs, run_table
     from . import outcomes
 
     check_inputs(table, parameters)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..node.addresses import DEFAULT_API_ADDRESS, DEFAULT_PEER_PORT
+from ..node.config.addresses import DEFAULT_API_ADDRESS, DEFAULT_PEER_PORT
 from ..protocol import UsageError
 from . import options
 from .groups import with_groups
@@ -48,8 +48,8 @@ def keygen(
     ] = DEFAULT_API_ADDRESS,
 ) -> None:
     """Make one node's key and directory, for a cluster whose operators keep their keys."""
-    from ..node import provisioning
-    from ..node.files import CLUSTER_FILE, MEMBER_FILE
+    from ..node.config import provisioning
+    from ..node.config.files import CLUSTER_FILE, MEMBER_FILE
 
     member = provisioning.keygen(directory, name or directory.resolve().name, address, api_listen=api_listen)
     print(f"Wrote the key of {member.name} in {directory}.")
@@ -67,7 +67,7 @@ def assemble(
     agreement: options.Agreement,
 ) -> None:
     """Write a cluster file from the public files that bvc keygen made."""
-    from ..node import provisioning
+    from ..node.config import provisioning
 
     if output.is_dir():
         raise UsageError(f"--output: {output} is a directory")

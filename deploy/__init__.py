@@ -1,9 +1,14 @@
-"""Clusters of daemons: local processes, Compose, fault scenarios, and checking and reporting on a run."""
+"""Clusters of daemons: ways to run one, to injure it, and to check and report on what it decided.
+
+The files here are what the folders share: free ports, and the checked result of an instance.
+
+It may import `protocol` and `node`.
+"""
 
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .local import LocalCluster
+    from .local.cluster import LocalCluster
 
 __all__ = ["LocalCluster"]
 
@@ -11,7 +16,7 @@ __all__ = ["LocalCluster"]
 def __getattr__(name: str) -> object:
     # On first use, so that reading a table or planning loads no HTTP library.
     if name == "LocalCluster":
-        from .local import LocalCluster
+        from .local.cluster import LocalCluster
 
         return LocalCluster
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,6 +2,8 @@
 
 Every function is thread-safe, and no result depends on the order of the points, the CPU or a solver's
 version. numpy, FLINT and HiGHS are loaded on first need; the line and the plane need none of them.
+
+It imports no other folder.
 """
 
 from .cost import ImpracticalShape, check_practical, estimate_seconds

@@ -1,19 +1,23 @@
 """The daemon and its clients.
 
-Each name is imported on first use, so that a script that needs only `Client` loads no server.
+The files here are the running daemon, which wires the folders together and drives the replica. Four of them
+are words that the folders share: `errors`, `instances`, `limits` and `logs`. Each public name is imported on
+first use, so that a script that needs only `Client` loads no server.
+
+It may import `geometry` and `protocol`.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .async_client import AsyncClient
-    from .client import Client
-    from .cluster import Cluster, Member
+    from .client.asynchronous import AsyncClient
+    from .client.blocking import Client
+    from .config.cluster import Cluster, Member
+    from .config.provisioning import assemble, init_cluster, keygen, read_member
     from .daemon import Node
     from .errors import Pruned, StorageError, Unauthorized, Unreachable
     from .instances import Instance
-    from .provisioning import assemble, init_cluster, keygen, read_member
 
 __all__ = [
     "AsyncClient",
@@ -33,13 +37,13 @@ __all__ = [
 ]
 
 _MODULES = {
-    "async_client": ("AsyncClient",),
-    "client": ("Client",),
-    "cluster": ("Cluster", "Member"),
+    "client.asynchronous": ("AsyncClient",),
+    "client.blocking": ("Client",),
+    "config.cluster": ("Cluster", "Member"),
+    "config.provisioning": ("assemble", "init_cluster", "keygen", "read_member"),
     "daemon": ("Node",),
     "errors": ("Pruned", "StorageError", "Unauthorized", "Unreachable"),
     "instances": ("Instance",),
-    "provisioning": ("assemble", "init_cluster", "keygen", "read_member"),
 }
 
 

@@ -9,16 +9,16 @@ from typing import Any, Self
 
 from ..protocol import OperationError
 from . import limits
-from .addresses import Address
-from .config import NodeConfig
+from .api.server import ApiServer
+from .config.addresses import Address
+from .config.directory import NodeConfig
+from .config.files import KEY_FILE, TOKEN_FILE, StrPath, read_token
 from .errors import Unreachable
-from .files import KEY_FILE, TOKEN_FILE, StrPath, read_token
 from .instances import Instance
 from .logs import Log
+from .network.tls import api_context
 from .runtime import Runtime
-from .server import ApiServer
 from .store import SqliteStorage
-from .tls import api_context
 
 _BACKLOG = 1024
 

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from ..protocol import Overloaded, UsageError
-from ..protocol.algorithms.rules import Job
+from ..protocol.jobs import Job
 from ..protocol.replica.participant import Output, Participant
 from ..protocol.vectors import Vector
 from .errors import Pruned, Unreachable

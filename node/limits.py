@@ -1,5 +1,7 @@
 """Every bound on what a peer or a client can make the daemon hold or wait for."""
 
+from ..protocol import InvalidInput
+
 # Links
 
 # Beyond one for each member. When full, a newcomer evicts the oldest of the host that has the most, so that
@@ -55,3 +57,8 @@ HEARTBEAT_SECONDS = 5.0
 
 def max_body_bytes(dim: int) -> int:
     return min(max(MAX_BATCH * dim * BODY_BYTES_PER_COORDINATE, MIN_BODY_BYTES), MAX_BODY_BYTES)
+
+
+def check_wait(wait: float) -> None:
+    if not 0 <= wait <= MAX_WAIT_SECONDS:
+        raise InvalidInput(f"wait must be from 0 to {MAX_WAIT_SECONDS:g} seconds, not {wait!r}")

@@ -1,25 +1,42 @@
 """Prometheus metrics. A label is a member's name or one of a fixed set, and never an outsider's text."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ..protocol.faults import FaultKind
-from .link import Rejection
-
-if TYPE_CHECKING:
-    from .runtime import Runtime
+from .config.directory import NodeConfig
+from .driver import Driver
+from .network.link import Rejection
+from .network.mesh import Mesh
+from .service import Service
+from .store import SqliteStorage
 
 _LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+
+
+class Measured(Protocol):
+    """The parts of a running node."""
+
+    config: NodeConfig
+    store: SqliteStorage
+    mesh: Mesh
+    driver: Driver
+    service: Service
+    responses: Counter[int]
+
+    @property
+    def ready(self) -> bool: ...
 
 
 class Metrics(Collector):
     """The parts keep plain counts, which are read only when someone asks."""
 
-    def __init__(self, runtime: "Runtime") -> None:
+    def __init__(self, runtime: Measured) -> None:
         self._runtime = runtime
         self._registry = CollectorRegistry()
         self._registry.register(self)

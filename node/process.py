@@ -12,12 +12,12 @@ from contextlib import suppress
 import uvloop
 
 from ..protocol import ConfigurationError
-from .config import NodeConfig
+from .config.directory import NodeConfig
+from .config.files import TOKEN_FILE, StrPath, read_token
+from .config.keys import check_certificates
 from .daemon import Node
-from .files import TOKEN_FILE, StrPath, read_token
-from .keys import check_certificates
 from .logs import configure_logging
-from .tls import api_context, peer_context
+from .network.tls import api_context, peer_context
 
 # Enough for every limit on connections at once.
 _DESCRIPTORS = 16384

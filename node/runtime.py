@@ -9,13 +9,13 @@ from ..geometry import load_libraries
 from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
 from ..protocol.replica.participant import Output, Participant
-from .config import NodeConfig
+from .config.directory import NodeConfig
+from .config.files import KEY_FILE
+from .config.keys import Ed25519Signer, check_certificates
 from .driver import Driver
-from .files import KEY_FILE
-from .keys import Ed25519Signer, check_certificates
 from .logs import Log
-from .mesh import Mesh
 from .metrics import Metrics
+from .network.mesh import Mesh
 from .service import Service
 from .store import SqliteStorage
 

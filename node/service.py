@@ -10,7 +10,6 @@ from ..protocol import InvalidInput, Overloaded
 from ..protocol.replica.frames import check_instance_id
 from ..protocol.replica.storage import Record
 from . import limits
-from .calls import check_wait
 from .driver import Driver
 from .errors import Pruned, Unreachable
 from .instances import Instance
@@ -44,7 +43,7 @@ class Service:
         self._stopped = False
 
     async def propose(self, inputs: Mapping[str, Iterable[object]], wait: float) -> list[Instance]:
-        check_wait(wait)
+        limits.check_wait(wait)
         if len(inputs) > limits.MAX_BATCH:
             raise InvalidInput(f"a batch holds at most {limits.MAX_BATCH} inputs, not {len(inputs)}")
         with self.waiter(wait > 0):
@@ -60,7 +59,7 @@ class Service:
         return [Instance.from_record(record or Record(instance)) for instance, record in records.items()]
 
     async def get(self, instance: str, wait: float) -> Instance | None:
-        check_wait(wait)
+        limits.check_wait(wait)
         records = self._read([check_instance_id(instance)])
         with self.waiter(wait > 0):
             await self._settle(records, wait)

@@ -9,8 +9,8 @@ from collections.abc import Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .algorithms.rules import Job
 from .faults import Fault, FaultKind, Misbehaviour
+from .jobs import Job
 from .messages import Kind, Message
 from .parameters import Parameters
 from .vectors import Vector, decode

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...node.addresses import DEFAULT_PEER_PORT
-from ...node.config import NodeConfig
+from ...node.config.addresses import DEFAULT_PEER_PORT
+from ...node.config.directory import NodeConfig
 from ...protocol import ConfigurationError
 from ..ports import LOOPBACK
 from .entrypoint import MOUNT

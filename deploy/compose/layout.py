@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from ...node import Cluster, files
-from ...node.addresses import Address
-from ...node.config import NodeConfig
+from ...node import Cluster
+from ...node.config import files
+from ...node.config.addresses import Address
+from ...node.config.directory import NodeConfig
 from ...protocol import ConfigurationError
 from ..ports import LOOPBACK
 

@@ -1,4 +1,7 @@
-"""A run, drawn and explained on one self-contained page."""
+"""A run, drawn and explained on one self-contained page.
+
+It may import `geometry`, `protocol`, `node` and `deploy`.
+"""
 
 from .files import write_picture, write_report
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from ...protocol import UsageError
-from ..local import LocalCluster
+from ..local.cluster import LocalCluster
 from ..ports import LOOPBACK
 from .relay import Condition, Relay, Route
 from .story import NodeAction, Scenario

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from ...node import init_cluster
-from ...node.addresses import DEFAULT_PEER_PORT
+from ...node.config.addresses import DEFAULT_PEER_PORT
 from ...protocol import OperationError, UsageError
 from ..compose.engine import Engine
 from ..compose.file import CONTEXT, Service, confined_service, node_services, write_files

@@ -8,13 +8,13 @@ from typing import Annotated, Any
 
 from pydantic import Field, create_model
 
-from ...node.files import read_toml
-from ...node.schema import Table, validated
-from ...node.settings import NodeSettings
+from ...node.config.files import read_toml
+from ...node.config.schema import Table, validated
+from ...node.config.settings import NodeSettings
 from ...protocol import ConfigurationError, Parameters, UsageError
 from ...protocol.behaviours import check_behaviour
 from ...protocol.vectors import Vector, check_input
-from .. import pacing
+from ..run import capacity
 from .mishaps import Seconds, node_index, read_mishaps
 from .story import Failures, Scenario, random_inputs
 
@@ -91,7 +91,7 @@ def _scenario(name: str, file: _File) -> Scenario:
         instances=_instances(load, parameters),
         every_seconds=load.every_seconds,
         mishaps=read_mishaps(file.mishap, parameters.nodes),
-        timeout_seconds=check.timeout_seconds or pacing.patience_seconds(parameters),
+        timeout_seconds=check.timeout_seconds or capacity.patience_seconds(parameters),
         failures=check.failures,
     )
 

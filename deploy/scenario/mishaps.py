@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, cast, get_args
 
 from pydantic import Field
 
-from ...node.schema import Table, validated
+from ...node.config.schema import Table, validated
 from ...protocol import ConfigurationError
 from .relay import Link
 from .story import LinkMishap, Mishap, NodeAction, NodeMishap

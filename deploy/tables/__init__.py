@@ -1,4 +1,7 @@
-"""Tables of inputs, read as people save them, and decisions written back as CSV."""
+"""Tables of inputs, read as people save them, and decisions written back as CSV.
+
+It may import `geometry`, `protocol` and `deploy`.
+"""
 
 from .output import write_decisions
 from .reader import read_table

@@ -7,11 +7,12 @@ A node may leave once that many of the reports that it holds are surely honest.
 from collections import Counter
 
 from ..faults import FaultKind, Misbehaviour
+from ..jobs import Job
 from ..machine import Decision, Machine
 from ..messages import Kind, Message, only_value
 from ..parameters import Parameters
 from ..vectors import Vector, encode
-from .rules import Job, safe_point_job
+from .rules import safe_point_job
 
 
 class Reporting(Machine):

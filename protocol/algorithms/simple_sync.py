@@ -4,9 +4,10 @@ import math
 from fractions import Fraction
 
 from ..faults import FaultKind, Misbehaviour
+from ..jobs import Job
 from ..messages import Kind, Message
 from ..vectors import Vector, encode
-from .rules import Job, rule_job, safe_point_job
+from .rules import rule_job, safe_point_job
 from .synchronous import Synchronous
 
 

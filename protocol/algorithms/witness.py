@@ -8,12 +8,13 @@ from collections.abc import Set
 from itertools import islice
 
 from ..faults import FaultKind, Misbehaviour
+from ..jobs import Job
 from ..messages import Kind, Message, check_set, encode_set, only_value
 from ..parameters import Parameters
 from ..vectors import Vector, encode
 from .broadcast import KINDS, Broadcasts
 from .reporting import Reporting
-from .rules import Job, rule_job
+from .rules import rule_job
 
 
 class Witness(Reporting):

@@ -1,6 +1,8 @@
 """Byzantine behaviours, for testing. Each wraps an honest replica, so the honest path knows of none.
 
 To add one, subclass `Behaviour` and name it as `package.module:Class` wherever a behaviour is asked for.
+
+It may import `geometry`, `protocol`, `protocol/algorithms` and `protocol/replica`.
 """
 
 from ..messages import Kind, Message

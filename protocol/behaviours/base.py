@@ -5,7 +5,7 @@ from functools import partial
 from random import Random
 
 from ..algorithms.catalog import create_machine
-from ..algorithms.rules import Job
+from ..jobs import Job
 from ..machine import Machine
 from ..messages import Kind, Message
 from ..parameters import Parameters

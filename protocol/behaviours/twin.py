@@ -7,7 +7,7 @@ the second copy's messages are marked by an offset to their kind.
 from collections.abc import Iterable, Set
 
 from ..algorithms.catalog import create_machine
-from ..algorithms.rules import Job
+from ..jobs import Job
 from ..machine import Machine, Step
 from ..messages import Message
 from ..parameters import Parameters

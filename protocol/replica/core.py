@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 from ..algorithms.catalog import MachineFactory, create_machine
-from ..algorithms.rules import Job
 from ..errors import Conflict, InvalidInput, Overloaded
 from ..faults import Fault, Misbehaviour
+from ..jobs import Job
 from ..parameters import Parameters
 from ..signing import Signer
 from ..vectors import Vector, check_input

@@ -4,8 +4,8 @@ import heapq
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from ..algorithms.rules import Job
 from ..faults import Fault, Misbehaviour
+from ..jobs import Job
 from ..machine import INLINE_GEOMETRY_SECONDS, Machine
 from ..messages import Message
 from ..parameters import Parameters

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from ..algorithms.rules import Job
 from ..faults import Fault
+from ..jobs import Job
 from ..vectors import Vector
 from .storage import Record
 

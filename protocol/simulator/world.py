@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from random import Random
 
 from ..algorithms.catalog import MachineFactory, create_machine
-from ..algorithms.rules import Job
 from ..errors import Conflict, Overloaded
 from ..faults import Fault
+from ..jobs import Job
 from ..replica.participant import Participant
 from . import checks
 from .clock import Clock

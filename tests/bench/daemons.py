@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from bvc.deploy.ports import LOOPBACK, reserved_ports
 from bvc.node import Client, Unreachable, init_cluster
-from bvc.node.files import CERTIFICATE_FILE, KEY_FILE
+from bvc.node.config.files import CERTIFICATE_FILE, KEY_FILE
 from bvc.protocol import OperationError, Parameters
 
 from .step import step_timer

@@ -14,7 +14,7 @@ from random import random
 from statistics import median
 from urllib.parse import urlsplit
 
-from bvc.node.files import CERTIFICATE_FILE, TOKEN_FILE, read_token
+from bvc.node.config.files import CERTIFICATE_FILE, TOKEN_FILE, read_token
 from bvc.protocol import OperationError
 from bvc.protocol.guarantees import agree, is_valid
 

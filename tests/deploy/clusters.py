@@ -4,7 +4,7 @@ import os
 import random
 import time
 
-from bvc.deploy.running import Run
+from bvc.deploy.run.runner import Run
 
 # Rounds end as soon as every node is heard, so generous limits cost nothing and keep a busy machine honest.
 PATIENT = {"grace_seconds": 10.0, "delta_seconds": 5.0}

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import bvc.node
 from bvc.node import AsyncClient, Cluster
-from bvc.node.addresses import Address
-from bvc.node.config import NodeConfig
-from bvc.node.link import ACCEPT, HEADER, HELLO, hello
-from bvc.node.tls import peer_context
+from bvc.node.config.addresses import Address
+from bvc.node.config.directory import NodeConfig
+from bvc.node.network.link import ACCEPT, HEADER, HELLO, hello
+from bvc.node.network.tls import peer_context
 from bvc.protocol.replica.frames import WIRE_VERSION
 
 PATIENCE_SECONDS = 60

@@ -11,10 +11,10 @@ import pytest
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 
 from bvc.node import Node, StorageError, Unreachable, limits
-from bvc.node.keys import generate_identity
-from bvc.node.link import FRAME
+from bvc.node.config.keys import generate_identity
+from bvc.node.network.link import FRAME
 from bvc.protocol import ConfigurationError, Conflict, OperationError
-from bvc.protocol.algorithms.rules import Job
+from bvc.protocol.jobs import Job
 from tests.node.support import PATIENCE_SECONDS, Puppet, proxies_between, until
 
 
@@ -200,7 +200,7 @@ async def test_a_bad_key_is_named_and_leaves_nothing_running(make_home, caplog, 
 async def test_a_node_does_not_start_among_members_that_share_a_key(make_home):
     home = make_home()
     key = load_pem_private_key((home[2] / "node.key").read_bytes(), None)
-    with patch("bvc.node.keys.Ed25519PrivateKey.generate", return_value=key):
+    with patch("bvc.node.config.keys.Ed25519PrivateKey.generate", return_value=key):
         _, certificate = generate_identity("node3")
     *others, last = home.cluster.members
     cluster = replace(home.cluster, members=(*others, last.model_copy(update={"certificate": certificate})))

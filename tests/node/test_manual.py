@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from bvc.node import Instance
-from bvc.node.link import Rejection
-from bvc.node.settings import NodeSettings
+from bvc.node.config.settings import NodeSettings
+from bvc.node.network.link import Rejection
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -7,8 +7,8 @@ from unittest.mock import Mock
 import pytest
 
 from bvc.node import Node, Pruned, StorageError, Unreachable
-from bvc.node.database import STORE_FILE
 from bvc.node.store import SqliteStorage
+from bvc.node.store.database import STORE_FILE
 from bvc.protocol import Conflict, OperationError
 from bvc.protocol.replica.core import Replica
 from tests.node.support import PATIENCE_SECONDS, until

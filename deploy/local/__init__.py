@@ -1,0 +1,4 @@
+"""A cluster of daemon processes on this machine. `LocalCluster` is its public face.
+
+It may import `geometry`, `protocol`, `node` and `deploy`.
+"""

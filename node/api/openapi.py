@@ -1,0 +1,169 @@
+"""The API's description, with this cluster's dimension and the limits in force."""
+
+from typing import Any, get_args
+
+from ...geometry import MAX_MAGNITUDE
+from ...protocol.replica.frames import ID_PATTERN
+from ...protocol.replica.storage import Status
+from .. import limits
+
+_Json = dict[str, Any]
+
+_STRING = {"type": "string"}
+_INTEGER = {"type": "integer"}
+_BOOLEAN = {"type": "boolean"}
+
+_REFUSALS = {
+    400: "A bad id, input, body or query.",
+    401: "The token is wrong or missing.",
+    404: "The node has not heard of the instance.",
+    408: "The body came too slowly.",
+    409: "The instance has another input here, or takes no new one.",
+    410: "It is past the node's retention.",
+    413: "The body is too large.",
+    429: "Too many instances are open, or too many requests are waiting.",
+    503: "The node is stopping or, for /readyz, is linked to too few peers.",
+}
+_PROPOSAL_REFUSALS = (400, 401, 408, 409, 413, 429, 503)
+
+
+def describe_api(dim: int) -> _Json:
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "bvc node", "version": "1"},
+        "security": [{"token": []}],
+        "paths": _instance_paths() | _other_paths(),
+        "components": {
+            "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
+            "schemas": _schemas(dim),
+        },
+    }
+
+
+def _instance_paths() -> _Json:
+    wait = _query("wait", "Seconds to wait while pending.", type="number", maximum=limits.MAX_WAIT_SECONDS)
+    one, many = _ref("Instance"), _object({"instances": _array(_ref("Instance"))})
+    inputs = _map(_ref("Vector")) | {"propertyNames": _ref("Id"), "maxProperties": limits.MAX_BATCH}
+    return {
+        "/v1/instances/{id}": {
+            "parameters": [{"name": "id", "in": "path", "required": True, "schema": _ref("Id")}, wait],
+            "put": _operation("propose", "Give this node's input.", one, _PROPOSAL_REFUSALS, pending=True)
+            | _body({"input": _ref("Vector")}),
+            "get": _operation("get", "Read an instance.", one, (400, 401, 404, 410, 429, 503), pending=True),
+        },
+        "/v1/instances": {
+            "parameters": [wait],
+            "post": _operation(
+                "proposeMany", "Give inputs, all or none.", many, _PROPOSAL_REFUSALS, pending=True
+            )
+            | _body({"inputs": inputs}),
+        },
+    }
+
+
+def _other_paths() -> _Json:
+    after = _query("after", "The last sequence seen here, or 0 for the oldest kept.", type="integer")
+    resumed = {"name": "Last-Event-ID", "in": "header", "schema": _INTEGER, "description": "Overrides after."}
+    events = "Events whose data is an Instance and whose id is its sequence."
+    stream = _operation("decisions", events, _STRING, (400, 401, 410, 429, 503), media="text/event-stream")
+    public = {
+        "/livez": _operation("livez", "The node is running.", _object({"alive": _BOOLEAN})),
+        "/readyz": _operation(
+            "readyz", "It is linked to enough peers.", _object({"ready": _BOOLEAN}), (503,)
+        ),
+        "/metrics": _operation("metrics", "Prometheus metrics.", _STRING, media="text/plain"),
+        "/openapi.json": _operation("openapi", "This description.", {"type": "object"}),
+    }
+    return {
+        "/v1/decisions": {"parameters": [after, resumed], "get": stream},
+        "/v1/status": {"get": _operation("status", "Peers, load and misbehaviour.", _ref("Status"), (401,))},
+        **{path: {"get": operation | {"security": []}} for path, operation in public.items()},
+    }
+
+
+def _schemas(dim: int) -> _Json:
+    coordinate = {"type": "number", "minimum": -MAX_MAGNITUDE, "maximum": MAX_MAGNITUDE}
+    instance = {
+        "instance": _ref("Id"),
+        "status": {"enum": [status for status in get_args(Status) if status != "pruned"]},
+        "decision": _nullable(_ref("Vector")),
+        "rounds": _nullable(_INTEGER),
+        "input": _nullable(_ref("Vector")),
+    }
+    trace = _array(_object({"round": _INTEGER, "value": _ref("Vector")}))
+    status = {
+        "name": _STRING,
+        "ready": _BOOLEAN,
+        "byzantine": _nullable(_STRING),
+        "uptime_seconds": {"type": "number"},
+        "wire_version": _INTEGER,
+        "fingerprint": _STRING,
+        "parameters": {"type": "object"},
+        "open_instances": _INTEGER,
+        "last_sequence": _INTEGER,
+        "peers": _map(_object({"connected": _BOOLEAN, "address": _STRING, "problem": _nullable(_STRING)})),
+        "misbehaviour": _map(_map(_INTEGER)),
+        "rejections": _map(_INTEGER),
+    }
+    return {
+        "Id": _STRING | {"pattern": f"^{ID_PATTERN}$"},
+        "Vector": _array(coordinate) | {"minItems": dim, "maxItems": dim},
+        "Instance": _object(
+            instance,
+            tolerated=_INTEGER,
+            reason=_STRING,
+            sequence=_INTEGER,
+            trace=trace,
+            received=_array(_object({"node": _INTEGER, "value": _ref("Vector")})),
+        ),
+        "Status": _object(status),
+        "Error": _object({"error": _STRING}),
+    }
+
+
+def _operation(
+    name: str,
+    summary: str,
+    schema: _Json,
+    refusals: tuple[int, ...] = (),
+    *,
+    pending: bool = False,
+    media: str = "application/json",
+) -> _Json:
+    answers = {200: "None is pending.", 202: "Still pending."} if pending else {200: summary}
+    responses = {code: {"description": text, **_content(schema, media)} for code, text in answers.items()}
+    responses |= {code: {"description": _REFUSALS[code], **_content(_ref("Error"))} for code in refusals}
+    return {"operationId": name, "summary": summary, "responses": responses}
+
+
+def _body(fields: _Json) -> _Json:
+    return {"requestBody": {"required": True, **_content(_object(fields) | {"additionalProperties": False})}}
+
+
+def _content(schema: _Json, media: str = "application/json") -> _Json:
+    return {"content": {media: {"schema": schema}}}
+
+
+def _query(name: str, text: str, **schema: object) -> _Json:
+    schema |= {"minimum": 0, "default": 0}
+    return {"name": name, "in": "query", "description": text, "schema": schema}
+
+
+def _object(required: _Json, **optional: _Json) -> _Json:
+    return {"type": "object", "required": list(required), "properties": required | optional}
+
+
+def _map(values: _Json) -> _Json:
+    return {"type": "object", "additionalProperties": values}
+
+
+def _array(items: _Json) -> _Json:
+    return {"type": "array", "items": items}
+
+
+def _nullable(schema: _Json) -> _Json:
+    return {"oneOf": [schema, {"type": "null"}]}
+
+
+def _ref(name: str) -> _Json:
+    return {"$ref": f"#/components/schemas/{name}"}

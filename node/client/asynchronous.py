@@ -1,0 +1,113 @@
+"""The asyncio client."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Iterable, Mapping
+from contextlib import AbstractAsyncContextManager, aclosing, suppress
+from typing import Any, Self
+
+import aiohttp
+from yarl import URL
+
+from ..errors import Unreachable
+from ..instances import Instance
+from ..limits import HEARTBEAT_SECONDS
+from . import calls
+from .calls import BaseClient, Call
+
+
+class AsyncClient(BaseClient):
+    """`Client`, with the same methods as coroutines. Close it, or use it in `async with`."""
+
+    def _prepare(self) -> None:
+        self._session: aiohttp.ClientSession | None = None
+
+    async def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
+        return Instance.from_json(self._parse(*await self._call(calls.propose_call(instance, input, wait))))
+
+    async def propose_many(
+        self, inputs: Mapping[str, Iterable[float]], *, wait: float = 0.0
+    ) -> list[Instance]:
+        body = self._parse(*await self._call(calls.batch_call(inputs, wait)))
+        return [Instance.from_json(each) for each in body["instances"]]
+
+    async def get(self, instance: str, *, wait: float = 0.0) -> Instance | None:
+        status, data = await self._call(calls.get_call(instance, wait))
+        return None if status == 404 else Instance.from_json(self._parse(status, data))
+
+    async def decisions(self, after: int = 0, *, reconnect: bool = False) -> AsyncGenerator[Instance, None]:
+        while True:
+            try:
+                async with aclosing(self._stream(after)) as stream:
+                    async for event in stream:
+                        after = event.sequence or after
+                        yield event
+            except Unreachable:
+                if not reconnect:
+                    raise
+            await asyncio.sleep(calls.RECONNECT_SECONDS)
+
+    async def status(self) -> dict[str, Any]:
+        return self._parse(*await self._call(Call("GET", "/v1/status")))
+
+    async def ready(self) -> bool:
+        with suppress(Unreachable):
+            return (await self._call(Call("GET", "/readyz")))[0] == 200
+        return False
+
+    async def metrics(self) -> str:
+        return (await self._call(Call("GET", "/metrics")))[1].decode()
+
+    async def close(self) -> None:
+        session, self._session = self._session, None
+        if session:
+            await session.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def _call(self, call: Call) -> tuple[int, bytes]:
+        timeout = aiohttp.ClientTimeout(total=self._timeout_seconds + call.wait)
+        retried = False
+        while True:
+            try:
+                async with self._send(call, timeout) as response:
+                    return response.status, await response.read()
+            except (aiohttp.ClientError, OSError) as error:
+                # The node may have closed an idle connection, and every call can safely be made twice.
+                if retried or isinstance(error, TimeoutError | aiohttp.ClientConnectorError):
+                    raise self._unreachable(error) from None
+                retried = True
+
+    async def _stream(self, after: int) -> AsyncGenerator[Instance, None]:
+        timeout = aiohttp.ClientTimeout(
+            connect=self._timeout_seconds, sock_read=self._timeout_seconds + HEARTBEAT_SECONDS
+        )
+        try:
+            async with self._send(calls.stream_call(after), timeout) as response:
+                if response.status != 200:
+                    self._parse(response.status, await response.read())
+                # aiohttp's own reading by lines refuses one as long as a large vector.
+                rest = b""
+                async for data in response.content.iter_any():
+                    *lines, rest = (rest + data).split(b"\n")
+                    for line in lines:
+                        if event := calls.event_of(line + b"\n"):
+                            yield event
+                raise ConnectionError("it ended the stream")
+        except (aiohttp.ClientError, OSError) as error:
+            raise self._unreachable(error) from None
+
+    def _send(
+        self, call: Call, timeout: aiohttp.ClientTimeout
+    ) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
+        if self._session is None:
+            # With a limit on connections, calls that wait would hold up the proposals that they wait for.
+            connector = aiohttp.TCPConnector(limit=0, ssl=self._tls or True)
+            self._session = aiohttp.ClientSession(
+                connector=connector, headers=self._headers, cookie_jar=aiohttp.DummyCookieJar()
+            )
+        url = URL(self.url + call.target, encoded=True)
+        return self._session.request(call.method, url, data=call.body, timeout=timeout, allow_redirects=False)

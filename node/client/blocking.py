@@ -1,0 +1,123 @@
+"""The blocking client. It needs only the standard library."""
+
+import time
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from typing import Any, Self
+
+from ..errors import Unreachable
+from ..instances import Instance
+from ..limits import HEARTBEAT_SECONDS
+from . import calls
+from .calls import BaseClient, Call
+
+
+class Client(BaseClient):
+    """Talks to one node's HTTP API. Threads may share it.
+
+    `wait` is how many seconds to wait for an instance to stop being pending.
+    """
+
+    def _prepare(self) -> None:
+        self._idle: list[HTTPConnection] = []
+
+    def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
+        """Give this node's input, which is on its disk when this returns. Repeating it is harmless."""
+        return Instance.from_json(self._parse(*self._call(calls.propose_call(instance, input, wait))))
+
+    def propose_many(self, inputs: Mapping[str, Iterable[float]], *, wait: float = 0.0) -> list[Instance]:
+        """Propose up to 1,000 inputs, all or none. The answers are in the same order."""
+        body = self._parse(*self._call(calls.batch_call(inputs, wait)))
+        return [Instance.from_json(each) for each in body["instances"]]
+
+    def get(self, instance: str, *, wait: float = 0.0) -> Instance | None:
+        """None if the node has not heard of the instance by the end of the wait."""
+        status, data = self._call(calls.get_call(instance, wait))
+        return None if status == 404 else Instance.from_json(self._parse(status, data))
+
+    def decisions(self, after: int = 0, *, reconnect: bool = False) -> Generator[Instance, None, None]:
+        """Every outcome past the `sequence` given, in this node's order, without end.
+
+        Losing the node raises Unreachable or, with `reconnect`, resumes the stream when it is back.
+        """
+        while True:
+            try:
+                with closing(self._stream(after)) as stream:
+                    for event in stream:
+                        after = event.sequence or after
+                        yield event
+            except Unreachable:
+                if not reconnect:
+                    raise
+            time.sleep(calls.RECONNECT_SECONDS)
+
+    def status(self) -> dict[str, Any]:
+        return self._parse(*self._call(Call("GET", "/v1/status")))
+
+    def ready(self) -> bool:
+        """Whether the node answers, and is linked to enough peers to decide."""
+        with suppress(Unreachable):
+            return self._call(Call("GET", "/readyz"))[0] == 200
+        return False
+
+    def metrics(self) -> str:
+        """In Prometheus's text format."""
+        return self._call(Call("GET", "/metrics"))[1].decode()
+
+    def close(self) -> None:
+        """Close the idle connections. The client may be used again."""
+        while connection := self._take_idle():
+            connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _call(self, call: Call) -> tuple[int, bytes]:
+        while True:
+            reused = self._take_idle()
+            connection = reused or self._connection()
+            try:
+                response = self._send(connection, call, self._timeout_seconds + call.wait)
+                answer = response.status, response.read()
+            except (OSError, HTTPException) as error:
+                connection.close()
+                # The node may have closed an idle connection, and every call can safely be made twice.
+                if reused and not isinstance(error, TimeoutError):
+                    continue
+                raise self._unreachable(error) from None
+            self._idle.append(connection)
+            return answer
+
+    def _stream(self, after: int) -> Generator[Instance, None, None]:
+        try:
+            with closing(self._connection()) as connection:
+                timeout_seconds = self._timeout_seconds + HEARTBEAT_SECONDS
+                response = self._send(connection, calls.stream_call(after), timeout_seconds)
+                if response.status != 200:
+                    self._parse(response.status, response.read())
+                yield from filter(None, map(calls.event_of, response))
+                raise ConnectionError("it ended the stream")
+        except (OSError, HTTPException) as error:
+            raise self._unreachable(error) from None
+
+    def _take_idle(self) -> HTTPConnection | None:
+        with suppress(IndexError):
+            return self._idle.pop()
+        return None
+
+    def _connection(self) -> HTTPConnection:
+        if self._tls:
+            return HTTPSConnection(*self._address, context=self._tls)
+        return HTTPConnection(*self._address)
+
+    def _send(self, connection: HTTPConnection, call: Call, timeout_seconds: float) -> HTTPResponse:
+        target = self._prefix + call.target
+        connection.timeout = timeout_seconds
+        if connection.sock:
+            connection.sock.settimeout(timeout_seconds)
+        connection.request(call.method, target, call.body, self._headers)
+        return connection.getresponse()

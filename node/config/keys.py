@@ -1,0 +1,98 @@
+"""Ed25519 keys, the self-signed certificates that pin them, and signatures."""
+
+import hashlib
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from nacl.exceptions import BadSignatureError
+from nacl.signing import SigningKey, VerifyKey
+
+from ...protocol import ConfigurationError
+from .cluster import Cluster, Member
+from .files import read_text
+
+# Trust comes from pinning, so no clock, however wrong, should break a link. The end is RFC 5280's "never".
+_VALID_FROM = datetime(1970, 1, 1, tzinfo=UTC)
+_VALID_UNTIL = datetime(9999, 12, 31, 23, 59, 59, tzinfo=UTC)
+
+
+def generate_identity(name: str) -> tuple[str, str]:
+    """A new private key and its certificate, as PEM."""
+    key = Ed25519PrivateKey.generate()
+    # OpenSSL looks a trusted certificate up by its subject, so no two may share one.
+    digest = hashlib.sha256(key.public_key().public_bytes_raw()).hexdigest()[:16]
+    subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, f"{name} {digest}")])
+    certificate = (
+        x509.CertificateBuilder()
+        .subject_name(subject)
+        .issuer_name(subject)
+        .public_key(key.public_key())
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(_VALID_FROM)
+        .not_valid_after(_VALID_UNTIL)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .sign(key, None)
+    )
+    pem = serialization.Encoding.PEM
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    return private.decode(), certificate.public_bytes(pem).decode()
+
+
+def check_certificates(members: Sequence[Member]) -> None:
+    """Refuse a certificate with which one member could speak for another, or shadow it."""
+    owners: dict[bytes | str, Member] = {}
+    for member in members:
+        certificate, key = _parse(member)
+        subject = "".join(certificate.subject.rfc4514_string().replace("\\", "").casefold().split())
+        for what, value in (("key", key.public_bytes_raw()), ("certificate subject", subject)):
+            if (owner := owners.setdefault(value, member)) is not member:
+                raise ConfigurationError(f"members {owner.name} and {member.name} have the same {what}")
+
+
+def _parse(member: Member) -> tuple[x509.Certificate, Ed25519PublicKey]:
+    try:
+        certificate = x509.load_der_x509_certificate(member.der)
+        certificate.verify_directly_issued_by(certificate)
+        key = certificate.public_key()
+        authority = certificate.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+        if isinstance(key, Ed25519PublicKey) and not authority:
+            return certificate, key
+    except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm, x509.ExtensionNotFound):
+        pass
+    raise ConfigurationError(
+        f"the certificate of {member.name} is not self-signed Ed25519 with CA:FALSE: make one with bvc keygen"
+    )
+
+
+class Ed25519Signer:
+    """The prefix ties a signature to one cluster, and sets it apart from the key's signatures in TLS."""
+
+    def __init__(self, cluster: Cluster, key_path: Path) -> None:
+        pem = read_text(key_path).encode()
+        try:
+            key = serialization.load_pem_private_key(pem, None)
+        except (ValueError, TypeError, UnsupportedAlgorithm):
+            key = None
+        if not isinstance(key, Ed25519PrivateKey):
+            raise ConfigurationError(f"{key_path} is not an Ed25519 key in plain PEM")
+        # libsodium verifies in half of OpenSSL's time.
+        self._key = SigningKey(key.private_bytes_raw())
+        self._public_keys = [VerifyKey(_parse(member)[1].public_bytes_raw()) for member in cluster.members]
+        self._prefix = b"bvc statement 1\0" + bytes.fromhex(cluster.fingerprint)
+
+    def sign(self, statement: bytes) -> bytes:
+        return self._key.sign(self._prefix + statement).signature
+
+    def verify(self, node: int, statement: bytes, signature: bytes) -> bool:
+        if not 0 <= node < len(self._public_keys):
+            return False
+        try:
+            self._public_keys[node].verify(self._prefix + statement, signature)
+        except (BadSignatureError, ValueError):
+            return False
+        return True

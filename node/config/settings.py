@@ -1,0 +1,95 @@
+"""One node's own settings. Overrides win over BVC_* variables, which win over node.toml."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ...protocol import ConfigurationError
+from ...protocol.replica.settings import Settings
+from .addresses import DEFAULT_API_ADDRESS, Address
+from .files import SETTINGS_FILE, read_toml
+from .schema import DialAddress, Table, validated
+
+_PREFIX = "BVC_"
+# These belong to the client and to the image's build, and may share a daemon's environment.
+_OTHER_VARIABLES = {"BVC_URL", "BVC_TOKEN", "BVC_TOKEN_FILE", "BVC_CA_FILE", "BVC_BASE_IMAGE"}
+
+_REPLICA = Settings()
+
+
+def _listen_address(text: str) -> str:
+    return text and str(Address.parse(text, listening=True))
+
+
+def _pairs(value: object) -> object:
+    """A variable or a flag writes a table as NAME=VALUE,NAME=VALUE."""
+    if not isinstance(value, str):
+        return value
+    pairs = [part.partition("=") for part in value.split(",") if part.strip()]
+    if not all(equals for _, equals, _ in pairs):
+        raise ValueError(f"write NAME=HOST:PORT,NAME=HOST:PORT, not {value!r}")
+    return {name.strip(): address for name, _, address in pairs}
+
+
+_ANY_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+_ListenAddress = Annotated[str, AfterValidator(_listen_address)]
+_Path = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, Path) else value)]
+_Count = Annotated[int, Field(ge=1, le=1 << 40)]
+_Seconds = Annotated[float, Field(ge=0, le=1e10)]
+
+
+class NodeSettings(Table):
+    """Paths are relative to the node's directory. Empty text means "none"."""
+
+    peer_listen: _ListenAddress = ""
+    """If empty, the port of this node's address in the cluster file."""
+    peer_addresses: Annotated[dict[str, DialAddress], BeforeValidator(_pairs)] = Field(default_factory=dict)
+    """Where to dial a peer, by name, in place of its address in the cluster file."""
+    api_listen: _ListenAddress = DEFAULT_API_ADDRESS
+    api_tls_certificate: _Path = ""
+    api_tls_key: _Path = ""
+
+    data_dir: _Path = "data"
+    fsync: bool = True
+    retention_seconds: _Seconds = 0.0
+    """How long a finished instance is kept. 0 is for ever."""
+
+    log_format: Annotated[Literal["text", "json"], _ANY_CASE] = "text"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], _ANY_CASE] = "info"
+
+    byzantine: str = ""
+    byzantine_seed: int = 0
+
+    max_open_instances: _Count = _REPLICA.max_open_instances
+    quota_instances: _Count = _REPLICA.quota_instances
+    quota_bytes: _Count = _REPLICA.quota_bytes
+    expiry_seconds: Annotated[_Seconds, Field(gt=0)] = _REPLICA.expiry_seconds
+    linger_seconds: _Seconds = _REPLICA.linger_seconds
+    keep_trace: bool = _REPLICA.keep_trace
+
+    @classmethod
+    def load(cls, directory: Path, environment: Mapping[str, str], overrides: Mapping[str, object]) -> Self:
+        path = directory / SETTINGS_FILE
+        layers = [validated(cls, read_toml(path), str(path))]
+        for variable, text in sorted(environment.items()):
+            if variable.startswith(_PREFIX) and variable not in _OTHER_VARIABLES:
+                name = variable.removeprefix(_PREFIX).lower()
+                layers.append(validated(cls, {name: text}, variable, strict=False))
+        layers.append(cls.given(overrides))
+        settings = cls(**{name: getattr(layer, name) for layer in layers for name in layer.model_fields_set})
+        if bool(settings.api_tls_certificate) != bool(settings.api_tls_key):
+            raise ConfigurationError("set both api_tls_certificate and api_tls_key, or neither")
+        return settings
+
+    @classmethod
+    def given(cls, overrides: Mapping[str, object]) -> Self:
+        """Settings from a caller, for whom None means "not given"."""
+        table = {name: value for name, value in overrides.items() if value is not None}
+        return validated(cls, table, "the settings given", strict=False)
+
+    @property
+    def replica(self) -> Settings:
+        return Settings(**self.model_dump(include={field.name for field in fields(Settings)}))

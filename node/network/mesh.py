@@ -1,0 +1,225 @@
+"""Keeping one link to every peer."""
+
+import asyncio
+import random
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ...protocol.faults import Fault, FaultKind
+from ...protocol.replica.frames import max_frame_bytes
+from .. import limits
+from ..config.addresses import Address
+from ..config.directory import NodeConfig
+from ..logs import Log
+from .budget import Budget
+from .link import Link, Rejection
+from .resolver import resolve
+from .tls import peer_context
+
+
+class Receiver(Protocol):
+    def connected(self, peer: int) -> None: ...
+    def disconnected(self, peer: int) -> None: ...
+    def set_writable(self, peer: int, writable: bool) -> None: ...
+    def receive(self, peer: int, frame: bytes) -> bool: ...
+
+
+@dataclass(slots=True)
+class Peer:
+    name: str
+    address: Address
+    budget: Budget
+    link: Link | None = None
+    linked_at: float = 0.0
+    problem: str | None = "not dialled yet"
+    """Why there is no link."""
+    connections: int = 0
+    sent_bytes: int = 0
+    received_bytes: int = 0
+    misbehaviour: Counter[FaultKind] = field(default_factory=Counter)
+    changed: asyncio.Event = field(default_factory=asyncio.Event)
+    """Set when a link comes up, or a connection ends."""
+
+
+class Mesh:
+    def __init__(self, config: NodeConfig, receiver: Receiver, log: Log) -> None:
+        cluster = config.cluster
+        nodes, faults = cluster.parameters.nodes, cluster.parameters.faults
+        self.me = config.me
+        self.fingerprint = bytes.fromhex(cluster.fingerprint)
+        self.max_frame_bytes = max_frame_bytes(cluster.parameters)
+        self.peers = {
+            index: Peer(name, config.dial_address(index), Budget(nodes - 1, limits.WASTE_RATIO * faults))
+            for index, name in enumerate(cluster.names)
+            if index != self.me
+        }
+        self.rejections: Counter[Rejection] = Counter()
+        self.handshakes: dict[Link, None] = {}
+        """Connections that are not links yet, oldest first."""
+        self._receiver = receiver
+        self._heard: set[int] = set()
+        self._log = log
+        self._indices = {member.der: index for index, member in enumerate(cluster.members)}
+        self._server_context = peer_context(config, server=True)
+        self._client_context = peer_context(config, server=False)
+        self._max_handshakes = nodes + limits.SPARE_HANDSHAKES
+        burst_seconds = self._max_handshakes * limits.HANDSHAKE_CPU_SECONDS
+        self._callers_budget = Budget(limits.HANDSHAKE_RATIO, limits.HANDSHAKE_RATIO, burst_seconds)
+        self._tasks: list[asyncio.Task[None]] = []
+
+    def accept(self) -> Link:
+        return Link(self, self._server_context, self._callers_budget, None)
+
+    def start(self) -> None:
+        self._tasks = [asyncio.create_task(each) for each in (self._tick(), *map(self._keep, self.peers))]
+
+    async def close(self) -> None:
+        tasks, self._tasks = self._tasks, []
+        for task in tasks:
+            task.cancel()
+        for link in [*self.handshakes, *(peer.link for peer in self.peers.values() if peer.link)]:
+            link.close("this node is stopping")
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+    def send(self, index: int, frame: bytes) -> None:
+        peer = self.peers[index]
+        if peer.link:
+            peer.sent_bytes += len(frame)
+            peer.link.send(frame)
+
+    def end_turn(self, faults: list[Fault]) -> None:
+        blamed: set[int] = set()
+        if faults:
+            for (index, kind), count in Counter(faults).items():
+                if index in self.peers:
+                    blamed.add(index)
+                    self._blame(self.peers[index], kind, count)
+        for index in self._heard | blamed:
+            self.peers[index].budget.end_turn(blamed=index in blamed)
+        self._heard.clear()
+
+    def identify(self, certificate: bytes) -> int | None:
+        return self._indices.get(certificate)
+
+    def on_connection(self, link: Link) -> None:
+        self.handshakes[link] = None
+        callers = [each for each in self.handshakes if each.dialled is None]
+        if not self._tasks:
+            link.close("this node is not running")
+        elif len(callers) > self._max_handshakes:
+            hosts = Counter(each.remote_host for each in callers)
+            oldest = max(callers, key=lambda each: hosts[each.remote_host])
+            oldest.close("too many connections are unfinished", Rejection.TOO_MANY_HANDSHAKES)
+
+    def on_ready(self, link: Link, peer: int) -> None:
+        state, choosing = self.peers[peer], self.me < peer
+        if state.link and choosing and state.linked_at > link.opened_at:
+            link.close("both ends dialled at once")
+            return
+        if state.link:
+            state.link.close("replaced by a new connection")
+        del self.handshakes[link]
+        state.link, state.linked_at, state.problem = link, time.monotonic(), None
+        state.connections += 1
+        state.changed.set()
+        for spare in [each for each in self.handshakes if each.dialled == peer]:
+            spare.close("both ends dialled at once")
+        link.adopt(state.budget, choosing=choosing)
+        self._log.info("peer connected", peer=state.name)
+        self._receiver.connected(peer)
+
+    def on_frame(self, peer: int, frame: bytes) -> bool:
+        self.peers[peer].received_bytes += len(frame)
+        self._heard.add(peer)
+        return self._receiver.receive(peer, frame)
+
+    def on_writable(self, peer: int, writable: bool) -> None:
+        self._receiver.set_writable(peer, writable)
+
+    def on_violation(self, peer: int) -> None:
+        self._blame(self.peers[peer], FaultKind.MALFORMED, 1)
+        self.peers[peer].budget.charge(limits.HANDSHAKE_CPU_SECONDS, useful=False)
+
+    def on_closed(self, link: Link, detail: str, rejection: Rejection | None) -> None:
+        self.handshakes.pop(link, None)
+        index = link.dialled if link.peer is None else link.peer
+        peer = None if index is None else self.peers[index]
+        if rejection:
+            self.rejections[rejection] += 1
+            name = peer.name if peer else None
+            self._log.warning(
+                "connection rejected", peer=name, reason=rejection, host=link.remote_host, detail=detail
+            )
+        if index is None or peer is None:
+            return
+        if peer.link is link:
+            peer.link = None
+            self._receiver.disconnected(index)
+            if self._tasks:
+                self._log.info("peer disconnected", peer=peer.name, detail=detail)
+        if peer.link is None:
+            peer.problem = f"{rejection}: {detail}" if rejection else detail
+        peer.changed.set()
+
+    def _blame(self, peer: Peer, kind: FaultKind, count: int) -> None:
+        peer.misbehaviour[kind] += count
+        self._log.warning("peer misbehaved", peer=peer.name, reason=kind, total=peer.misbehaviour[kind])
+
+    async def _keep(self, index: int) -> None:
+        peer = self.peers[index]
+        delay = limits.FIRST_REDIAL_SECONDS
+        while True:
+            dial = None if peer.link else await self._dial(index)
+            was_linked = False
+            while peer.link or (dial and not dial.closed):
+                was_linked = was_linked or peer.link is not None
+                peer.changed.clear()
+                await peer.changed.wait()
+            # Only a link that lasted earns a quick redial.
+            if was_linked and time.monotonic() - peer.linked_at > limits.LAST_REDIAL_SECONDS:
+                delay = limits.FIRST_REDIAL_SECONDS
+            await asyncio.sleep(delay * random.uniform(0.5, 1))
+            delay = min(2 * delay, limits.LAST_REDIAL_SECONDS)
+
+    async def _dial(self, index: int) -> Link | None:
+        peer = self.peers[index]
+        try:
+            *others, last = await resolve(peer.address)
+            for address in others:
+                with suppress(OSError):
+                    return await self._connect(index, address)
+            return await self._connect(index, last)
+        except OSError as error:
+            if peer.link is None:
+                self._note_unreachable(peer, f"cannot reach {peer.address}: {error.strerror or 'timed out'}")
+            return None
+
+    async def _connect(self, index: int, address: Address) -> Link | None:
+        peer = self.peers[index]
+        if peer.link:
+            return None
+        async with asyncio.timeout(limits.CONNECT_SECONDS):
+            _, link = await asyncio.get_running_loop().create_connection(
+                lambda: Link(self, self._client_context, Budget(0, 0), index), *address
+            )
+        if peer.link not in (None, link):
+            link.close("both ends dialled at once")
+        return link
+
+    def _note_unreachable(self, peer: Peer, problem: str) -> None:
+        if problem != peer.problem:
+            self._log.info("peer unreachable", peer=peer.name, detail=problem)
+        peer.problem = problem
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(limits.TICK_SECONDS)
+            overdue = time.monotonic() - limits.HANDSHAKE_SECONDS
+            for link in [each for each in self.handshakes if each.opened_at < overdue]:
+                link.close("it did not finish the handshake in time", Rejection.HANDSHAKE_TIMEOUT)
+            for peer in self.peers.values():
+                if peer.link:
+                    peer.link.tick()
