@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from bvc.geometry import ImpracticalShape, check_practical
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 _FENCED = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 
 
@@ -51,7 +52,14 @@ def test_every_relative_link_resolves(page):
 
 
 def test_the_readme_lists_every_page():
-    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(links("README.md"))
+    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} <= set(links("README.md"))
+
+
+def test_the_diagram_shows_every_folder():
+    [diagram] = blocks("docs/architecture.md", "text")
+    project = tomllib.loads(text_of("pyproject.toml"))
+    folders = [package.rpartition(".")[2] for package in project["tool"]["setuptools"]["packages"]]
+    assert sorted(re.findall(r"(\w+)/", diagram)) == sorted(folders)
 
 
 def test_the_readme_opens_with_the_demo_and_the_tests():
