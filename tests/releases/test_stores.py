@@ -1,0 +1,134 @@
+"""Today's nodes, on cluster directories that a release made and used. Only public interfaces touch them."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import ExitStack, closing
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from bvc.deploy.ports import reserved_ports
+from bvc.geometry import in_hull
+from bvc.node import AsyncClient, Cluster, Node, Pruned, StorageError, Unreachable
+from bvc.protocol import Conflict
+
+from . import RELEASES, write_cluster
+from .source import run_python
+from .write_cluster import (
+    DECIDED,
+    INPUTS,
+    MISSED,
+    NODES,
+    OPTIONS,
+    PRUNED,
+    UNDECIDED,
+    decide,
+    holdings,
+    propose,
+    reach,
+    read,
+    running,
+)
+
+
+@pytest.fixture(scope="module")
+def written(tmp_path_factory):
+    """Gives a cluster's directory, to be copied, and what the release said that each of its nodes held."""
+    with ExitStack() as stack:
+
+        @cache
+        def write(release, algorithm):
+            directory = tmp_path_factory.mktemp(algorithm)
+            ports = stack.enter_context(reserved_ports(2 * NODES))
+            return directory, json.loads(
+                run_python(release, write_cluster.__file__, directory, algorithm, *ports)
+            )
+
+        yield write
+
+
+def as_known(found, known):
+    """What was found, less the fields that have been added since the release."""
+    if isinstance(found, dict) and isinstance(known, dict):
+        return {key: as_known(found[key], known[key]) for key in known if key in found}
+    if isinstance(found, list) and isinstance(known, list) and len(found) == len(known):
+        return list(map(as_known, found, known))
+    return found
+
+
+async def check_whole(home, held):
+    """The node is alone, so that no peer can make up for what it has lost."""
+    async with Node(home) as node, AsyncClient.from_directory(home) as client:
+        assert as_known(await holdings(node), held) == held
+        assert (await client.status())["fingerprint"] == Cluster.load(home / "cluster.toml").fingerprint
+        with pytest.raises(Pruned):
+            await anext(node.decisions(after=1))
+        for instance in (*PRUNED, "decided"):
+            with pytest.raises(Conflict):
+                await client.propose(instance, (2, 2))
+
+
+@pytest.mark.parametrize("algorithm", OPTIONS)
+@pytest.mark.parametrize("release", RELEASES)
+async def test_a_cluster_opens_whole_and_carries_on(release, algorithm, written, tmp_path):
+    original, held = written(release, algorithm)
+    first, last = ({name: each["status"] for name, each in held[i]["instances"].items()} for i in (0, -1))
+    assert set(first.values()) == {"pruned", "decided", "expired", "pending"}
+    assert {last[instance] for instance in (*MISSED, "one-input", "two-inputs")} == {"unknown"}
+    directory = shutil.copytree(original, tmp_path / "cluster")
+    for index in range(NODES):
+        await check_whole(directory / f"node{index}", held[index])
+
+    async with running(directory) as nodes:
+        await reach(nodes, MISSED, "decided")
+        for instance, given in UNDECIDED.items():
+            await propose(nodes, [instance], first=given)
+        await decide(nodes, ["new"])
+        await reach(nodes, UNDECIDED, "decided")
+
+        epsilon = 0 if algorithm == "exact" else held[0]["parameters"]["epsilon"]
+        for instance in (*DECIDED, *MISSED, *UNDECIDED, "new"):
+            decisions = [(await read(node, instance))["decision"] for node in nodes]
+            assert all(in_hull(decision, INPUTS, 1e-9) for decision in decisions)
+            assert all(max(axis) - min(axis) <= epsilon for axis in zip(*decisions, strict=True))
+        for node, before in zip(nodes, held, strict=True):
+            check_nothing_changed(before, await holdings(node))
+
+
+def check_nothing_changed(before, after):
+    """Decisions, tombstones and inputs stand, and the stream goes on with each decision once."""
+    for instance, was in before["instances"].items():
+        now = after["instances"][instance]
+        if was["status"] in ("decided", "pruned"):
+            assert as_known(now, was) == was
+        elif was.get("input"):
+            assert now["input"] == was["input"]
+    old, stream = before["stream"], after["stream"]
+    assert as_known(stream[: len(old)], old) == old
+    assert [event["sequence"] for event in stream] == list(
+        range(old[0]["sequence"], after["last_sequence"] + 1)
+    )
+    decided = [event["instance"] for event in stream if event["status"] == "decided"]
+    assert sorted(decided) == sorted([*DECIDED, *MISSED, *UNDECIDED, "new"])
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        "ALTER TABLE instances DROP COLUMN body",
+        "ALTER TABLE outcomes DROP COLUMN reason",
+        "ALTER TABLE owner DROP COLUMN fingerprint",
+        "UPDATE outcomes SET reason = NULL",
+        "DELETE FROM instances WHERE status = 'pruned'",
+        "DELETE FROM instances WHERE instance = 'one-input'",
+    ],
+)
+async def test_a_loss_from_the_store_is_caught(loss, written, tmp_path):
+    original, held = written("0.1.0", "fast")
+    home = Path(shutil.copytree(original / "node0", tmp_path / "node0"))
+    with closing(sqlite3.connect(home / "data" / "store.sqlite3")) as database:
+        database.executescript(loss)
+    with pytest.raises((AssertionError, StorageError, Unreachable)):
+        await check_whole(home, held[0])
