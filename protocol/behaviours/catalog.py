@@ -10,6 +10,7 @@ from ..replica.storage import Storage
 from ..signing import Signer
 from .base import Behaviour
 from .inputs import Corner, Outlier
+from .mistakes import checked
 from .noise import Flood, Garbage
 from .stories import Equivocate, FalseWitness, Replay
 from .timing import Crash, Silent, Slow
@@ -70,4 +71,4 @@ def _find(name: str) -> type[Behaviour]:
         raise UsageError(f"behaviour {name!r}: {type(error).__name__}: {error}{hint}") from None
     if not (isinstance(found, type) and issubclass(found, Behaviour)):
         raise UsageError(f"behaviour {name!r}: that is not a subclass of bvc.protocol.behaviours.Behaviour")
-    return found
+    return checked(found)
