@@ -13,14 +13,14 @@ import time
 from enum import StrEnum
 from typing import Protocol, cast
 
-from ...protocol.replica.frames import WIRE_VERSION
 from ..limits import DEAD_AFTER_TICKS, MAX_HANDSHAKE_BYTES, PING_AFTER_TICKS, WINDOW_BYTES
 from .budget import Budget, work_seconds
+from .hello import MAX_HELLO_BYTES, Hello
 from .tls import Session
 
+# Any later version must keep the header, at least for the hello.
 HEADER = struct.Struct(">BI")
 HELLO, ACCEPT, FRAME, PING, PONG = range(5)
-# Any later version must keep the header, and start its hello with its number, within this size.
 _MAX_CONTROL_BYTES = 256
 _NONCE_BYTES = 8
 
@@ -40,7 +40,7 @@ class Rejection(StrEnum):
 
 class Owner(Protocol):
     me: int
-    fingerprint: bytes
+    hello: Hello
     max_frame_bytes: int
 
     def identify(self, certificate: bytes) -> int | None: ...
@@ -52,15 +52,13 @@ class Owner(Protocol):
     def on_closed(self, link: "Link", detail: str, rejection: Rejection | None) -> None: ...
 
 
-def hello(version: int, fingerprint: bytes) -> bytes:
-    return version.to_bytes(2) + fingerprint
-
-
 class Link(asyncio.Protocol):
     def __init__(self, owner: Owner, context: ssl.SSLContext, budget: Budget, dialled: int | None) -> None:
         self.dialled = dialled
         self.peer: int | None = None
         """Known once TLS has proved it."""
+        self.version: int | None = None
+        """The wire version that the hellos chose."""
         self.remote_host = ""
         self.opened_at = time.monotonic()
         self.up = False
@@ -69,7 +67,6 @@ class Link(asyncio.Protocol):
         self._budget = budget
         self._session = Session(context, server=dialled is None)
         self._buffer = bytearray()
-        self._greeted = False
         self._paused = False
         self._handshake_bytes = 0
         self._silent_ticks = 0
@@ -89,7 +86,7 @@ class Link(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self._silent_ticks = 0
-        if not self._greeted:
+        if self.version is None:
             if self._handshake_bytes > MAX_HANDSHAKE_BYTES:
                 self.close("the handshake is too long", Rejection.BAD_HANDSHAKE)
             self._handshake_bytes += len(data)
@@ -169,7 +166,7 @@ class Link(asyncio.Protocol):
         if len(buffer) < HEADER.size:
             return None
         kind, size = HEADER.unpack_from(buffer)
-        if size > (self._owner.max_frame_bytes if kind == FRAME and self.up else _MAX_CONTROL_BYTES):
+        if size > self._max_bytes(kind):
             return self._violated(self.peer, f"it announced a packet of {size} bytes")
         if len(buffer) < (end := HEADER.size + size):
             return None
@@ -178,6 +175,11 @@ class Link(asyncio.Protocol):
         if kind == FRAME and self.up:
             return self._owner.on_frame(self.peer, payload)
         return self._on_control(self.peer, kind, payload)
+
+    def _max_bytes(self, kind: int) -> int:
+        if kind == FRAME and self.up:
+            return self._owner.max_frame_bytes
+        return MAX_HELLO_BYTES if kind == HELLO else _MAX_CONTROL_BYTES
 
     def _shake_hands(self) -> None:
         certificate = self._session.handshake()
@@ -191,12 +193,12 @@ class Link(asyncio.Protocol):
             self.close(f"the member with index {peer} is there: check the addresses", Rejection.WRONG_PEER)
         else:
             self.peer = peer
-            self._write(HELLO, hello(WIRE_VERSION, self._owner.fingerprint))
+            self._write(HELLO, self._owner.hello.encode())
 
     def _on_control(self, peer: int, kind: int, payload: bytes) -> bool:
-        if kind == HELLO and not self._greeted:
+        if kind == HELLO and self.version is None:
             self._on_hello(peer, payload)
-        elif kind == ACCEPT and self._greeted and not self.up:
+        elif kind == ACCEPT and self.version is not None and not self.up:
             self._owner.on_ready(self, peer)
         # One PING is out at a time, so an honest peer has read the last PONG, and they cannot pile up here.
         elif kind == PING and self.up and self._flushed(self._pong_end):
@@ -211,14 +213,18 @@ class Link(asyncio.Protocol):
         return True
 
     def _on_hello(self, peer: int, payload: bytes) -> None:
-        version, theirs, ours = int.from_bytes(payload[:2]), payload[2:], self._owner.fingerprint
-        if version != WIRE_VERSION:
-            self.close(f"its wire version is {version}, and ours is {WIRE_VERSION}", Rejection.WRONG_VERSION)
-        elif theirs != ours:
-            detail = f"its cluster's fingerprint is {theirs.hex()[:16]}, and ours is {ours.hex()[:16]}"
-            self.close(detail, Rejection.WRONG_CLUSTER)
+        theirs, ours = Hello.decode(payload), self._owner.hello
+        if theirs is None:
+            self.close("its hello is malformed", Rejection.BAD_HANDSHAKE)
+        elif (version := ours.common_version(theirs)) is None:
+            detail = f"its wire version is {theirs.versions}, and ours is {ours.versions}"
+            older = "that" if theirs.newest < ours.newest else "this"
+            self.close(f"{detail}: upgrade bvc on {older} node", Rejection.WRONG_VERSION)
+        elif theirs.fingerprint != ours.fingerprint:
+            its, our = theirs.fingerprint.hex()[:16], ours.fingerprint.hex()[:16]
+            self.close(f"its cluster's fingerprint is {its}, and ours is {our}", Rejection.WRONG_CLUSTER)
         else:
-            self._greeted = True
+            self.version = version
             if self._owner.me < peer:
                 self._owner.on_ready(self, peer)
 

@@ -15,6 +15,7 @@ from ..config.addresses import Address
 from ..config.directory import NodeConfig
 from ..logs import Log
 from .budget import Budget
+from .hello import Hello
 from .link import Link, Rejection
 from .resolver import resolve
 from .tls import peer_context
@@ -49,7 +50,7 @@ class Mesh:
         cluster = config.cluster
         nodes, faults = cluster.parameters.nodes, cluster.parameters.faults
         self.me = config.me
-        self.fingerprint = bytes.fromhex(cluster.fingerprint)
+        self.hello = Hello(bytes.fromhex(cluster.fingerprint))
         self.max_frame_bytes = max_frame_bytes(cluster.parameters)
         self.peers = {
             index: Peer(name, config.dial_address(index), Budget(nodes - 1, limits.WASTE_RATIO * faults))

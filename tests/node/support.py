@@ -11,9 +11,9 @@ import bvc.node
 from bvc.node import AsyncClient, Cluster
 from bvc.node.config.addresses import Address
 from bvc.node.config.directory import NodeConfig
-from bvc.node.network.link import ACCEPT, HEADER, HELLO, hello
+from bvc.node.network.hello import Hello
+from bvc.node.network.link import ACCEPT, HEADER, HELLO
 from bvc.node.network.tls import peer_context
-from bvc.protocol.replica.frames import WIRE_VERSION
 
 PATIENCE_SECONDS = 60
 
@@ -174,7 +174,7 @@ class Puppet:
     @classmethod
     async def link(cls, stack, home, me, target=0):
         puppet = await cls.dial(stack, home.config(me), home.address(target))
-        puppet.send(HELLO, hello(WIRE_VERSION, puppet.fingerprint))
+        puppet.send(HELLO, Hello(puppet.fingerprint).encode())
         assert [(await puppet.receive())[0] for _ in range(2)] == [HELLO, ACCEPT]
         return puppet
 

@@ -19,7 +19,8 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from bvc.node import Member, limits
 from bvc.node.logs import Log
-from bvc.node.network.link import ACCEPT, FRAME, HEADER, HELLO, PING, PONG, hello
+from bvc.node.network.hello import Hello
+from bvc.node.network.link import ACCEPT, FRAME, HEADER, HELLO, PING, PONG
 from bvc.node.network.mesh import Mesh
 from bvc.protocol.faults import Fault, FaultKind
 from bvc.protocol.replica.frames import WIRE_VERSION
@@ -188,8 +189,9 @@ async def test_the_wrong_member_at_an_address_is_not_taken_for_the_right_one(hom
 @pytest.mark.parametrize(
     ("first_bytes", "reason"),
     [
-        (lambda print_: HEADER.pack(HELLO, 34) + hello(WIRE_VERSION + 1, print_), "wrong-version"),
-        (lambda print_: HEADER.pack(HELLO, 2) + hello(WIRE_VERSION, b""), "wrong-cluster"),
+        (lambda print_: HEADER.pack(HELLO, 34) + Hello(print_, 99, 99).encode(), "wrong-version"),
+        (lambda print_: HEADER.pack(HELLO, 2) + Hello(b"").encode(), "wrong-cluster"),
+        (lambda print_: HEADER.pack(HELLO, 35) + Hello(print_).encode() + b"\xc1", "bad-handshake"),
         (lambda _: HEADER.pack(FRAME, 1) + b"x", "bad-handshake"),
         (lambda _: HEADER.pack(ACCEPT, 0), "bad-handshake"),
         (lambda _: HEADER.pack(HELLO, 1 << 20), "bad-handshake"),
@@ -202,6 +204,22 @@ async def test_nothing_passes_before_a_good_hello(home, start, stack, first_byte
     await until_closed(puppet.reader)
     assert node.mesh.rejections == {reason: 1}
     assert not node.connections and not node.frames
+
+
+async def test_a_later_version_links_at_the_highest_in_common(home, start):
+    a, b = await start(home.config(0)), await start(home.config(1))
+    b.mesh.hello = b.mesh.hello._replace(newest=WIRE_VERSION + 3)
+    await exchange(a, b)
+    assert a.mesh.peers[1].link.version == b.mesh.peers[0].link.version == WIRE_VERSION
+
+
+async def test_with_no_version_in_common_both_ends_name_the_node_to_upgrade(home, start):
+    a, b = await start(home.config(0)), await start(home.config(1))
+    a.mesh.hello = a.mesh.hello._replace(oldest=1, newest=1)
+    b.mesh.hello = b.mesh.hello._replace(oldest=2, newest=3)
+    await until(lambda: "is 2 to 3, and ours is 1: upgrade bvc on this node" in a.mesh.peers[1].problem)
+    await until(lambda: "is 1, and ours is 2 to 3: upgrade bvc on that node" in b.mesh.peers[0].problem)
+    assert not a.connections and not b.connections
 
 
 async def test_plain_text_old_tls_and_no_certificate_are_refused(home, start):
