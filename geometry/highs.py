@@ -19,7 +19,6 @@ class Solver:
         if not hasattr(_local, "highs"):
             _local.highs = highspy.Highs()
             _local.highs.setOptionValue("output_flag", False)
-            _local.highs.setOptionValue("threads", 1)
             _local.highs.setOptionValue("presolve", "off")
         self._highs: Any = _local.highs
         self._highs.clearModel()
@@ -53,10 +52,22 @@ class Solver:
         """An optimal point, to HiGHS's tolerances, if it found one."""
         if self._refused:
             return None
-        self._highs.run()
+        self._run()
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         return np.array(self._highs.getSolution().col_value)
+
+    def _run(self) -> None:
+        """A thread's first run makes its scheduler, and a run that asks for another size of it fails.
+
+        The caller may use HiGHS too. So its scheduler is borrowed if it has one, and none is left behind.
+        """
+        self._highs.setOptionValue("threads", 1)
+        if self._highs.run() != highspy.HighsStatus.kError:
+            highspy.Highs.resetGlobalScheduler(False)
+            return
+        self._highs.setOptionValue("threads", 0)
+        self._highs.run()
 
     def is_infeasible(self) -> bool:
         return self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
