@@ -1,6 +1,6 @@
 """The signatures that `exact` needs from whoever runs it."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 SIGNATURE_BYTES = 64
 
@@ -10,4 +10,18 @@ class Signer(Protocol):
 
     def sign(self, statement: bytes) -> bytes: ...
 
-    def verify(self, node: int, statement: bytes, signature: bytes) -> bool: ...
+    def verify(self, node: int, statement: bytes, signature: bytes) -> bool:
+        """Under the node's current key, as far as this node knows it."""
+        ...
+
+
+@runtime_checkable
+class SignerWithHistory(Signer, Protocol):
+    """For a cluster whose keys can be replaced."""
+
+    def verify_retired(self, node: int, statement: bytes, signature: bytes) -> bool: ...
+
+
+def is_retired(signer: Signer, node: int, statement: bytes, signature: bytes) -> bool:
+    """Whether an earlier key of the node's seat made the signature. It then counts for nothing."""
+    return isinstance(signer, SignerWithHistory) and signer.verify_retired(node, statement, signature)

@@ -13,7 +13,7 @@ from ..machine import Decision
 from ..messages import Kind, Message, only_value
 from ..parameters import Parameters
 from ..quorums import is_unanimous
-from ..signing import SIGNATURE_BYTES, Signer
+from ..signing import SIGNATURE_BYTES, Signer, is_retired
 from ..vectors import COORDINATE_BYTES, Vector, encode
 from .rules import safe_point_job
 from .synchronous import Synchronous
@@ -110,14 +110,29 @@ class Exact(Synchronous):
         if len(known) == 2:
             return False
         self._decode(value)
-        statement = self._statement(origin, chain)
-        for at in range(self._size, len(chain), _LINK_BYTES):
-            if not self._signer.verify(chain[at], statement, chain[at + 1 : at + _LINK_BYTES]):
-                raise Misbehaviour(FaultKind.BAD_SIGNATURE)
+        if not self._is_signed(origin, chain):
+            return False
         known.add(value)
         if len(known) == 2:
             self.blame(origin, FaultKind.EQUIVOCATION)
         return True
+
+    def _is_signed(self, origin: int, chain: bytes) -> bool:
+        """Whether every signature is by a current key. Only the sender's own, the last, can prove a lie.
+
+        Another seat's may be by a key that the sender, with an older or a newer cluster file, took for
+        current. But the sender linked under the key that this node knows, and its log may be older than that
+        key but never newer.
+        """
+        statement, verify = self._statement(origin, chain), self._signer.verify
+        *others, (sender, own) = [
+            (chain[at], chain[at + 1 : at + _LINK_BYTES]) for at in range(self._size, len(chain), _LINK_BYTES)
+        ]
+        if verify(sender, statement, own):
+            return all(verify(node, statement, signature) for node, signature in others)
+        if is_retired(self._signer, sender, statement, own):
+            return False
+        raise Misbehaviour(FaultKind.BAD_SIGNATURE)
 
     def _result(self) -> Message | None:
         p = self.parameters
