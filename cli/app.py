@@ -17,8 +17,9 @@ from .plan import plan
 from .run import run
 from .safe_point import safe_point
 from .scenario import scenario
-from .setup import assemble, init, keygen
+from .setup import assemble, init, keygen, replace
 from .simulate import simulate
+from .streams import guarded_streams
 from .up import up
 
 EXIT_FAILED = 1
@@ -38,6 +39,7 @@ app.command(rich_help_panel=_TRY)(safe_point)
 app.command(rich_help_panel=_OPERATE)(init)
 app.command(rich_help_panel=_OPERATE)(keygen)
 app.command(rich_help_panel=_OPERATE)(assemble)
+app.command(rich_help_panel=_OPERATE)(replace)
 app.command(rich_help_panel=_OPERATE)(node)
 app.command(rich_help_panel=_OPERATE)(up)
 app.command(rich_help_panel=_OPERATE)(compose)
@@ -74,7 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _unwind)
     try:
-        app(arguments, prog_name="bvc")
+        with guarded_streams():
+            app(arguments, prog_name="bvc")
     except UsageError as error:
         _fail(str(error), EXIT_USAGE)
     except OperationError as error:

@@ -147,6 +147,8 @@ def _print_status(report: dict[str, Any]) -> None:
         f"Cluster {report['fingerprint'][:16]}: n = {parameters.nodes}, f = {parameters.faults}, "
         f"d = {parameters.dim}, {parameters.algorithm}, {describe_validity(parameters)}"
     )
+    if revision := report.get("revision"):
+        print(f"Revision: {revision}")
     print(f"Open instances: {report['open_instances']}. Last sequence number: {report['last_sequence']}.\n")
     rows = [
         [

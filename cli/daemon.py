@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from ..node.signals import catch_signals
+
 
 def node(
     directory: Annotated[
@@ -30,7 +32,12 @@ def node(
         typer.Option("--set", metavar="NAME=VALUE", help="Override any setting of node.toml. Repeatable."),
     ] = None,
 ) -> None:
-    """Run one daemon until it is interrupted. Flags override BVC_* variables, which override node.toml."""
+    """Run one daemon until it is interrupted. Flags override BVC_* variables, which override node.toml.
+
+    SIGHUP makes it read its cluster file, key, tokens and API certificate again.
+    """
+    if not check:
+        catch_signals()
     from ..node.process import check_node, parse_overrides, run_node
 
     overrides = parse_overrides(
@@ -48,6 +55,8 @@ def node(
     config = check_node(directory, overrides)
     print(f"{directory} is ready to run as {config.name}, one of {len(config.cluster.members)} nodes.")
     print(f"Fingerprint: {config.cluster.fingerprint}")
-    print(f"Peers connect to {config.peer_listen}. API: {config.settings.api_listen or 'off'}.")
+    print(f"Revision: {config.cluster.revision}")
+    listeners = " and ".join(map(str, config.peer_listeners))
+    print(f"Peers connect to {listeners}. API: {config.settings.api_listen or 'off'}.")
     if config.settings.byzantine:
         print(f"It is set to MISBEHAVE: {config.settings.byzantine}.")

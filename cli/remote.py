@@ -29,7 +29,7 @@ _Token = Annotated[
 _TokenFile = Annotated[
     Path | None,
     typer.Option(
-        "--token-file", help="A copy of its api.token. Or set BVC_TOKEN_FILE.", rich_help_panel=_REMOTE
+        "--token-file", help="Its api.token or read.token. Or set BVC_TOKEN_FILE.", rich_help_panel=_REMOTE
     ),
 ]
 _CaFile = Annotated[

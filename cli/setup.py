@@ -1,4 +1,4 @@
-"""`bvc init`, `keygen` and `assemble`: making a cluster's files."""
+"""`bvc init`, `keygen`, `assemble` and `replace`: making and changing a cluster's files."""
 
 import shlex
 from pathlib import Path
@@ -53,7 +53,7 @@ def keygen(
 
     member = provisioning.keygen(directory, name or directory.resolve().name, address, api_listen=api_listen)
     print(f"Wrote the key of {member.name} in {directory}.")
-    print(f"Give {directory / MEMBER_FILE}, and nothing else, to whoever runs bvc assemble.")
+    print(f"Give {directory / MEMBER_FILE}, and nothing else, to whoever runs bvc assemble or bvc replace.")
     print(f"Then put the cluster file at {directory / CLUSTER_FILE}.")
 
 
@@ -74,7 +74,22 @@ def assemble(
     listed = [provisioning.read_member(path) for path in members]
     parameters = agreement.parameters(nodes=len(listed), faults=faults, dim=dim)
     _describe(provisioning.assemble(output, parameters, listed), output)
-    print("Copy it into every node's directory, and compare the fingerprints that bvc node --check prints.")
+    print("Copy it into every node's directory, and compare the revisions that bvc node --check prints.")
+
+
+def replace(
+    cluster_file: Annotated[Path, typer.Argument(metavar="cluster.toml", help="The file to rewrite.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The seat, which keeps its name.")],
+    member: Annotated[Path, typer.Argument(metavar="member.toml", help="The new key, from bvc keygen.")],
+) -> None:
+    """Give one seat a new key and address, and retire its old key."""
+    from ..node.config import provisioning
+
+    newcomer = provisioning.read_member(member)
+    cluster = provisioning.replace_member(cluster_file, name, newcomer)
+    print(f"Wrote {cluster_file}: {name} is at {newcomer.address}, with the key in {member}.")
+    print(f"Revision: {cluster.revision}")
+    print("Copy it into every node's directory, send each node SIGHUP, and compare what bvc status prints.")
 
 
 def _describe(cluster: "Cluster", path: Path) -> None:
@@ -86,3 +101,4 @@ def _describe(cluster: "Cluster", path: Path) -> None:
         f"{parameters.algorithm}, {describe_validity(parameters)}."
     )
     print(f"Fingerprint: {cluster.fingerprint}")
+    print(f"Revision: {cluster.revision}")

@@ -1,8 +1,9 @@
 """The daemon and its clients.
 
 The files here are the running daemon, which wires the folders together and drives the replica. Four of them
-are words that the folders share: `errors`, `instances`, `limits` and `logs`. Each public name is imported on
-first use, so that a script that needs only `Client` loads no server.
+are words that the folders share: `errors`, `instances`, `limits` and `logs`. `process`, `signals` and
+`streams` make a whole process of it. Each public name is imported on first use, so that a script that needs
+only `Client` loads no server.
 
 It may import `geometry` and `protocol`.
 """
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from .client.asynchronous import AsyncClient
     from .client.blocking import Client
     from .config.cluster import Cluster, Member
-    from .config.provisioning import assemble, init_cluster, keygen, read_member
+    from .config.provisioning import assemble, init_cluster, keygen, read_member, replace_member
     from .daemon import Node
     from .errors import Pruned, StorageError, Unauthorized, Unreachable
     from .instances import Instance
@@ -34,13 +35,14 @@ __all__ = [
     "init_cluster",
     "keygen",
     "read_member",
+    "replace_member",
 ]
 
 _MODULES = {
     "client.asynchronous": ("AsyncClient",),
     "client.blocking": ("Client",),
     "config.cluster": ("Cluster", "Member"),
-    "config.provisioning": ("assemble", "init_cluster", "keygen", "read_member"),
+    "config.provisioning": ("assemble", "init_cluster", "keygen", "read_member", "replace_member"),
     "daemon": ("Node",),
     "errors": ("Pruned", "StorageError", "Unauthorized", "Unreachable"),
     "instances": ("Instance",),

@@ -1,26 +1,24 @@
 """A daemon in the caller's event loop."""
 
 import asyncio
-import os
-import ssl
-from collections.abc import AsyncGenerator, Callable, Iterable, Mapping
+from collections.abc import AsyncGenerator, Iterable, Mapping
 from contextlib import AsyncExitStack
 from typing import Any, Self
 
-from ..protocol import OperationError
+from ..protocol import ConfigurationError, OperationError, UsageError
 from . import limits
 from .api.server import ApiServer
 from .config.addresses import Address
+from .config.cluster import Cluster
 from .config.directory import NodeConfig
-from .config.files import KEY_FILE, TOKEN_FILE, StrPath, read_token
+from .config.exposure import exposures
+from .config.files import CLUSTER_FILE, READ_TOKEN_FILE, TOKEN_FILE, StrPath
 from .errors import Unreachable
 from .instances import Instance
 from .logs import Log
-from .network.tls import api_context
+from .network.listener import BACKLOG, address_of, listen
 from .runtime import Runtime
 from .store import SqliteStorage
-
-_BACKLOG = 1024
 
 
 class Node:
@@ -39,6 +37,7 @@ class Node:
         """Where the API is served, once the node has started."""
         self._log = Log(self.name)
         self._runtime: Runtime | None = None
+        self._api: ApiServer | None = None
         self._resources = AsyncExitStack()
         # A failure or a stop that comes during the start must wait for what the start takes.
         self._opening = asyncio.Lock()
@@ -51,14 +50,42 @@ class Node:
         if self._runtime or self._closing:
             raise RuntimeError("a Node starts only once: make another")
         async with self._opening, AsyncExitStack() as resources:
-            peer_address = await self._open(resources)
+            peer_addresses = await self._open(resources)
+            # The replica's first turn, in which it may fail on what it recovered.
+            await asyncio.sleep(0)
             if self._failure:
                 raise self._failure
             self._resources = resources.pop_all()
-            self._announce(peer_address)
+            self._announce(peer_addresses)
 
     async def stop(self) -> None:
         await asyncio.shield(self._begin_closing())
+
+    async def reload(self) -> None:
+        """Read again the cluster file with the node's key, each token, and the API's certificate.
+
+        Each that is good is taken. If any is bad, the old stays, and a ConfigurationError names the causes.
+        """
+        runtime, api = self._running, self._api
+        parts = {CLUSTER_FILE: runtime.reload_cluster}
+        if api:
+            parts[TOKEN_FILE], parts[READ_TOKEN_FILE] = api.reload_full_token, api.reload_read_token
+            parts["api_tls_certificate"] = api.reload_certificate
+        problems: list[str] = []
+        for name, reload in parts.items():
+            try:
+                reload()
+            except Exception as error:
+                problems.append(str(error))
+                unforeseen = None if isinstance(error, UsageError | OperationError) else error
+                self._log.error("reload refused: keeping the old", unforeseen, reason=name, detail=error)
+        runtime.metrics.reload_refused = bool(problems)
+        if runtime.config.peer_listeners != self._config.peer_listeners:
+            self._log.warning("this node's address has changed: restart it to listen there")
+        self._warn_of_exposure()
+        if problems:
+            raise ConfigurationError("; ".join(problems))
+        self._log.info("reloaded", revision=runtime.config.cluster.revision[:16])
 
     async def wait_stopped(self) -> None:
         """Wait for `stop`, or raise what stopped the node, such as a StorageError."""
@@ -105,7 +132,7 @@ class Node:
             raise Unreachable(f"the node is not running{f': {self._failure}' if self._failure else ''}")
         return self._runtime
 
-    async def _open(self, resources: AsyncExitStack) -> Address:
+    async def _open(self, resources: AsyncExitStack) -> list[Address]:
         """Returns where peers connect."""
         config, settings = self._config, self._config.settings
         store = SqliteStorage(
@@ -115,31 +142,43 @@ class Node:
         runtime = Runtime(config, store, self._log, self._on_failure)
         resources.push_async_callback(runtime.mesh.close)
         resources.callback(runtime.stop)
-        peer_address = await _listen(resources, runtime.mesh.accept, config.peer_listen, None, "peer_listen")
+        runtime.on_revision.append(self._announce_revision)
+        sockets = await listen(config.peer_listeners, "peer_listen")
+        for sock in sockets:
+            resources.enter_context(sock)
         runtime.mesh.start()
+        for sock in sockets:
+            loop = asyncio.get_running_loop()
+            server = await loop.create_server(runtime.mesh.accept, sock=sock, backlog=BACKLOG)
+            resources.callback(server.close)
         if settings.api_listen:
-            server = ApiServer(runtime, read_token(config.directory / TOKEN_FILE))
-            await server.runner.setup()
-            resources.push_async_callback(server.runner.cleanup)
-            address, tls = Address.parse(settings.api_listen, listening=True), api_context(config)
-            address = await _listen(resources, server.accept, address, tls, "api_listen")
-            self.api_url = address.local_url(tls=tls is not None)
-            if not tls and not address.loopback:
-                self._log.warning("the API is exposed without TLS, so its token can be overheard")
+            self._api = ApiServer(runtime)
+            self.api_url = await self._api.start(resources)
         self._runtime = runtime
-        return peer_address
+        return [address_of(sock) for sock in sockets]
 
-    def _announce(self, peer_address: Address) -> None:
+    def _announce(self, peer_addresses: list[Address]) -> None:
         config, settings = self._config, self._config.settings
-        cluster, store = config.cluster.fingerprint[:16], config.data_directory.absolute()
-        self._log.info("node started", peers=peer_address, api=self.api_url, cluster=cluster, store=store)
+        self._log.info(
+            "node started",
+            peers=",".join(map(str, peer_addresses)),
+            api=self.api_url,
+            cluster=config.cluster.fingerprint[:16],
+            revision=config.cluster.revision[:16],
+            store=config.data_directory.absolute(),
+        )
         if settings.byzantine:
             self._log.error("THIS NODE IS BYZANTINE: it lies on purpose", behaviour=settings.byzantine)
         if not settings.fsync:
             self._log.warning("fsync is off: after a power cut this node may contradict itself")
-        for path in (config.directory / KEY_FILE, config.directory / TOKEN_FILE):
-            if path.exists() and path.stat().st_mode & 0o007:
-                self._log.warning("a secret is open to other users: chmod 600 it", path=path)
+        self._warn_of_exposure()
+
+    def _announce_revision(self, cluster: Cluster) -> None:
+        self._log.info("cluster file revised", revision=cluster.revision[:16])
+
+    def _warn_of_exposure(self) -> None:
+        if found := list(exposures(self._config)):
+            self._log.warning("files are open to other users", detail="; ".join(found))
 
     def _on_failure(self, error: Exception) -> None:
         self._failure = error
@@ -160,26 +199,3 @@ class Node:
             self._log.info("node stopped")
         finally:
             self._closed.set()
-
-
-async def _listen(
-    resources: AsyncExitStack,
-    accept: Callable[[], asyncio.BaseProtocol],
-    address: Address,
-    tls: ssl.SSLContext | None,
-    setting: str,
-) -> Address:
-    try:
-        server = await asyncio.get_running_loop().create_server(
-            accept,
-            *address,
-            ssl=tls,
-            ssl_handshake_timeout=tls and limits.HANDSHAKE_SECONDS,
-            reuse_address=True,
-            backlog=_BACKLOG,
-        )
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        raise OperationError(f"cannot listen on {address} ({setting}): {reason}") from None
-    resources.callback(server.close)
-    return Address(address.host, server.sockets[0].getsockname()[1])

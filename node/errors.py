@@ -4,7 +4,7 @@ from ..protocol import OperationError, UsageError
 
 
 class Unauthorized(UsageError):
-    """The node refused the token."""
+    """The node refused the token, or allows it only to read."""
 
 
 class Unreachable(OperationError):
@@ -17,3 +17,7 @@ class Pruned(OperationError):
 
 class StorageError(OperationError):
     """The store is full, corrupt or not usable by this node, which therefore must not speak."""
+
+
+class UnusableStore(StorageError):
+    """Starting again cannot help until an operator has acted, so the daemon exits with 2."""

@@ -1,6 +1,6 @@
 """An instance as users see it, in Python and in JSON."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..protocol.replica.storage import Record, Status
@@ -31,6 +31,10 @@ class Instance:
     @property
     def decided(self) -> bool:
         return self.status == "decided"
+
+    def without_inputs(self) -> Self:
+        """What a read token sees. A value in the trace can be an input, or give one away."""
+        return replace(self, input=None, trace=(), received=())
 
     @classmethod
     def from_record(cls, record: Record, sequence: int | None = None) -> Self:

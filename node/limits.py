@@ -1,5 +1,7 @@
 """Every bound on what a peer or a client can make the daemon hold or wait for."""
 
+from typing import NamedTuple
+
 from ..protocol import InvalidInput
 
 # Links
@@ -49,10 +51,32 @@ BODY_SECONDS = 30.0
 # Requests that are waiting for a decision, and streams. Each holds a socket and about 20 KB.
 MAX_WAITERS = 4096
 MAX_WAIT_SECONDS = 3600.0
-# Connections that have not shown the token. A newcomer evicts the oldest.
+# Connections that have not shown a token, and those that have. A newcomer evicts the idlest of its kind.
 MAX_ANONYMOUS_CONNECTIONS = 1024
+MAX_TRUSTED_CONNECTIONS = 8192
+# Descriptors for the store, the event loop, lookups, and evicted connections that take a few turns to close.
+SPARE_DESCRIPTORS = 128
+# How long a client may take to answer the end of a TLS session.
+TLS_SHUTDOWN_SECONDS = 2.0
 # An idle stream carries a comment this often, so that either end can tell that the other is gone.
 HEARTBEAT_SECONDS = 5.0
+
+
+class ClientRoom(NamedTuple):
+    anonymous: int
+    trusted: int
+    waiting: int
+    """Of the trusted. The rest stay free for the proposals that these are waiting for."""
+
+
+def client_room(descriptors: int, nodes: int) -> ClientRoom:
+    """How many connections fit under a limit on open files, which is negative if there is none."""
+    # Each peer may have a link, a dial, a lookup and a handshake at once.
+    free = max(descriptors - 4 * nodes - SPARE_HANDSHAKES - SPARE_DESCRIPTORS, 16)
+    free = free if descriptors >= 0 else 4 * MAX_TRUSTED_CONNECTIONS
+    anonymous = min(free // 4, MAX_ANONYMOUS_CONNECTIONS)
+    trusted = min(free - anonymous, MAX_TRUSTED_CONNECTIONS)
+    return ClientRoom(anonymous, trusted, min(trusted * 7 // 8, MAX_WAITERS))
 
 
 def max_body_bytes(dim: int) -> int:

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 
+from .streams import lost_lines, spool_stderr
+
 # Of one event about one peer for one reason, this many lines are written in each period.
 LINES_PER_PERIOD = 5
 PERIOD_SECONDS = 30.0
-MAX_FIELD_CHARACTERS = 500
+MAX_FIELD_CHARACTERS = 1000
 
 _BARE = re.compile(r"[\w.:/\[\]-]+", re.ASCII)
 
@@ -80,6 +82,7 @@ class Formatter(logging.Formatter):
     def __init__(self, log_format: str) -> None:
         super().__init__()
         self._json = log_format == "json"
+        self._lost = 0
 
     def format(self, record: logging.LogRecord) -> str:
         at = (
@@ -93,6 +96,9 @@ class Formatter(logging.Formatter):
         )
         if suppressed := getattr(record, "suppressed", 0):
             fields["suppressed"] = suppressed
+        # A total, since the line that reports a loss may be lost itself.
+        if (lost := lost_lines()) != self._lost:
+            fields["lost_lines"] = self._lost = lost
         if record.exc_info:
             fields["traceback"] = self.formatException(record.exc_info)
         if self._json:
@@ -102,6 +108,7 @@ class Formatter(logging.Formatter):
 
 def configure_logging(log_format: str, level: str) -> None:
     """For a process that is only a daemon. An embedded node leaves this to its host."""
+    spool_stderr()
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(Formatter(log_format))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

@@ -37,6 +37,8 @@ class Metrics(Collector):
     """The parts keep plain counts, which are read only when someone asks."""
 
     def __init__(self, runtime: Measured) -> None:
+        self.api_certificate_ends: float | None = None
+        self.reload_refused = False
         self._runtime = runtime
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -60,9 +62,12 @@ class Metrics(Collector):
             ("open_instances", "Instances in memory.", runtime.driver.open_instances),
             ("waiters", "Requests and streams that are waiting.", runtime.service.waiters),
             ("handshakes", "Connections that are not links yet.", len(mesh.handshakes)),
+            ("reload_refused", "1 if the latest reload kept an old file.", self.reload_refused),
             ("store_bytes", "The size of the store's main file.", store.path.stat().st_size),
         ):
             yield GaugeMetricFamily(f"bvc_{name}", text, value=value)
+        ends = "bvc_api_certificate_expiry_timestamp_seconds"
+        yield GaugeMetricFamily(ends, "When the API's certificate expires.", value=self.api_certificate_ends)
         yield CounterMetricFamily("bvc_commits", "Writes to the store.", value=store.commits)
         yield CounterMetricFamily("bvc_commit_seconds", "Time spent in them.", value=store.commit_seconds)
         outcomes = {status: store.outcome_counts[status] for status in ("decided", "failed", "expired")}

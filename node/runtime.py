@@ -9,13 +9,16 @@ from ..geometry import load_libraries
 from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
 from ..protocol.replica.participant import Output, Participant
+from .config.cluster import Cluster
 from .config.directory import NodeConfig
 from .config.files import KEY_FILE
+from .config.history import accept_history
 from .config.keys import Ed25519Signer, check_certificates
 from .driver import Driver
 from .logs import Log
 from .metrics import Metrics
 from .network.mesh import Mesh
+from .network.tls import PeerContexts
 from .service import Service
 from .store import SqliteStorage
 
@@ -24,17 +27,21 @@ class Runtime:
     def __init__(
         self, config: NodeConfig, store: SqliteStorage, log: Log, on_failure: Callable[[Exception], None]
     ) -> None:
-        check_certificates(config.cluster.members)
+        self._signer, _ = load_keys(config)
+        accept_history(config)
         parameters = config.cluster.parameters
         # Otherwise the first instance would pay for the imports, perhaps within a synchronous round.
         load_libraries(parameters.nodes, parameters.hull_dim, parameters.faults)
         self.config = config
         self.store = store
         self.log = log
+        self.on_revision: list[Callable[[Cluster], None]] = []
+        """Each is called when a seat's key has been replaced, once the links and the signer have followed."""
         self.responses: Counter[int] = Counter()
         self.metrics = Metrics(self)
         retention_seconds = config.settings.retention_seconds
-        self.driver = Driver(_participant(config, store), store, retention_seconds, self._act, on_failure)
+        participant = _participant(config, store, self._signer)
+        self.driver = Driver(participant, store, retention_seconds, self._act, on_failure)
         self.mesh = Mesh(config, self.driver, log)
         self.service = Service(self.driver, store, self.metrics.latency.observe)
         self._started_at = time.monotonic()
@@ -59,6 +66,7 @@ class Runtime:
             "uptime_seconds": round(time.monotonic() - self._started_at, 3),
             "wire_version": WIRE_VERSION,
             "fingerprint": cluster.fingerprint,
+            "revision": cluster.revision,
             "parameters": dict(cluster.settled_parameters),
             "open_instances": self.driver.open_instances,
             "last_sequence": self.store.last_outcome,
@@ -74,6 +82,18 @@ class Runtime:
             "rejections": _plain(self.mesh.rejections),
         }
 
+    def reload_cluster(self) -> None:
+        """Take the cluster file and the node's own key as they are now, together or not at all."""
+        old, new = self.config, self.config.reread()
+        signer, contexts = load_keys(new)
+        accept_history(new, old.cluster)
+        self.config = new
+        self._signer.adopt(signer)
+        self.mesh.revise(new, contexts)
+        if new.cluster.revision != old.cluster.revision:
+            for listener in self.on_revision:
+                listener(new.cluster)
+
     def stop(self) -> None:
         self.driver.stop()
         self.service.stop()
@@ -88,13 +108,17 @@ class Runtime:
                 self.log.info(f"instance {record.status}", instance=record.instance, detail=record.reason)
 
 
+def load_keys(config: NodeConfig) -> tuple[Ed25519Signer, PeerContexts]:
+    check_certificates(config.cluster.members)
+    return Ed25519Signer(config.cluster, config.directory / KEY_FILE), PeerContexts.load(config)
+
+
 def _plain(counts: Counter[Any]) -> dict[str, int]:
     return {str(kind): count for kind, count in counts.items()}
 
 
-def _participant(config: NodeConfig, store: SqliteStorage) -> Participant:
+def _participant(config: NodeConfig, store: SqliteStorage, signer: Ed25519Signer) -> Participant:
     settings = config.settings
-    signer = Ed25519Signer(config.cluster, config.directory / KEY_FILE)
     arguments = (config.cluster.parameters, config.me, store, signer, settings.replica, time.monotonic())
     if not settings.byzantine:
         return Replica(*arguments)

@@ -1,5 +1,6 @@
 """A cluster's directory, checked to be one that containers can run."""
 
+import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,7 +72,8 @@ def api_port(node: NodeConfig) -> int:
 def needed_files(node: NodeConfig) -> list[str]:
     """What the daemon reads, relative to the node's directory."""
     tls = (node.settings.api_tls_certificate, node.settings.api_tls_key)
-    return [*_NODE_FILES, *filter(None, tls)]
+    optional = [files.READ_TOKEN_FILE] if os.path.lexists(node.directory / files.READ_TOKEN_FILE) else []
+    return [*_NODE_FILES, *optional, *filter(None, tls)]
 
 
 def _check_files(node: NodeConfig) -> None:

@@ -16,6 +16,7 @@ _BOOLEAN = {"type": "boolean"}
 _REFUSALS = {
     400: "A bad id, input, body or query.",
     401: "The token is wrong or missing.",
+    403: "The token allows only GET.",
     404: "The node has not heard of the instance.",
     408: "The body came too slowly.",
     409: "The instance has another input here, or takes no new one.",
@@ -24,7 +25,7 @@ _REFUSALS = {
     429: "Too many instances are open, or too many requests are waiting.",
     503: "The node is stopping or, for /readyz, is linked to too few peers.",
 }
-_PROPOSAL_REFUSALS = (400, 401, 408, 409, 413, 429, 503)
+_PROPOSAL_REFUSALS = (400, 401, 403, 408, 409, 413, 429, 503)
 
 
 def describe_api(dim: int) -> _Json:
@@ -98,6 +99,7 @@ def _schemas(dim: int) -> _Json:
         "uptime_seconds": {"type": "number"},
         "wire_version": _INTEGER,
         "fingerprint": _STRING,
+        "revision": _STRING,
         "parameters": {"type": "object"},
         "open_instances": _INTEGER,
         "last_sequence": _INTEGER,

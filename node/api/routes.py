@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections.abc import Awaitable, Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from aiohttp import web
 
@@ -12,6 +12,7 @@ from .. import limits
 from ..errors import Pruned, Unreachable
 from ..instances import Instance
 from ..runtime import Runtime
+from .connections import Connection
 from .openapi import describe_api
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -53,19 +54,19 @@ class Api:
         wait = _parameter(request, "wait", float, 0.0)
         vector = await self._field(request, "input", list)
         (instance,) = await self._service.propose({request.match_info["id"]: vector}, wait)
-        return reply(instance.to_json(), _code_of([instance]))
+        return reply(_shown(request, instance), _code_of([instance]))
 
     async def _propose_many(self, request: web.Request) -> web.Response:
         wait = _parameter(request, "wait", float, 0.0)
         instances = await self._service.propose(await self._field(request, "inputs", dict), wait)
-        return reply({"instances": [each.to_json() for each in instances]}, _code_of(instances))
+        return reply({"instances": [_shown(request, each) for each in instances]}, _code_of(instances))
 
     async def _get(self, request: web.Request) -> web.Response:
         name = request.match_info["id"]
         instance = await self._service.get(name, _parameter(request, "wait", float, 0.0))
         if instance is None:
             return refusal(404, f"this node has not heard of instance {name}")
-        return reply(instance.to_json(), _code_of([instance]))
+        return reply(_shown(request, instance), _code_of([instance]))
 
     async def _decisions(self, request: web.Request) -> web.StreamResponse:
         after = _parameter(request, "after", int, 0)
@@ -84,7 +85,8 @@ class Api:
             try:
                 await response.prepare(request)
                 while True:
-                    events = [f"id: {each.sequence}\ndata: {_encode(each.to_json())}\n\n" for each in page]
+                    shown = [_shown(request, each) for each in page]
+                    events = [f"id: {each['sequence']}\ndata: {_encode(each)}\n\n" for each in shown]
                     await response.write("".join(events).encode() or b":\n\n")
                     after = max([after, *(each.sequence or 0 for each in page)])
                     page = await self._service.outcomes(after, limits.HEARTBEAT_SECONDS)
@@ -127,6 +129,12 @@ class Api:
         if not isinstance(body, dict) or not isinstance(body.get(name), kind):
             raise InvalidInput(f"the body must be {shape}")
         return body[name]
+
+
+def _shown(request: web.Request, instance: Instance) -> dict[str, Any]:
+    """Every instance leaves through here, and shows its inputs only to the full token."""
+    full = cast(Connection, request.protocol).access == "full"
+    return (instance if full else instance.without_inputs()).to_json()
 
 
 def _code_of(instances: list[Instance]) -> int:

@@ -1,15 +1,21 @@
 """What every request passes through: the token, the limits, and the form of errors."""
 
-import hmac
-import logging
+import socket
+from collections import Counter
+from contextlib import AsyncExitStack
+from functools import partial
+from typing import cast
 
 from aiohttp import web
 
-from ...protocol import Conflict, Overloaded, UsageError
+from ...protocol import ConfigurationError, Conflict, Overloaded, UsageError
 from .. import limits
+from ..config.addresses import Address
 from ..errors import Pruned, Unreachable
-from ..logs import RateLimit
+from ..network.listener import address_of, listen
 from ..runtime import Runtime
+from .access import Access, ApiCertificate, Tokens
+from .connections import Connection, Connections
 from .routes import Api, Handler, refusal
 
 # The first that matches applies.
@@ -17,47 +23,86 @@ _CODES = ((Conflict, 409), (UsageError, 400), (Pruned, 410), (Overloaded, 429), 
 _OPEN_PATHS = {"/livez", "/readyz", "/metrics", "/openapi.json"}
 _SHUTDOWN_SECONDS = 1.0
 
-# aiohttp reports here each request that is not HTTP, which anyone can send.
-_LOGGER = logging.getLogger("bvc.node.http")
-_LOGGER.addFilter(RateLimit())
-
 
 class ApiServer:
-    def __init__(self, runtime: Runtime, token: str) -> None:
+    def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self._token = token.encode()
-        self._anonymous: dict[web.RequestHandler, None] = {}
+        self._tokens = Tokens.load(runtime.config.directory)
+        self._connections = Connections(self._connect, len(runtime.config.cluster.members), runtime.log)
+        self._waiting: Counter[Access | None] = Counter()
         api = Api(runtime)
         self._max_body_bytes = api.max_body_bytes
         application = web.Application(middlewares=[self._guard], client_max_size=api.max_body_bytes)
         application.add_routes(api.routes())
-        self.runner = web.AppRunner(
-            application,
-            access_log=None,
-            logger=_LOGGER,
-            handler_cancellation=True,
-            auto_decompress=False,
-            shutdown_timeout=_SHUTDOWN_SECONDS,
+        self._runner = web.AppRunner(
+            application, handler_cancellation=True, shutdown_timeout=_SHUTDOWN_SECONDS
         )
 
-    def accept(self) -> web.RequestHandler:
-        if self.runner.server is None:
-            raise RuntimeError("the runner is not set up")
-        if len(self._anonymous) >= limits.MAX_ANONYMOUS_CONNECTIONS:
-            oldest = next(iter(self._anonymous))
-            del self._anonymous[oldest]
-            oldest.force_close()
-        connection = self.runner.server()
-        self._anonymous[connection] = None
-        return connection
+    async def start(self, resources: AsyncExitStack) -> str:
+        """Serve until `resources` are released. Returns the URL for a client on this host."""
+        config, connections = self._runtime.config, self._connections
+        # One that has expired is served all the same, since the node's peers still need it to run.
+        self._present(ApiCertificate.load(config))
+        await self._runner.setup()
+        resources.push_async_callback(connections.close)
+        resources.push_async_callback(self._runner.cleanup)
+        address = Address.parse(config.settings.api_listen, listening=True)
+        sockets = await listen([address], "api_listen")
+        connections.start(sockets)
+        resources.callback(connections.stop_accepting)
+        if not connections.tls and not address.loopback:
+            self._runtime.log.warning("the API is exposed without TLS, so its token can be overheard")
+        if connections.room.waiting < limits.MAX_WAITERS:
+            room = connections.room._asdict()
+            self._runtime.log.info("the limit on open files lowers those on API connections", **room)
+        return Address(address.host, address_of(sockets[0]).port).local_url(tls=bool(connections.tls))
+
+    def reload_full_token(self) -> None:
+        self._take(self._tokens.with_full(self._runtime.config.directory))
+
+    def reload_read_token(self) -> None:
+        self._take(self._tokens.with_read(self._runtime.config.directory))
+
+    def reload_certificate(self) -> None:
+        certificate = ApiCertificate.load(self._runtime.config)
+        if certificate and certificate.problem:
+            raise ConfigurationError(certificate.problem)
+        self._present(certificate)
+
+    def _take(self, tokens: Tokens) -> None:
+        self._tokens = tokens
+        # A stream would otherwise outlive the token that opened it.
+        self._connections.drop(lambda each: each.busy and each.access != tokens.access(each.token))
+
+    def _present(self, certificate: ApiCertificate | None) -> None:
+        if certificate:
+            self._connections.tls = certificate.context
+            self._runtime.metrics.api_certificate_ends = certificate.ends.timestamp()
+            if warning := certificate.warning:
+                self._runtime.log.warning("the API certificate needs attention", detail=warning)
+
+    def _connect(self, sock: socket.socket) -> Connection:
+        return Connection(cast(web.Server, self._runner.server), sock, self._malformed)
+
+    def _malformed(self) -> web.Response:
+        self._runtime.responses[400] += 1
+        return refusal(400, "the request is not valid HTTP: a header may be too long, or hold a line break")
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if self._authorized(request):
-            self._anonymous.pop(request.protocol, None)
-            response = await self._handle(request, handler)
-        elif request.path in _OPEN_PATHS or not (request.path.startswith("/v1") or _is_routed(request)):
-            response = await self._handle(request, handler)
+        connection = cast(Connection, request.protocol)
+        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+        connection.token = token.strip() if scheme.lower() == "bearer" else ""
+        connection.access = access = self._tokens.access(connection.token)
+        self._connections.place(connection)
+        if access == "read" and request.method != "GET":
+            response = refusal(403, "read.token allows only GET: send the node's api.token")
+        elif access or not _needs_token(request):
+            connection.busy = True
+            try:
+                response = await self._handle(request, partial(self._admit, handler, access))
+            finally:
+                connection.busy = False
         else:
             self._runtime.log.warning("request refused", reason="bad-token", host=request.remote)
             response = refusal(
@@ -67,11 +112,20 @@ class ApiServer:
         self._runtime.responses[response.status] += 1
         return response
 
-    def _authorized(self, request: web.Request) -> bool:
-        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        return scheme.lower() == "bearer" and hmac.compare_digest(
-            token.strip().encode(errors="replace"), self._token
-        )
+    async def _admit(
+        self, handler: Handler, access: Access | None, request: web.Request
+    ) -> web.StreamResponse:
+        """Readers get at most half the room for requests that wait, so that they cannot starve proposers."""
+        if not access or not (request.query.get("wait", "0") != "0" or request.path == "/v1/decisions"):
+            return await handler(request)
+        room, waiting = self._connections.room.waiting, self._waiting
+        if waiting.total() >= room or (access == "read" and waiting[access] >= room // 2):
+            raise Overloaded(f"{waiting.total()} requests and streams are waiting already: try again later")
+        waiting[access] += 1
+        try:
+            return await handler(request)
+        finally:
+            waiting[access] -= 1
 
     async def _handle(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
@@ -97,5 +151,6 @@ class ApiServer:
             return refusal(500, "internal error: see the node's log")
 
 
-def _is_routed(request: web.Request) -> bool:
-    return request.match_info.http_exception is None
+def _needs_token(request: web.Request) -> bool:
+    routed = request.match_info.http_exception is None
+    return request.path not in _OPEN_PATHS and (routed or request.path.startswith("/v1"))

@@ -12,6 +12,7 @@ from ..errors import Unreachable
 from ..instances import Instance
 from ..limits import HEARTBEAT_SECONDS
 from . import calls
+from .answers import Answer
 from .calls import BaseClient, Call
 
 
@@ -22,17 +23,16 @@ class AsyncClient(BaseClient):
         self._session: aiohttp.ClientSession | None = None
 
     async def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
-        return Instance.from_json(self._parse(*await self._call(calls.propose_call(instance, input, wait))))
+        return (await self._call(calls.propose_call(instance, input, wait))).instance(instance)
 
     async def propose_many(
         self, inputs: Mapping[str, Iterable[float]], *, wait: float = 0.0
     ) -> list[Instance]:
-        body = self._parse(*await self._call(calls.batch_call(inputs, wait)))
-        return [Instance.from_json(each) for each in body["instances"]]
+        inputs = dict(inputs)
+        return (await self._call(calls.batch_call(inputs, wait))).instances(list(inputs))
 
     async def get(self, instance: str, *, wait: float = 0.0) -> Instance | None:
-        status, data = await self._call(calls.get_call(instance, wait))
-        return None if status == 404 else Instance.from_json(self._parse(status, data))
+        return (await self._call(calls.get_call(instance, wait))).instance_if_known(instance)
 
     async def decisions(self, after: int = 0, *, reconnect: bool = False) -> AsyncGenerator[Instance, None]:
         while True:
@@ -47,15 +47,15 @@ class AsyncClient(BaseClient):
             await asyncio.sleep(calls.RECONNECT_SECONDS)
 
     async def status(self) -> dict[str, Any]:
-        return self._parse(*await self._call(Call("GET", "/v1/status")))
+        return (await self._call(Call("GET", "/v1/status"))).status()
 
     async def ready(self) -> bool:
         with suppress(Unreachable):
-            return (await self._call(Call("GET", "/readyz")))[0] == 200
+            return (await self._call(Call("GET", "/readyz"))).ready()
         return False
 
     async def metrics(self) -> str:
-        return (await self._call(Call("GET", "/metrics")))[1].decode()
+        return (await self._call(Call("GET", "/metrics"))).metrics()
 
     async def close(self) -> None:
         session, self._session = self._session, None
@@ -68,13 +68,13 @@ class AsyncClient(BaseClient):
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _call(self, call: Call) -> tuple[int, bytes]:
+    async def _call(self, call: Call) -> Answer:
         timeout = aiohttp.ClientTimeout(total=self._timeout_seconds + call.wait)
         retried = False
         while True:
             try:
                 async with self._send(call, timeout) as response:
-                    return response.status, await response.read()
+                    return Answer(self.url, response.status, await response.read())
             except (aiohttp.ClientError, OSError) as error:
                 # The node may have closed an idle connection, and every call can safely be made twice.
                 if retried or isinstance(error, TimeoutError | aiohttp.ClientConnectorError):
@@ -88,13 +88,13 @@ class AsyncClient(BaseClient):
         try:
             async with self._send(calls.stream_call(after), timeout) as response:
                 if response.status != 200:
-                    self._parse(response.status, await response.read())
+                    raise Answer(self.url, response.status, await response.read()).error()
                 # aiohttp's own reading by lines refuses one as long as a large vector.
                 rest = b""
                 async for data in response.content.iter_any():
                     *lines, rest = (rest + data).split(b"\n")
                     for line in lines:
-                        if event := calls.event_of(line + b"\n"):
+                        if event := Answer(self.url, 200, line + b"\n").event():
                             yield event
                 raise ConnectionError("it ended the stream")
         except (aiohttp.ClientError, OSError) as error:
@@ -105,9 +105,11 @@ class AsyncClient(BaseClient):
     ) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
         if self._session is None:
             # With a limit on connections, calls that wait would hold up the proposals that they wait for.
-            connector = aiohttp.TCPConnector(limit=0, ssl=self._tls or True)
+            connector = aiohttp.TCPConnector(limit=0)
             self._session = aiohttp.ClientSession(
                 connector=connector, headers=self._headers, cookie_jar=aiohttp.DummyCookieJar()
             )
         url = URL(self.url + call.target, encoded=True)
-        return self._session.request(call.method, url, data=call.body, timeout=timeout, allow_redirects=False)
+        return self._session.request(
+            call.method, url, data=call.body, timeout=timeout, allow_redirects=False, ssl=self._tls or True
+        )

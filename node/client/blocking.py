@@ -10,6 +10,7 @@ from ..errors import Unreachable
 from ..instances import Instance
 from ..limits import HEARTBEAT_SECONDS
 from . import calls
+from .answers import Answer
 from .calls import BaseClient, Call
 
 
@@ -24,17 +25,16 @@ class Client(BaseClient):
 
     def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
         """Give this node's input, which is on its disk when this returns. Repeating it is harmless."""
-        return Instance.from_json(self._parse(*self._call(calls.propose_call(instance, input, wait))))
+        return self._call(calls.propose_call(instance, input, wait)).instance(instance)
 
     def propose_many(self, inputs: Mapping[str, Iterable[float]], *, wait: float = 0.0) -> list[Instance]:
         """Propose up to 1,000 inputs, all or none. The answers are in the same order."""
-        body = self._parse(*self._call(calls.batch_call(inputs, wait)))
-        return [Instance.from_json(each) for each in body["instances"]]
+        inputs = dict(inputs)
+        return self._call(calls.batch_call(inputs, wait)).instances(list(inputs))
 
     def get(self, instance: str, *, wait: float = 0.0) -> Instance | None:
         """None if the node has not heard of the instance by the end of the wait."""
-        status, data = self._call(calls.get_call(instance, wait))
-        return None if status == 404 else Instance.from_json(self._parse(status, data))
+        return self._call(calls.get_call(instance, wait)).instance_if_known(instance)
 
     def decisions(self, after: int = 0, *, reconnect: bool = False) -> Generator[Instance, None, None]:
         """Every outcome past the `sequence` given, in this node's order, without end.
@@ -53,17 +53,17 @@ class Client(BaseClient):
             time.sleep(calls.RECONNECT_SECONDS)
 
     def status(self) -> dict[str, Any]:
-        return self._parse(*self._call(Call("GET", "/v1/status")))
+        return self._call(Call("GET", "/v1/status")).status()
 
     def ready(self) -> bool:
         """Whether the node answers, and is linked to enough peers to decide."""
         with suppress(Unreachable):
-            return self._call(Call("GET", "/readyz"))[0] == 200
+            return self._call(Call("GET", "/readyz")).ready()
         return False
 
     def metrics(self) -> str:
         """In Prometheus's text format."""
-        return self._call(Call("GET", "/metrics"))[1].decode()
+        return self._call(Call("GET", "/metrics")).metrics()
 
     def close(self) -> None:
         """Close the idle connections. The client may be used again."""
@@ -76,13 +76,13 @@ class Client(BaseClient):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _call(self, call: Call) -> tuple[int, bytes]:
+    def _call(self, call: Call) -> Answer:
         while True:
             reused = self._take_idle()
             connection = reused or self._connection()
             try:
                 response = self._send(connection, call, self._timeout_seconds + call.wait)
-                answer = response.status, response.read()
+                answer = Answer(self.url, response.status, response.read())
             except (OSError, HTTPException) as error:
                 connection.close()
                 # The node may have closed an idle connection, and every call can safely be made twice.
@@ -98,8 +98,8 @@ class Client(BaseClient):
                 timeout_seconds = self._timeout_seconds + HEARTBEAT_SECONDS
                 response = self._send(connection, calls.stream_call(after), timeout_seconds)
                 if response.status != 200:
-                    self._parse(response.status, response.read())
-                yield from filter(None, map(calls.event_of, response))
+                    raise Answer(self.url, response.status, response.read()).error()
+                yield from filter(None, (Answer(self.url, 200, line).event() for line in response))
                 raise ConnectionError("it ended the stream")
         except (OSError, HTTPException) as error:
             raise self._unreachable(error) from None

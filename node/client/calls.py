@@ -1,15 +1,15 @@
-"""What the two clients share: finding a node, wording a request, and reading its answer."""
+"""What the two clients share: finding a node, and wording a request."""
 
 import json
 import os
-import ssl
 from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 from urllib.parse import quote, urlsplit
 
-from ...protocol import ConfigurationError, Conflict, InvalidInput, OperationError, Overloaded
+from ...protocol import ConfigurationError, InvalidInput
 from ..config.addresses import DEFAULT_API_ADDRESS, Address
 from ..config.files import (
     SETTINGS_FILE,
@@ -20,21 +20,11 @@ from ..config.files import (
     read_token,
     read_toml,
 )
-from ..errors import Pruned, Unauthorized, Unreachable
-from ..instances import Instance
+from ..errors import Unreachable
 from ..limits import check_wait
+from .trust import pinning, trusting
 
 RECONNECT_SECONDS = 0.25
-
-ERRORS: dict[int, type[Exception]] = {
-    400: InvalidInput,
-    401: Unauthorized,
-    409: Conflict,
-    410: Pruned,
-    413: InvalidInput,
-    429: Overloaded,
-    503: Unreachable,
-}
 
 
 class Call(NamedTuple):
@@ -91,13 +81,6 @@ def _plain(value: object) -> object:
 _ENCODER = json.JSONEncoder(default=_plain, separators=(",", ":"))
 
 
-def event_of(line: bytes) -> Instance | None:
-    """A line that was cut short is no event: it comes again on resuming."""
-    if line.startswith(b"data: ") and line.endswith(b"\n"):
-        return Instance.from_json(json.loads(line[6:]))
-    return None
-
-
 class BaseClient:
     def __init__(
         self, url: str, token: str, *, ca_file: StrPath | None = None, timeout_seconds: float = 30.0
@@ -111,7 +94,8 @@ class BaseClient:
             raise ConfigurationError(f"{url!r} is not a URL: {error}") from None
         if parts.scheme not in ("http", "https") or not parts.hostname or not _is_plain(self.url):
             raise ConfigurationError(f"{url!r} is not a URL such as http://{DEFAULT_API_ADDRESS}")
-        self._tls = _trusting(ca_file) if parts.scheme == "https" else None
+        self._tls = trusting(ca_file) if parts.scheme == "https" else None
+        self._pinned: Path | None = None
         self._address = Address.parse(str(Address(parts.hostname, port or (443 if self._tls else 80))))
         self._prefix = parts.path
         self._timeout_seconds = timeout_seconds
@@ -142,40 +126,25 @@ class BaseClient:
         certificate = setting("api_tls_certificate", "")
         url = Address.parse(listen).local_url(tls=bool(certificate))
         token = read_token(Path(directory, TOKEN_FILE)) if token is None else token
-        trusted = ca_file or Path(directory, certificate)
-        client = cls(url, token, ca_file=trusted, timeout_seconds=timeout_seconds)
-        if client._tls and not ca_file:
-            # The node's own certificate is pinned, and need not name the loopback address.
-            client._tls.check_hostname = False
+        client = cls(
+            url, token, ca_file=ca_file or Path(directory, certificate), timeout_seconds=timeout_seconds
+        )
+        if certificate and not ca_file:
+            client._pinned = Path(directory, certificate)
+            client._tls = pinning(client._pinned)
         return client
 
     def _prepare(self) -> None:
         """Set up the subclass's connections, without opening any."""
 
     def _unreachable(self, error: BaseException) -> Unreachable:
+        if self._pinned:
+            # The node may have a renewed certificate, which the next call will then accept.
+            with suppress(ConfigurationError):
+                self._tls = pinning(self._pinned)
         reason = "timed out" if isinstance(error, TimeoutError) else str(error) or type(error).__name__
         return Unreachable(f"no answer from the node at {self.url}: {reason}")
-
-    def _parse(self, status: int, data: bytes) -> dict[str, Any]:
-        try:
-            body = json.loads(data)
-        except ValueError:
-            body = None
-        if status < 300 and isinstance(body, dict):
-            return body
-        if isinstance(body, dict) and "error" in body:
-            raise ERRORS.get(status, OperationError)(body["error"])
-        raise ERRORS.get(status, OperationError)(f"{self.url} answered {status}: {data[:200]!r}")
 
 
 def _is_plain(url: str) -> bool:
     return url.isascii() and url.isprintable() and not set(url) & set(" ?#@")
-
-
-def _trusting(ca_file: StrPath | None) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise ConfigurationError(f"cannot load certificates from {ca_file}: {error.strerror}") from None
-    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
-    return context

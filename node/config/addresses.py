@@ -37,9 +37,16 @@ class Address(NamedTuple):
         except ValueError:
             return self.host == "localhost"
 
-    def listener(self) -> "Address":
+    def listeners(self) -> list["Address"]:
         """Where to listen so as to be reached here. Behind NAT, a host does not own its public address."""
-        return self if self.loopback else Address("::" if ":" in self.host else "0.0.0.0", self.port)
+        if self.loopback:
+            return [self]
+        wildcards = {4: Address("0.0.0.0", self.port), 6: Address("::", self.port)}
+        try:
+            return [wildcards[ipaddress.ip_address(self.host).version]]
+        except ValueError:
+            # Peers may resolve a name to either family, whatever it stands for here.
+            return list(wildcards.values())
 
     def local_url(self, *, tls: bool) -> str:
         """How a client on the same host reaches a server that listens here."""

@@ -1,14 +1,23 @@
 """A node's directory, read and checked."""
 
+import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 from ...protocol import ConfigurationError
 from .addresses import Address
 from .cluster import Cluster, certificate_der
-from .files import CERTIFICATE_FILE, CLUSTER_FILE, StrPath, check_node_directory, read_text
+from .files import (
+    CERTIFICATE_FILE,
+    CLUSTER_FILE,
+    KEY_FILE,
+    MEMBER_FILE,
+    StrPath,
+    check_node_directory,
+    read_text,
+)
 from .settings import NodeSettings
 
 
@@ -35,6 +44,22 @@ class NodeConfig:
             check_behaviour(settings.byzantine)
         return cls(directory, cluster, _own_index(directory, cluster), settings)
 
+    def reread(self) -> Self:
+        """With the cluster file as it is now, which must still give this node its seat. Settings stay."""
+        path = self.directory / CLUSTER_FILE
+        cluster = Cluster.load(path)
+        if cluster.fingerprint != self.cluster.fingerprint:
+            raise ConfigurationError(
+                f"{path} is of cluster {cluster.fingerprint[:16]}, and this node is of "
+                f"{self.cluster.fingerprint[:16]}: put its file back, and change a key with bvc replace"
+            )
+        if (me := _own_index(self.directory, cluster)) != self.me:
+            raise ConfigurationError(
+                f"{self.directory / CERTIFICATE_FILE} is the certificate of {cluster.names[me]}, and this "
+                f"node is {self.name}: put back its own {CERTIFICATE_FILE} and {KEY_FILE}"
+            )
+        return replace(self, cluster=cluster)
+
     @property
     def name(self) -> str:
         return self.cluster.names[self.me]
@@ -44,10 +69,14 @@ class NodeConfig:
         return self.directory / self.settings.data_dir
 
     @property
-    def peer_listen(self) -> Address:
+    def peer_listeners(self) -> list[Address]:
         if self.settings.peer_listen:
-            return Address.parse(self.settings.peer_listen, listening=True)
-        return Address.parse(self.cluster.members[self.me].address).listener()
+            return [Address.parse(self.settings.peer_listen, listening=True)]
+        return Address.parse(self.cluster.members[self.me].address).listeners()
+
+    @property
+    def peer_listen(self) -> Address:
+        return self.peer_listeners[0]
 
     def dial_address(self, peer: int) -> Address:
         member = self.cluster.members[peer]
@@ -63,11 +92,21 @@ def _check_layout(directory: Path) -> None:
 
 
 def _own_index(directory: Path, cluster: Cluster) -> int:
-    path = directory / CERTIFICATE_FILE
+    path, cluster_path = directory / CERTIFICATE_FILE, directory / CLUSTER_FILE
     pem = read_text(path)
     try:
-        return [member.der for member in cluster.members].index(certificate_der(pem))
-    except ValueError:
-        raise ConfigurationError(
-            f"{path} is not the certificate of any member in {directory / CLUSTER_FILE}"
-        ) from None
+        der = certificate_der(pem)
+    except ConfigurationError as error:
+        raise ConfigurationError(f"{path} is {error}") from None
+    for index, member in enumerate(cluster.members):
+        if der == member.der:
+            return index
+        if der in member.history:
+            raise ConfigurationError(
+                f"{path} is a retired certificate of {member.name} in {cluster_path}. If this node is to "
+                f"keep the seat, copy in the {KEY_FILE} and {CERTIFICATE_FILE} that bvc keygen made for it"
+            )
+    raise ConfigurationError(
+        f"{path} is not the certificate of any member in {cluster_path}. Install the newest cluster file, or "
+        f"give this key a seat with: bvc replace {shlex.quote(str(cluster_path))} NAME {MEMBER_FILE}"
+    )

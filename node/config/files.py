@@ -1,14 +1,17 @@
-"""The files of a node's directory: their names, and reading and creating them."""
+"""The files of a node's directory: their names, and reading and writing them."""
 
 import codecs
 import glob
 import os
 import re
+import stat
+import tempfile
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...protocol import ConfigurationError
+from ...protocol import ConfigurationError, OperationError
 
 CLUSTER_FILE = "cluster.toml"
 SETTINGS_FILE = "node.toml"
@@ -16,6 +19,9 @@ MEMBER_FILE = "member.toml"
 KEY_FILE = "node.key"
 CERTIFICATE_FILE = "node.crt"
 TOKEN_FILE = "api.token"
+READ_TOKEN_FILE = "read.token"
+
+SECRET_FILES = (KEY_FILE, TOKEN_FILE, READ_TOKEN_FILE)
 
 FORMAT_VERSION = 1
 
@@ -61,7 +67,12 @@ def read_text(path: Path) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The file's tables, less its `version`. A file without one is of the first version."""
+    """The file's tables, less its `version`."""
+    return read_versioned(path, FORMAT_VERSION)[1]
+
+
+def read_versioned(path: Path, newest: int) -> tuple[int, dict[str, Any]]:
+    """The file's version, which is 1 if it names none, and its tables."""
     try:
         table = tomllib.loads(read_text(path))
     except ConfigurationError:
@@ -69,11 +80,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         raise ConfigurationError(f"{path} is not valid TOML: {error}") from None
     version = table.pop("version", 1)
-    if type(version) is not int or version != FORMAT_VERSION:
-        raise ConfigurationError(
-            f"{path} has version {version!r}, and this bvc reads version = {FORMAT_VERSION}"
-        )
-    return table
+    if type(version) is not int or not 1 <= version <= newest:
+        readable = " or ".join(str(each + 1) for each in range(newest))
+        raise ConfigurationError(f"{path} has version {version!r}, and this bvc reads version = {readable}")
+    return version, table
 
 
 def check_token(token: str, source: str) -> str:
@@ -93,3 +103,30 @@ def create_file(path: Path, text: str, *, secret: bool = False) -> None:
     descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if secret else 0o644)
     with open(descriptor, "w", encoding="utf-8") as file:
         file.write(text)
+
+
+def replace_file(path: Path, text: str, *, mode: int = 0o644) -> None:
+    """A reader, also after a power cut, finds the old text or the new. `mode` is for a file that is new."""
+    path, draft = path.resolve(), None
+    try:
+        descriptor, draft = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)
+        with open(descriptor, "w", encoding="utf-8") as file:
+            with suppress(FileNotFoundError, PermissionError):
+                old = path.stat()
+                mode = stat.S_IMODE(old.st_mode)
+                os.fchown(descriptor, old.st_uid, old.st_gid)
+            os.fchmod(descriptor, mode)
+            file.write(text)
+            file.flush()
+            os.fsync(descriptor)
+        os.replace(draft, path)
+        directory = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(directory)
+        finally:
+            os.close(directory)
+    except OSError as error:
+        if draft:
+            with suppress(OSError):
+                os.unlink(draft)
+        raise OperationError(f"cannot write {path}: {error.strerror}") from None

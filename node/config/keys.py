@@ -1,6 +1,7 @@
 """Ed25519 keys, the self-signed certificates that pin them, and signatures."""
 
 import hashlib
+import ssl
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -44,19 +45,34 @@ def generate_identity(name: str) -> tuple[str, str]:
 
 
 def check_certificates(members: Sequence[Member]) -> None:
-    """Refuse a certificate with which one member could speak for another, or shadow it."""
+    """Refuse a certificate with which one member could speak for another, shadow it, or revive a key."""
     owners: dict[bytes | str, Member] = {}
-    for member in members:
-        certificate, key = _parse(member)
+    for member, der in [(each, der) for each in members for der in each.history]:
+        certificate, key = _parse(member, der)
         subject = "".join(certificate.subject.rfc4514_string().replace("\\", "").casefold().split())
         for what, value in (("key", key.public_bytes_raw()), ("certificate subject", subject)):
-            if (owner := owners.setdefault(value, member)) is not member:
-                raise ConfigurationError(f"members {owner.name} and {member.name} have the same {what}")
+            if owner := owners.get(value):
+                who = f"members {owner.name} and" if owner is not member else "two certificates of"
+                raise ConfigurationError(
+                    f"{who} {member.name} have the same {what}: make a new one with bvc keygen"
+                )
+            owners[value] = member
 
 
-def _parse(member: Member) -> tuple[x509.Certificate, Ed25519PublicKey]:
+def load_identity(context: ssl.SSLContext, certificate: Path, key: Path) -> None:
     try:
-        certificate = x509.load_der_x509_certificate(member.der)
+        # Without a password, OpenSSL would prompt for one on the terminal.
+        context.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        reason = (
+            "they must be a matching pair in plain PEM" if isinstance(error, ssl.SSLError) else error.strerror
+        )
+        raise ConfigurationError(f"cannot load {certificate} with the key {key}: {reason}") from None
+
+
+def _parse(member: Member, der: bytes) -> tuple[x509.Certificate, Ed25519PublicKey]:
+    try:
+        certificate = x509.load_der_x509_certificate(der)
         certificate.verify_directly_issued_by(certificate)
         key = certificate.public_key()
         authority = certificate.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
@@ -82,17 +98,30 @@ class Ed25519Signer:
             raise ConfigurationError(f"{key_path} is not an Ed25519 key in plain PEM")
         # libsodium verifies in half of OpenSSL's time.
         self._key = SigningKey(key.private_bytes_raw())
-        self._public_keys = [VerifyKey(_parse(member)[1].public_bytes_raw()) for member in cluster.members]
+        self._histories = [
+            [VerifyKey(_parse(member, der)[1].public_bytes_raw()) for der in member.history]
+            for member in cluster.members
+        ]
         self._prefix = b"bvc statement 1\0" + bytes.fromhex(cluster.fingerprint)
+
+    def adopt(self, newer: "Ed25519Signer") -> None:
+        """Take the keys of a later revision. The open instances all hold this object, and so follow."""
+        self._key, self._histories = newer._key, newer._histories
 
     def sign(self, statement: bytes) -> bytes:
         return self._key.sign(self._prefix + statement).signature
 
     def verify(self, node: int, statement: bytes, signature: bytes) -> bool:
-        if not 0 <= node < len(self._public_keys):
-            return False
+        return 0 <= node < len(self._histories) and self._holds(
+            self._histories[node][-1], statement, signature
+        )
+
+    def verify_retired(self, node: int, statement: bytes, signature: bytes) -> bool:
+        return any(self._holds(key, statement, signature) for key in self._histories[node][:-1])
+
+    def _holds(self, key: VerifyKey, statement: bytes, signature: bytes) -> bool:
         try:
-            self._public_keys[node].verify(self._prefix + statement, signature)
+            key.verify(self._prefix + statement, signature)
         except (BadSignatureError, ValueError):
             return False
         return True

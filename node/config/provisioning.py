@@ -1,4 +1,4 @@
-"""Making a cluster's files: all at once, or each operator their own."""
+"""Making a cluster's files, all at once or each operator their own, and giving a seat a new key."""
 
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,6 +19,7 @@ _NODE_FILES = (
     files.KEY_FILE,
     files.CERTIFICATE_FILE,
     files.TOKEN_FILE,
+    files.READ_TOKEN_FILE,
     files.SETTINGS_FILE,
     files.MEMBER_FILE,
 )
@@ -81,6 +82,15 @@ def assemble(path: StrPath, parameters: Parameters, members: Iterable[Member]) -
     return cluster
 
 
+def replace_member(path: StrPath, name: str, member: Member) -> Cluster:
+    """Rewrite a cluster file, or the one in a directory, so that the seat `name` has this key and address."""
+    path = Path(path, files.CLUSTER_FILE) if Path(path).is_dir() else Path(path)
+    cluster = Cluster.load(path).with_member(name, member)
+    check_certificates(cluster.members)
+    files.replace_file(path, cluster.to_toml())
+    return cluster
+
+
 def _consecutive_addresses(nodes: int, base_port: int, hosts: Sequence[str]) -> list[tuple[str, str]]:
     if len(hosts) not in (1, nodes):
         raise ConfigurationError(f"give one host for each of the {nodes} nodes, not {len(hosts)} hosts")
@@ -102,11 +112,15 @@ def _draft_node(
         key,
         certificate,
         secrets.token_hex(32) + "\n",
+        secrets.token_hex(32) + "\n",
         _toml(
             f"The settings of {name}. BVC_* variables override them, and flags override both.",
             NodeSettings.given(settings).model_dump(exclude_unset=True),
         ),
-        _toml("Public: give this file to whoever runs bvc assemble.", member.model_dump()),
+        _toml(
+            "Public: give this file to whoever runs bvc assemble or bvc replace.",
+            member.model_dump(exclude_defaults=True),
+        ),
     )
     return member, {home / file: text for file, text in zip(_NODE_FILES, texts, strict=True)}
 
@@ -126,8 +140,10 @@ def _create_all(texts: Mapping[Path, str]) -> None:
                 f"{existing[0]} exists already, and is never overwritten: use a new path"
             )
         for path, text in texts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            files.create_file(path, text, secret=path.name in (files.KEY_FILE, files.TOKEN_FILE))
+            for parent in reversed(path.parents):
+                if not parent.is_dir():
+                    parent.mkdir(mode=0o755, exist_ok=True)
+            files.create_file(path, text, secret=path.name in files.SECRET_FILES)
             created.append(path)
     except OSError as error:
         for path in created:

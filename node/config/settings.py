@@ -1,5 +1,6 @@
 """One node's own settings. Overrides win over BVC_* variables, which win over node.toml."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -16,8 +17,18 @@ from .schema import DialAddress, Table, validated
 _PREFIX = "BVC_"
 # These belong to the client and to the image's build, and may share a daemon's environment.
 _OTHER_VARIABLES = {"BVC_URL", "BVC_TOKEN", "BVC_TOKEN_FILE", "BVC_CA_FILE", "BVC_BASE_IMAGE"}
+# Kubernetes sets these for each Service whose name starts with bvc. The value is matched too, so that
+# BVC_PORT=7400 is still reported as the mistake that it is.
+_SERVICE_VARIABLE = re.compile(
+    r"BVC(_\w+)?_(SERVICE_(HOST|PORT(_\w+)?)=|PORT=(tcp|udp|sctp)://|PORT_\d+_(TCP|UDP|SCTP)(_[A-Z]+)?=)"
+)
 
 _REPLICA = Settings()
+
+
+def _is_setting(variable: str, text: str) -> bool:
+    foreign = variable in _OTHER_VARIABLES or _SERVICE_VARIABLE.match(f"{variable}={text}")
+    return variable.startswith(_PREFIX) and not foreign
 
 
 def _listen_address(text: str) -> str:
@@ -75,7 +86,7 @@ class NodeSettings(Table):
         path = directory / SETTINGS_FILE
         layers = [validated(cls, read_toml(path), str(path))]
         for variable, text in sorted(environment.items()):
-            if variable.startswith(_PREFIX) and variable not in _OTHER_VARIABLES:
+            if _is_setting(variable, text):
                 name = variable.removeprefix(_PREFIX).lower()
                 layers.append(validated(cls, {name: text}, variable, strict=False))
         layers.append(cls.given(overrides))

@@ -23,6 +23,7 @@ HEADER = struct.Struct(">BI")
 HELLO, ACCEPT, FRAME, PING, PONG = range(5)
 _MAX_CONTROL_BYTES = 256
 _NONCE_BYTES = 8
+_NOT_CURRENT = "its certificate is not in the cluster file, or is retired"
 
 
 class Rejection(StrEnum):
@@ -55,6 +56,7 @@ class Owner(Protocol):
 class Link(asyncio.Protocol):
     def __init__(self, owner: Owner, context: ssl.SSLContext, budget: Budget, dialled: int | None) -> None:
         self.dialled = dialled
+        self.context = context
         self.peer: int | None = None
         """Known once TLS has proved it."""
         self.version: int | None = None
@@ -188,7 +190,7 @@ class Link(asyncio.Protocol):
             return
         peer = self._owner.identify(certificate)
         if peer is None:
-            self.close("its certificate is not in the cluster file", Rejection.UNKNOWN_CERTIFICATE)
+            self.close(_NOT_CURRENT, Rejection.UNKNOWN_CERTIFICATE)
         elif peer == self._owner.me or self.dialled not in (None, peer):
             self.close(f"the member with index {peer} is there: check the addresses", Rejection.WRONG_PEER)
         else:
@@ -239,10 +241,11 @@ class Link(asyncio.Protocol):
         self._transport.write(self._session.drain())
         reason = getattr(error, "reason", None) or str(error)
         if isinstance(error, ssl.SSLCertVerificationError):
-            detail = f"its certificate is not in the cluster file ({error.verify_message})"
-            self.close(detail, Rejection.UNKNOWN_CERTIFICATE)
+            self.close(f"{_NOT_CURRENT} ({error.verify_message})", Rejection.UNKNOWN_CERTIFICATE)
         elif not self.up and reason.endswith(("ALERT_UNKNOWN_CA", "ALERT_BAD_CERTIFICATE")):
-            self.close("our certificate is not in its cluster file", Rejection.CERTIFICATE_REFUSED)
+            self.close(
+                "our certificate is not in its cluster file, or is retired", Rejection.CERTIFICATE_REFUSED
+            )
         else:
             self.close(f"TLS failed: {reason}", None if self.up else Rejection.BAD_HANDSHAKE)
 

@@ -18,7 +18,7 @@ from .budget import Budget
 from .hello import Hello
 from .link import Link, Rejection
 from .resolver import resolve
-from .tls import peer_context
+from .tls import PeerContexts
 
 
 class Receiver(Protocol):
@@ -63,16 +63,15 @@ class Mesh:
         self._receiver = receiver
         self._heard: set[int] = set()
         self._log = log
-        self._indices = {member.der: index for index, member in enumerate(cluster.members)}
-        self._server_context = peer_context(config, server=True)
-        self._client_context = peer_context(config, server=False)
+        self._certificates = [member.der for member in cluster.members]
+        self._contexts = PeerContexts.load(config)
         self._max_handshakes = nodes + limits.SPARE_HANDSHAKES
         burst_seconds = self._max_handshakes * limits.HANDSHAKE_CPU_SECONDS
         self._callers_budget = Budget(limits.HANDSHAKE_RATIO, limits.HANDSHAKE_RATIO, burst_seconds)
         self._tasks: list[asyncio.Task[None]] = []
 
     def accept(self) -> Link:
-        return Link(self, self._server_context, self._callers_budget, None)
+        return Link(self, self._contexts.server, self._callers_budget, None)
 
     def start(self) -> None:
         self._tasks = [asyncio.create_task(each) for each in (self._tick(), *map(self._keep, self.peers))]
@@ -84,6 +83,19 @@ class Mesh:
         for link in [*self.handshakes, *(peer.link for peer in self.peers.values() if peer.link)]:
             link.close("this node is stopping")
         await asyncio.gather(*tasks, return_exceptions=True)
+
+    def revise(self, config: NodeConfig, contexts: PeerContexts) -> None:
+        """Follow a new cluster file. No link outlives the key of either of its ends."""
+        old, new = self._certificates, [member.der for member in config.cluster.members]
+        self._certificates, self._contexts = new, contexts
+        for link in list(self.handshakes) if old != new else ():
+            link.close("the cluster file has changed")
+        for index, peer in self.peers.items():
+            peer.address = config.dial_address(index)
+            if peer.link and old[index] != new[index]:
+                peer.link.close("its key was retired")
+            elif peer.link and old[self.me] != new[self.me]:
+                peer.link.close("this node has a new key")
 
     def send(self, index: int, frame: bytes) -> None:
         peer = self.peers[index]
@@ -103,13 +115,15 @@ class Mesh:
         self._heard.clear()
 
     def identify(self, certificate: bytes) -> int | None:
-        return self._indices.get(certificate)
+        return self._certificates.index(certificate) if certificate in self._certificates else None
 
     def on_connection(self, link: Link) -> None:
         self.handshakes[link] = None
         callers = [each for each in self.handshakes if each.dialled is None]
         if not self._tasks:
             link.close("this node is not running")
+        elif link.context not in self._contexts:
+            link.close("the cluster file has changed")
         elif len(callers) > self._max_handshakes:
             hosts = Counter(each.remote_host for each in callers)
             oldest = max(callers, key=lambda each: hosts[each.remote_host])
@@ -204,7 +218,7 @@ class Mesh:
             return None
         async with asyncio.timeout(limits.CONNECT_SECONDS):
             _, link = await asyncio.get_running_loop().create_connection(
-                lambda: Link(self, self._client_context, Budget(0, 0), index), *address
+                lambda: Link(self, self._contexts.client, Budget(0, 0), index), *address
             )
         if peer.link not in (None, link):
             link.close("both ends dialled at once")

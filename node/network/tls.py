@@ -5,10 +5,12 @@ for a failed one, and how much is waiting to be sent.
 """
 
 import ssl
+from typing import NamedTuple, Self
 
 from ...protocol import ConfigurationError
 from ..config.directory import NodeConfig
 from ..config.files import CERTIFICATE_FILE, CLUSTER_FILE, KEY_FILE
+from ..config.keys import load_identity
 
 _RECORD_BYTES = 16 << 10
 
@@ -20,7 +22,7 @@ def peer_context(config: NodeConfig, *, server: bool) -> ssl.SSLContext:
     context.verify_mode = ssl.CERT_REQUIRED
     if server:
         context.num_tickets = 0
-    _load_identity(context, config, CERTIFICATE_FILE, KEY_FILE)
+    load_identity(context, config.directory / CERTIFICATE_FILE, config.directory / KEY_FILE)
     for member in config.cluster.members:
         try:
             context.load_verify_locations(cadata=member.der)
@@ -30,24 +32,13 @@ def peer_context(config: NodeConfig, *, server: bool) -> ssl.SSLContext:
     return context
 
 
-def api_context(config: NodeConfig) -> ssl.SSLContext | None:
-    if not config.settings.api_tls_certificate:
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    _load_identity(context, config, config.settings.api_tls_certificate, config.settings.api_tls_key)
-    return context
+class PeerContexts(NamedTuple):
+    server: ssl.SSLContext
+    client: ssl.SSLContext
 
-
-def _load_identity(context: ssl.SSLContext, config: NodeConfig, certificate: str, key: str) -> None:
-    paths = config.directory / certificate, config.directory / key
-    try:
-        # Without a password, OpenSSL would prompt for one on the terminal.
-        context.load_cert_chain(*paths, password="")
-    except OSError as error:
-        reason = (
-            "they must be a matching pair in plain PEM" if isinstance(error, ssl.SSLError) else error.strerror
-        )
-        raise ConfigurationError(f"cannot load {paths[0]} with the key {paths[1]}: {reason}") from None
+    @classmethod
+    def load(cls, config: NodeConfig) -> Self:
+        return cls(peer_context(config, server=True), peer_context(config, server=False))
 
 
 class Session:

@@ -6,7 +6,7 @@ import sqlite3
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..errors import StorageError
+from ..errors import StorageError, UnusableStore
 
 STORE_FILE = "store.sqlite3"
 LOCK_FILE = "lock"
@@ -43,13 +43,14 @@ PRAGMA user_version = {STORE_VERSION};
 def storage_error(path: Path, error: Exception) -> StorageError:
     name = getattr(error, "sqlite_errorname", "")
     if isinstance(error, OSError):
-        return StorageError(f"cannot use the store {path}: {error.strerror}")
+        lasting = isinstance(error, PermissionError | FileExistsError | NotADirectoryError)
+        return (UnusableStore if lasting else StorageError)(f"cannot use the store {path}: {error.strerror}")
     if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY")):
         return StorageError(
             f"cannot write the store {path}: {error}. Nothing unsaved was sent: "
             "see that the disk is writable and not full, and start the node again"
         )
-    return StorageError(
+    return UnusableStore(
         f"the store {path} is corrupt: {str(error)!r:.200}. "
         "A node that forgets what it said counts as faulty: see Recovery in docs/operations.md"
     )
@@ -92,14 +93,14 @@ def open_database(
 def _check(database: sqlite3.Connection, path: Path, fingerprint: str, name: str) -> None:
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if version != STORE_VERSION:
-        raise StorageError(f"the store {path} has format {version}, and this bvc reads only {STORE_VERSION}")
+        raise UnusableStore(f"the store {path} has format {version}, and this bvc reads only {STORE_VERSION}")
     if path.stat().st_size <= _MAX_SCANNED_BYTES:
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise sqlite3.DatabaseError(verdict)
     its_fingerprint, its_name = database.execute("SELECT fingerprint, name FROM owner").fetchone()
     if (its_fingerprint, its_name) != (fingerprint, name):
-        raise StorageError(
+        raise UnusableStore(
             f"the store {path} belongs to {its_name} of cluster {its_fingerprint[:16]}, and this is {name} "
             f"of cluster {fingerprint[:16]}: restore the cluster file, or use another data directory"
         )

@@ -1,9 +1,11 @@
 import asyncio
 from contextlib import AsyncExitStack, ExitStack
+from unittest.mock import patch
 
 import pytest
 import uvloop
 
+from bvc.cli import main
 from bvc.deploy.ports import reserved_ports
 from bvc.node import init_cluster
 from bvc.protocol import Parameters
@@ -12,7 +14,7 @@ from tests.node.support import Home, Nodes
 
 def pytest_asyncio_loop_factories(config, item):
     """The daemon runs on uvloop, and an embedded node on whatever its host has."""
-    if item.path.name == "test_links.py":
+    if item.path.name in ("test_links.py", "test_connections.py"):
         return {"uvloop": uvloop.new_event_loop, "asyncio": asyncio.new_event_loop}
     if item.path.name == "test_api.py":
         return {"asyncio": asyncio.new_event_loop}
@@ -37,6 +39,16 @@ def make_home(tmp_path_factory):
             return Home(directory, cluster)
 
         yield make
+
+
+@pytest.fixture
+def bvc(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop, patch("signal.signal"):
+            main([str(each) for each in arguments])
+        return (stop.value.code, *capsys.readouterr())
+
+    return run
 
 
 @pytest.fixture

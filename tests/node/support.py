@@ -2,13 +2,15 @@
 
 import asyncio
 import inspect
+import shutil
+import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import bvc.node
-from bvc.node import AsyncClient, Cluster
+from bvc.node import AsyncClient, Cluster, keygen, replace_member
 from bvc.node.config.addresses import Address
 from bvc.node.config.directory import NodeConfig
 from bvc.node.network.hello import Hello
@@ -42,8 +44,20 @@ class Home:
     def address(self, index):
         return Address.parse(self.cluster.members[index].address)
 
-    def token(self, index):
-        return (self[index] / "api.token").read_text().strip()
+    def token(self, index, name="api.token"):
+        return (self[index] / name).read_text().strip()
+
+    def new_key(self, index, address=None):
+        """Replaces the seat in the cluster's own copy of the file. Returns the newcomer's directory."""
+        fresh, name = Path(tempfile.mkdtemp(dir=self.directory)), f"node{index}"
+        replace_member(self.directory, name, keygen(fresh, name, str(address or self.address(index))))
+        shutil.copy(self.directory / "cluster.toml", fresh)
+        return fresh
+
+    def install(self, index, key_from=None):
+        shutil.copy(self.directory / "cluster.toml", self[index])
+        for name in ("node.key", "node.crt") if key_from else ():
+            shutil.copy(key_from / name, self[index])
 
 
 class Nodes:

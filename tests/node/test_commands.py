@@ -9,23 +9,11 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack
-from unittest.mock import patch
 
 import pytest
 
-from bvc.cli import main
 from bvc.node import Client, Unreachable
 from tests.node.support import PATIENCE_SECONDS
-
-
-@pytest.fixture
-def bvc(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop, patch("signal.signal"):
-            main([str(each) for each in arguments])
-        return (stop.value.code, *capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture

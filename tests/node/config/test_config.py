@@ -1,3 +1,4 @@
+import os
 import shutil
 import stat
 import subprocess
@@ -9,6 +10,7 @@ import pytest
 from bvc.node import Client, Cluster, assemble, init_cluster, keygen, read_member
 from bvc.node.config.addresses import Address
 from bvc.node.config.directory import NodeConfig
+from bvc.node.config.exposure import exposures
 from bvc.node.config.keys import Ed25519Signer
 from bvc.node.config.settings import NodeSettings
 from bvc.node.network.tls import peer_context
@@ -17,6 +19,7 @@ from bvc.protocol.replica.settings import Settings
 from tests.node.support import Home
 
 PARAMETERS = Parameters(nodes=4, faults=1, dim=1)
+SECRETS = ("node.key", "api.token", "read.token")
 
 
 @pytest.fixture
@@ -34,14 +37,17 @@ def test_init_lays_out_ports_and_keeps_secrets_private(home):
     assert (config.name, str(config.peer_listen)) == ("node2", "127.0.0.1:9004")
     assert Client.from_directory(home[2]).url == "http://127.0.0.1:9005"
     assert config.cluster == Cluster.load(home.directory) == home.cluster
-    assert {stat.S_IMODE((home[2] / name).stat().st_mode) for name in ("node.key", "api.token")} == {0o600}
-    assert len({home.token(index) for index in range(4)}) == 4
+    assert {stat.S_IMODE((home[2] / name).stat().st_mode) for name in SECRETS} == {0o600}
+    assert len({home.token(index, name) for index in range(4) for name in SECRETS}) == 12
     assert config.settings.fsync and config.settings.replica == Settings()
 
 
 def test_on_other_hosts_a_node_listens_on_every_interface_but_its_api_stays_local(tmp_path):
-    home = Home(tmp_path, init_cluster(tmp_path, PARAMETERS, hosts=["a.test", "2001:db8::1", "c", "d"]))
-    assert [str(home.config(i).peer_listen) for i in (0, 1)] == ["0.0.0.0:7400", "[::]:7402"]
+    home = Home(
+        tmp_path, init_cluster(tmp_path, PARAMETERS, hosts=["a.test", "2001:db8::1", "192.0.2.1", "d"])
+    )
+    listeners = [" ".join(map(str, home.config(i).peer_listeners)) for i in range(3)]
+    assert listeners == ["0.0.0.0:7400 [::]:7400", "[::]:7402", "0.0.0.0:7404"]
     assert home.config(0).dial_address(1) == ("2001:db8::1", 7402)
     assert home.config(1).settings.api_listen == "127.0.0.1:7403"
 
@@ -85,6 +91,52 @@ def test_flags_override_variables_which_override_the_file(home):
     assert (settings.fsync, settings.quota_instances, settings.quota_bytes) == (False, 2, 3)
 
 
+@pytest.mark.parametrize("service", ["BVC", "BVC_NODE0", "BVC_API"])
+def test_the_variables_of_a_kubernetes_service_are_not_settings(home, service):
+    variables = {
+        "SERVICE_HOST": "10.0.0.1",
+        "SERVICE_PORT": "7400",
+        "SERVICE_PORT_PEER_LINK": "7400",
+        "PORT": "tcp://10.0.0.1:7400",
+        "PORT_7400_TCP": "tcp://10.0.0.1:7400",
+        "PORT_7400_TCP_PROTO": "tcp",
+        "PORT_7400_TCP_PORT": "7400",
+        "PORT_53_UDP_ADDR": "10.0.0.1",
+    }
+    environment = {f"{service}_{name}": value for name, value in variables.items()}
+    assert NodeConfig.load(home[0], environment, {}) == home.config(0)
+
+
+def test_no_umask_opens_a_new_cluster_to_other_users(tmp_path):
+    umask = os.umask(0)
+    try:
+        home = Home(tmp_path / "a/b", init_cluster(tmp_path / "a/b", PARAMETERS))
+    finally:
+        os.umask(umask)
+    assert not [path for path in tmp_path.rglob("*") if path.stat().st_mode & 0o022]
+    assert not list(exposures(home.config(0)))
+
+
+@pytest.mark.parametrize(
+    ("name", "mode"),
+    [
+        *[(name, 0o604) for name in (*SECRETS, "tls.key")],
+        ("cluster.toml", 0o646),
+        (".", 0o757),
+        ("data", 0o755),
+    ],
+)
+def test_a_file_open_to_other_users_is_named_with_a_command_that_closes_it(home, name, mode):
+    config = home.config(0, api_tls_certificate="node.crt", api_tls_key="tls.key")
+    (home[0] / "tls.key").touch(0o600)
+    (home[0] / "data/store.sqlite3").touch()
+    (home[0] / "data/store.sqlite3").chmod(0o644)
+    (home[0] / name).chmod(mode)
+    (found,) = exposures(config)
+    subprocess.run(found.partition(": ")[2], shell=True, check=True)
+    assert not list(exposures(config))
+
+
 def test_every_setting_of_the_replica_can_be_set():
     assert {field.name for field in fields(Settings)} <= NodeSettings.model_fields.keys()
 
@@ -94,6 +146,8 @@ def test_every_setting_of_the_replica_can_be_set():
     [
         ("fsink = true", {}, r"node.toml: unknown setting 'fsink' \(did you mean fsync"),
         ("", {"BVC_FSINK": "1"}, "BVC_FSINK: unknown setting"),
+        ("", {"BVC_PORT": "7400"}, "BVC_PORT: unknown setting"),
+        ("", {"BVC_API_PORT": "7401"}, "BVC_API_PORT: unknown setting"),
         ('fsync = "no"', {}, "fsync should be a valid boolean"),
         ("", {"BVC_QUOTA_BYTES": "0"}, "BVC_QUOTA_BYTES: quota_bytes should be greater"),
         ("retention_seconds = nan", {}, "retention_seconds"),

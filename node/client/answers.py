@@ -1,0 +1,106 @@
+"""Reading an answer, which may come from a proxy that speaks for a node that is away.
+
+Only an answer in the node's own form says anything of an instance. Any other is Unreachable, so that a
+proxy's 200 is never taken for a saved input, nor its 404 for an instance that does not exist.
+"""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from ...protocol import Conflict, InvalidInput, OperationError, Overloaded
+from ..errors import Pruned, Unauthorized, Unreachable
+from ..instances import Instance
+
+# These mean the same whoever says them.
+_REFUSALS: dict[int, type[Exception]] = {
+    400: InvalidInput,
+    401: Unauthorized,
+    403: Unauthorized,
+    413: InvalidInput,
+    429: Overloaded,
+}
+_NODE_REFUSALS = _REFUSALS | {
+    405: OperationError,
+    408: OperationError,
+    409: Conflict,
+    410: Pruned,
+    500: OperationError,
+    503: Unreachable,
+}
+# A proxy's 404 may be JSON with an `error` too.
+_NODE_404S = ("this node has not heard of instance", "not found: /openapi.json")
+_MISSHAPEN = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
+
+
+class Answer(NamedTuple):
+    """Each method returns what the node said, or raises the error that the answer stands for."""
+
+    url: str
+    code: int
+    data: bytes
+
+    def instance(self, name: str) -> Instance:
+        return self._instances([self._success()], [name])[0]
+
+    def instance_if_known(self, name: str) -> Instance | None:
+        return None if self.code == 404 and self._node_error() else self.instance(name)
+
+    def instances(self, names: Sequence[str]) -> list[Instance]:
+        return self._instances(self._success().get("instances"), names)
+
+    def status(self) -> dict[str, Any]:
+        if not (body := self._success()).keys() >= {"name", "fingerprint", "peers"}:
+            raise self.error()
+        return body
+
+    def ready(self) -> bool:
+        return self.code == 200 and self._body().get("ready") is True
+
+    def metrics(self) -> str:
+        if self.code != 200 or b"\nbvc_ready " not in self.data:
+            raise self.error()
+        return self.data.decode(errors="replace")
+
+    def event(self) -> Instance | None:
+        """`data` is a line of the stream. One that was cut short is no event: it comes again on resuming."""
+        if not (self.data.startswith(b"data: ") and self.data.endswith(b"\n")):
+            return None
+        with suppress(*_MISSHAPEN):
+            return Instance.from_json(json.loads(self.data[6:]))
+        raise self.error()
+
+    def error(self) -> Exception:
+        if message := self._node_error():
+            return _NODE_REFUSALS.get(self.code, OperationError)(message)
+        said = f"{self.url} answered {self.code}: {self.data[:200]!r}"
+        if self.code in _REFUSALS:
+            return _REFUSALS[self.code](said)
+        return Unreachable(f"no answer from the node, but perhaps from a proxy before it: {said}")
+
+    def _node_error(self) -> str | None:
+        body = self._body()
+        if body.keys() != {"error"} or not isinstance(message := body["error"], str):
+            return None
+        own = message.startswith(_NODE_404S) if self.code == 404 else self.code in _NODE_REFUSALS
+        return message if own else None
+
+    def _body(self) -> dict[str, Any]:
+        with suppress(ValueError, RecursionError):
+            if isinstance(body := json.loads(self.data), dict):
+                return body
+        return {}
+
+    def _success(self) -> dict[str, Any]:
+        if self.code not in (200, 202):
+            raise self.error()
+        return self._body()
+
+    def _instances(self, bodies: Any, names: Sequence[str]) -> list[Instance]:
+        with suppress(*_MISSHAPEN):
+            instances = [Instance.from_json(each) for each in bodies]
+            # JSON has turned any number among a batch's keys into text.
+            if [each.instance for each in instances] == list(map(str, names)):
+                return instances
+        raise self.error()
