@@ -204,7 +204,7 @@ def test_layouts(read, content, nodes, columns):
         ('[{"x": 1}, {"x": 2, "y": 3}]', "record 1, column 'y': the value is missing"),
         ('[{"x": 1}, [2]]', "record 2: this is not an object"),
         ("[[1, 2], [3, 4], [5]]", "record 3, column 'x2'"),
-        pytest.param("[" * 5000 + "]" * 5000, "nested too deeply", id="deep"),
+        pytest.param("[" * 200_000 + "]" * 200_000, "nested too deeply", id="deep"),
     ],
 )
 def test_doubt_stops_with_the_place_and_the_cause(read, content, message):
