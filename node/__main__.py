@@ -12,8 +12,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     repair_streams()
     try:
         return _run(arguments)
+    except Exception as error:
+        sys.excepthook(type(error), error, error.__traceback__)
+        return 1
     finally:
-        # A caller that forked this process leaves it without running exit handlers.
+        # A caller that forked this process leaves it with no exit handlers, and so with the log unwritten.
         drain_stderr()
 
 

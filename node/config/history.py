@@ -71,12 +71,13 @@ def _stored(config: NodeConfig) -> _History:
         raise ConfigurationError(f"cannot read {path.parent}: {error.strerror}") from None
     try:
         file = validated(_HistoryFile, read_toml(path), str(path))
-        if not file.seats or not all(file.seats.values()):
+        if file.fingerprint != config.cluster.fingerprint:
+            raise ConfigurationError(f"{path} is of another cluster, so check data_dir and the cluster file")
+        if file.seats.keys() != set(config.cluster.names) or not all(file.seats.values()):
             raise ConfigurationError(f"{path} is cut short")
     except ConfigurationError as error:
         raise ConfigurationError(
             f"{error}. If it is damaged, see that bvc status shows revision {config.cluster.revision[:16]} "
             f"at the other nodes, and then: rm {shlex.quote(str(path))}"
         ) from None
-    # It is the store that refuses another cluster's data.
-    return file.seats if file.fingerprint == config.cluster.fingerprint else {}
+    return file.seats

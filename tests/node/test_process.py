@@ -194,6 +194,15 @@ def test_a_corrupt_store_exits_with_the_code_that_systemd_does_not_restart(pytho
     )
 
 
+def test_a_crash_is_in_the_log_even_with_no_exit_handlers(python, home):
+    script = (
+        "import os, sys, bvc.node.__main__ as program, bvc.node.process as process;"
+        "process._tune_process = lambda: 1 / 0; os._exit(program.main(sys.argv[1:]))"
+    )
+    code, log = finish(python("-c", script, home[0]))
+    assert code == 1 and "ZeroDivisionError" in log
+
+
 async def test_another_nodes_store_needs_an_operator_and_a_busy_one_does_not(home):
     SqliteStorage(home[0] / "data", home.cluster.fingerprint, "other").close()
     with pytest.raises(UnusableStore, match="belongs to other"):

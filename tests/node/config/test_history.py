@@ -81,9 +81,18 @@ def test_a_node_takes_only_a_file_that_extends_what_it_has_accepted(make_home, t
         check_history(offer(("node1", a), ("node1", b)))
 
 
-@pytest.mark.parametrize("text", ["", "\0\0", 'fingerprint = "x"\n[seats]\n', "fingerprint = "])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "\0\0",
+        "fingerprint = ",
+        'fingerprint = "x"\n[seats]',
+        'fingerprint = "{}"\n[seats]\nnode0 = ["a"]',
+    ],
+)
 def test_a_damaged_history_is_not_taken_for_none(make_home, text):
     home = make_home()
-    (home[0] / "data/history.toml").write_text(text)
+    (home[0] / "data/history.toml").write_text(text.format(home.cluster.fingerprint))
     with pytest.raises(ConfigurationError, match=r"rm .*history\.toml"):
         check_history(home.config(0))
