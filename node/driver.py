@@ -12,6 +12,7 @@ from ..protocol.jobs import Job
 from ..protocol.replica.participant import Output, Participant
 from ..protocol.vectors import Vector
 from .errors import Pruned, Unreachable
+from .network.budget import work_seconds
 from .store import SqliteStorage
 
 _PRUNE_SECONDS = 1.0
@@ -22,14 +23,17 @@ _Result = TypeVar("_Result")
 
 
 class Driver:
-    """After any failure of the replica or its store, nothing more goes into or comes out of either."""
+    """After any failure of the replica or its store, nothing more goes into or comes out of either.
+
+    `on_output` is also told the CPU time of a turn that saved nothing, which the peers who caused it pay for.
+    """
 
     def __init__(
         self,
         replica: Participant,
         store: SqliteStorage,
         retention_seconds: float,
-        on_output: Callable[[Output], None],
+        on_output: Callable[[Output, float], None],
         on_failure: Callable[[Exception], None],
     ) -> None:
         self._replica = replica
@@ -48,6 +52,10 @@ class Driver:
     @property
     def open_instances(self) -> int:
         return self._replica.open_instances
+
+    @property
+    def behind(self) -> bool:
+        return self._replica.behind
 
     def start(self) -> None:
         """Take a first turn, for the instances that were recovered."""
@@ -108,8 +116,9 @@ class Driver:
         if self._stopped:
             return
         try:
+            started, commits = work_seconds(), self._store.commits
             output = self._replica.advance(time.monotonic())
-            self._on_output(output)
+            self._on_output(output, work_seconds() - started if commits == self._store.commits else 0.0)
             for instance, job in output.jobs:
                 future = self._loop.run_in_executor(self._worker, job.run)
                 future.add_done_callback(partial(self._on_solved, instance, job))
@@ -122,7 +131,7 @@ class Driver:
         self._feed(lambda: self._replica.solved(instance, job, future.result()))
 
     def _prune(self) -> None:
-        """Only right after `advance` is every instance that the replica has woken also open in the store."""
+        """Only right after `advance` is every instance that the replica speaks in also open in the store."""
         if self._retention_seconds and time.monotonic() >= self._prune_at:
             more = self._store.prune(time.time() - self._retention_seconds)
             self._prune_at = time.monotonic() + (0 if more else _PRUNE_SECONDS)

@@ -29,8 +29,6 @@ DEAD_AFTER_TICKS = 10
 
 # What a peer that has been quiet may use at once, and so in one turn of the loop.
 BURST_SECONDS = 0.02
-# All f liars together can make a node waste one part in this many of a core.
-WASTE_RATIO = 20
 # An honest peer can be over quota too, and must be heard again soon.
 MAX_PAUSE_SECONDS = 2.0
 # Shorter pauses would spend on waking up what they save.

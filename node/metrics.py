@@ -57,7 +57,12 @@ class Metrics(Collector):
         runtime = self._runtime
         store, mesh = runtime.store, runtime.mesh
         for name, text, value in (
-            ("ready", "1 if linked to enough peers to decide.", runtime.ready),
+            ("ready", "1 if linked to enough peers to decide, and not behind.", runtime.ready),
+            (
+                "behind",
+                "1 until enough peers' logs are read, after a start or an outage.",
+                runtime.driver.behind,
+            ),
             ("byzantine", "1 if this node was told to misbehave.", bool(runtime.config.settings.byzantine)),
             ("open_instances", "Instances in memory.", runtime.driver.open_instances),
             ("waiters", "Requests and streams that are waiting.", runtime.service.waiters),

@@ -55,13 +55,24 @@ class Runtime:
 
     @property
     def ready(self) -> bool:
-        return self.linked >= self.config.cluster.parameters.quorums.available
+        return self.unready_because is None
+
+    @property
+    def unready_because(self) -> str | None:
+        if self.linked < (needed := self.config.cluster.parameters.quorums.available):
+            return f"a decision takes {needed} nodes, and {self.linked} are linked"
+        return (
+            "this node is catching up on what its peers said while it was away"
+            if self.driver.behind
+            else None
+        )
 
     def status(self) -> dict[str, Any]:
         cluster, peers = self.config.cluster, self.mesh.peers.values()
         return {
             "name": self.config.name,
             "ready": self.ready,
+            "behind": self.driver.behind,
             "byzantine": self.config.settings.byzantine or None,
             "uptime_seconds": round(time.monotonic() - self._started_at, 3),
             "wire_version": WIRE_VERSION,
@@ -98,10 +109,16 @@ class Runtime:
         self.driver.stop()
         self.service.stop()
 
-    def _act(self, output: Output) -> None:
+    def _act(self, output: Output, idle_seconds: float) -> None:
         for peer, frame in output.frames:
             self.mesh.send(peer, frame)
-        self.mesh.end_turn(output.faults)
+        self.mesh.end_turn(output.faults, idle_seconds)
+        for peer, unread in output.gaps:
+            name = self.config.cluster.names[peer]
+            if unread:
+                self.log.warning("peer pruned what this node never read: decisions may be missing", peer=name)
+            else:
+                self.log.info("peer pruned instances that too few nodes spoke in", peer=name)
         self.service.on_saved(output.saved)
         for record in output.saved:
             if record.status in ("failed", "expired") and record.life != "open":

@@ -18,7 +18,7 @@ class InvalidInput(UsageError):
 
 
 class Conflict(UsageError):
-    """The instance already has another input here, or takes no new one."""
+    """The instance already has another input here, or has been pruned."""
 
 
 class Overloaded(OperationError):

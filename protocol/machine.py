@@ -4,14 +4,15 @@
 messages among those received, so it recovers from a crash by receiving its own log.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Set
+from collections.abc import Container, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .faults import Fault, FaultKind, Misbehaviour
 from .jobs import Job
-from .messages import Kind, Message
+from .messages import Kind, Message, check_shape
 from .parameters import Parameters
 from .vectors import Vector, decode
 
@@ -40,12 +41,15 @@ class Step:
 
 @dataclass(slots=True)
 class Hints:
-    """What the driver has seen in other instances. No guarantee depends on it."""
+    """What a node has seen in other instances, for `pacing`. No guarantee depends on it."""
 
     backlog_seconds: float = 0.0
     """About how long a message may have to queue."""
+    round_trip_seconds: float = math.inf
     caught: Set[int] = frozenset()
     """The nodes that have lately been caught lying."""
+    tardy: Set[int] = frozenset()
+    """The nodes that have lately given inputs and no more."""
 
 
 class Machine(ABC):
@@ -85,9 +89,16 @@ class Machine(ABC):
         """Whether enough inputs were gathered to go on."""
         return len(self.inputs) >= self.quorums.available
 
+    @property
+    def voters(self) -> Container[int]:
+        """The nodes that have done their part beyond giving an input. It serves pacing alone."""
+        return range(self.parameters.nodes)
+
     def receive(self, sender: int, message: Message) -> bool:
         """False if the message proves its sender faulty."""
         try:
+            if message.kind > Kind.READY:
+                check_shape(message)
             # Round 0 is always in reach, and most messages are of it.
             if not message.round or self._within_horizon(sender, message):
                 self._record(sender, message)

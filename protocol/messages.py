@@ -38,6 +38,36 @@ class Message(NamedTuple):
     values: tuple[bytes, ...] = ()
 
 
+class _Shape(NamedTuple):
+    in_rounds: bool
+    """Otherwise its round is 0."""
+    origins: int
+    values: tuple[int, ...]
+
+
+# Reliable broadcast and `exact` check their own kinds, whose sizes depend on n.
+_SHAPES: dict[int, _Shape] = {
+    Kind.REPORT: _Shape(True, 0, (1,)),
+    Kind.STATE: _Shape(True, 0, (0, 1)),
+    Kind.START: _Shape(False, 0, (0,)),
+    Kind.RESULT: _Shape(False, 0, (0, 1)),
+    Kind.DECISION: _Shape(False, 0, (1,)),
+    Kind.VOUCH: _Shape(True, 1, (1,)),
+    Kind.DONE: _Shape(False, 0, (0,)),
+    Kind.DIGEST: _Shape(False, 0, (1,)),
+}
+
+
+def check_shape(message: Message) -> None:
+    """A field that an honest node leaves empty must be empty, or a liar could fill memory with it."""
+    kind, number, origins, values = message
+    shape = _SHAPES.get(kind)
+    if shape and (
+        bool(number) != shape.in_rounds or len(origins) != shape.origins or len(values) not in shape.values
+    ):
+        raise Misbehaviour(FaultKind.MALFORMED)
+
+
 def only_value(message: Message) -> bytes:
     if len(message.values) != 1:
         raise Misbehaviour(FaultKind.MALFORMED)
@@ -48,7 +78,11 @@ def encode_set(nodes: Iterable[int]) -> bytes:
     return bytes(sorted(nodes))
 
 
+def is_set(members: bytes) -> bool:
+    return members == encode_set(set(members))
+
+
 def check_set(members: bytes, nodes: int, least: int, most: int) -> bytes:
-    if not least <= len(members) <= most or members[-1] >= nodes or members != encode_set(set(members)):
+    if not least <= len(members) <= most or members[-1] >= nodes or not is_set(members):
         raise Misbehaviour(FaultKind.BAD_SET)
     return members

@@ -19,11 +19,11 @@ _REFUSALS = {
     403: "The token allows only GET.",
     404: "The node has not heard of the instance.",
     408: "The body came too slowly.",
-    409: "The instance has another input here, or takes no new one.",
+    409: "The instance has another input here, or has been pruned.",
     410: "It is past the node's retention.",
     413: "The body is too large.",
     429: "Too many instances are open, or too many requests are waiting.",
-    503: "The node is stopping or, for /readyz, is linked to too few peers.",
+    503: "The node is stopping or, for /readyz, is linked to too few peers or is catching up.",
 }
 _PROPOSAL_REFUSALS = (400, 401, 403, 408, 409, 413, 429, 503)
 
@@ -70,7 +70,7 @@ def _other_paths() -> _Json:
     public = {
         "/livez": _operation("livez", "The node is running.", _object({"alive": _BOOLEAN})),
         "/readyz": _operation(
-            "readyz", "It is linked to enough peers.", _object({"ready": _BOOLEAN}), (503,)
+            "readyz", "It is linked to enough peers, and has caught up.", _object({"ready": _BOOLEAN}), (503,)
         ),
         "/metrics": _operation("metrics", "Prometheus metrics.", _STRING, media="text/plain"),
         "/openapi.json": _operation("openapi", "This description.", {"type": "object"}),
@@ -95,6 +95,7 @@ def _schemas(dim: int) -> _Json:
     status = {
         "name": _STRING,
         "ready": _BOOLEAN,
+        "behind": _BOOLEAN,
         "byzantine": _nullable(_STRING),
         "uptime_seconds": {"type": "number"},
         "wire_version": _INTEGER,

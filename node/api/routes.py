@@ -101,10 +101,8 @@ class Api:
         return reply({"alive": True})
 
     async def _readyz(self, _: web.Request) -> web.Response:
-        if self._runtime.ready:
-            return reply({"ready": True})
-        needed = self._runtime.config.cluster.parameters.quorums.available
-        return refusal(503, f"a decision takes {needed} nodes, and {self._runtime.linked} are linked")
+        reason = self._runtime.unready_because
+        return refusal(503, reason) if reason else reply({"ready": True})
 
     async def _metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}

@@ -56,7 +56,7 @@ class Client(BaseClient):
         return self._call(Call("GET", "/v1/status")).status()
 
     def ready(self) -> bool:
-        """Whether the node answers, and is linked to enough peers to decide."""
+        """Whether the node answers, is linked to enough peers to decide, and has caught up."""
         with suppress(Unreachable):
             return self._call(Call("GET", "/readyz")).ready()
         return False

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ...protocol.faults import Fault, FaultKind
+from ...protocol.replica.allowance import WASTE_RATIO
 from ...protocol.replica.frames import max_frame_bytes
 from .. import limits
 from ..config.addresses import Address
@@ -53,7 +54,7 @@ class Mesh:
         self.hello = Hello(bytes.fromhex(cluster.fingerprint))
         self.max_frame_bytes = max_frame_bytes(cluster.parameters)
         self.peers = {
-            index: Peer(name, config.dial_address(index), Budget(nodes - 1, limits.WASTE_RATIO * faults))
+            index: Peer(name, config.dial_address(index), Budget(nodes - 1, WASTE_RATIO * faults))
             for index, name in enumerate(cluster.names)
             if index != self.me
         }
@@ -103,13 +104,15 @@ class Mesh:
             peer.sent_bytes += len(frame)
             peer.link.send(frame)
 
-    def end_turn(self, faults: list[Fault]) -> None:
+    def end_turn(self, faults: list[Fault], idle_seconds: float = 0.0) -> None:
         blamed: set[int] = set()
         if faults:
             for (index, kind), count in Counter(faults).items():
                 if index in self.peers:
                     blamed.add(index)
                     self._blame(self.peers[index], kind, count)
+        for index in self._heard if idle_seconds else ():
+            self.peers[index].budget.charge(idle_seconds / len(self._heard))
         for index in self._heard | blamed:
             self.peers[index].budget.end_turn(blamed=index in blamed)
         self._heard.clear()

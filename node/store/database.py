@@ -7,10 +7,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..errors import StorageError, UnusableStore
+from .migrations import STORE_VERSION, migrate
 
 STORE_FILE = "store.sqlite3"
 LOCK_FILE = "lock"
-STORE_VERSION = 1
 
 # Reading every page of a larger file would hold up a restart. Each row is checked when it is read anyway.
 _MAX_SCANNED_BYTES = 256 << 20
@@ -35,7 +35,6 @@ CREATE INDEX log_by_instance ON log (instance);
 CREATE TABLE outcomes (
     sequence INTEGER PRIMARY KEY, instance TEXT NOT NULL, status TEXT NOT NULL, reason TEXT, at REAL NOT NULL
 );
-CREATE TABLE lobby (instance TEXT PRIMARY KEY, peer INTEGER NOT NULL) WITHOUT ROWID;
 PRAGMA user_version = {STORE_VERSION};
 """
 
@@ -80,7 +79,8 @@ def open_database(
         database.executescript(_SCHEMA)
         database.execute("INSERT INTO owner VALUES (?, ?)", (fingerprint, name))
         database.execute("COMMIT")
-    _check(database, path, fingerprint, name)
+    if (version := _check(database, path, fingerprint, name)) < STORE_VERSION:
+        migrate(database, version)
     for pragma in ("journal_mode=WAL", "journal_size_limit=8388608", "fullfsync=ON"):
         database.execute(f"PRAGMA {pragma}")
     if not fsync:
@@ -90,10 +90,11 @@ def open_database(
     return database
 
 
-def _check(database: sqlite3.Connection, path: Path, fingerprint: str, name: str) -> None:
+def _check(database: sqlite3.Connection, path: Path, fingerprint: str, name: str) -> int:
+    """The store's format, once it is known to be sound and this node's."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
-    if version != STORE_VERSION:
-        raise UnusableStore(f"the store {path} has format {version}, and this bvc reads only {STORE_VERSION}")
+    if not 1 <= version <= STORE_VERSION:
+        raise UnusableStore(f"the store {path} has format {version}, and this bvc reads up to {STORE_VERSION}")
     if path.stat().st_size <= _MAX_SCANNED_BYTES:
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
@@ -104,3 +105,4 @@ def _check(database: sqlite3.Connection, path: Path, fingerprint: str, name: str
             f"the store {path} belongs to {its_name} of cluster {its_fingerprint[:16]}, and this is {name} "
             f"of cluster {fingerprint[:16]}: restore the cluster file, or use another data directory"
         )
+    return version

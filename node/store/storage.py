@@ -8,14 +8,12 @@ from contextlib import ExitStack, closing
 from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
-from zlib import crc32
 
-import msgpack
-
-from ...protocol.replica.storage import Batch, Record, Recovered, Said
+from ...protocol.replica.storage import Batch, Position, Record, Recovered, Said
 from ..errors import Pruned
 from ..instances import Instance
 from .database import STORE_FILE, open_database, storage_error
+from .rows import State, checksum_of, record_of, seal, update_sleepers
 
 # One page of the stream, and one step of pruning, each take a few milliseconds.
 _PAGE_ROWS = 256
@@ -64,9 +62,8 @@ class SqliteStorage:
     @_guarded
     def recover(self) -> Recovered:
         rows = self._database.execute("SELECT instance, body FROM instances WHERE idle_since = 0")
-        opened = [_record_of(instance, body) for instance, body in rows]
-        lobby = dict(self._database.execute("SELECT instance, peer FROM lobby"))
-        return Recovered(self._last_said, opened, dict(self._cursors), lobby)
+        opened = [record_of(instance, body) for instance, body in rows]
+        return Recovered(self._last_said, opened, dict(self._positions))
 
     @_guarded
     def commit(self, batch: Batch) -> None:
@@ -75,19 +72,16 @@ class SqliteStorage:
         database.execute("BEGIN")
         if batch.records:
             self._write_records(list(batch.records.values()))
+        if batch.sleepers:
+            update_sleepers(database, list(batch.sleepers.values()))
         if batch.erased:
             database.executemany("DELETE FROM log WHERE sequence = ?", zip(batch.erased))
         if batch.said:
-            rows = [(*said, _checksum(*said)) for said in batch.said]
+            rows = [(*said, checksum_of(*said)) for said in batch.said]
             database.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
             self._last_said = batch.said[-1].sequence
-        for instance, peer in batch.lobby.items():
-            if peer is None:
-                database.execute("DELETE FROM lobby WHERE instance = ?", (instance,))
-            else:
-                database.execute("REPLACE INTO lobby VALUES (?, ?)", (instance, peer))
-        if batch.cursors or batch.erased:
-            self._cursors.update(batch.cursors)
+        if batch.positions or batch.erased:
+            self._positions.update(batch.positions)
             self._write_state()
         database.execute("COMMIT")
         self.commits += 1
@@ -96,7 +90,7 @@ class SqliteStorage:
     @_guarded
     def record(self, instance: str) -> Record | None:
         row = self._database.execute("SELECT body FROM instances WHERE instance = ?", (instance,)).fetchone()
-        return row and _record_of(instance, row[0])
+        return row and record_of(instance, row[0])
 
     @_guarded
     def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
@@ -107,7 +101,7 @@ class SqliteStorage:
             self._database.execute(query, {"after": after, "instance": instance, "limit": limit})
         ) as rows:
             for sequence, owner, chunk, checksum in rows:
-                if checksum != _checksum(sequence, owner, chunk):
+                if checksum != checksum_of(sequence, owner, chunk):
                     raise ValueError(f"log entry {sequence} fails its checksum")
                 page.append(Said(sequence, owner, chunk))
                 if (max_bytes := max_bytes - len(chunk)) <= 0:
@@ -139,7 +133,7 @@ class SqliteStorage:
         size = 0
         with closing(self._database.execute(query, (after, _PAGE_ROWS))) as rows:
             for sequence, instance, status, reason, body in rows:
-                record = _record_of(instance, body)
+                record = record_of(instance, body)
                 if record.status != status:
                     record = Record(instance, status=status, input=record.input, reason=reason)
                 page.append(Instance.from_record(record, sequence))
@@ -167,6 +161,11 @@ class SqliteStorage:
         database.execute("BEGIN")
         database.execute("DELETE FROM outcomes WHERE sequence <= ?", (upto,))
         self.last_pruned_outcome = max(self.last_pruned_outcome, upto)
+        for instance in idle:
+            (last,) = database.execute(
+                "SELECT max(sequence) FROM log WHERE instance = ?", instance
+            ).fetchone()
+            self.last_pruned_entry = max(self.last_pruned_entry, last or 0)
         database.executemany("DELETE FROM log WHERE instance = ?", idle)
         # A new row, since rows that shrink in place would leave their pages mostly empty for ever.
         database.executemany("REPLACE INTO instances VALUES (?, 'pruned', NULL, NULL, x'')", idle)
@@ -189,7 +188,7 @@ class SqliteStorage:
                     record.status,
                     0 if record.life == "open" else now,
                     record.awaiting if record.life == "asleep" and record.awaiting else None,
-                    _seal(record.instance, record[1:]),
+                    seal(record.instance, record[1:]),
                 )
                 for record in records
             ],
@@ -207,38 +206,17 @@ class SqliteStorage:
         def first(query: str, default: Any) -> Any:
             return self._database.execute(query).fetchone() or default
 
-        (body,) = first("SELECT body FROM state", (None,))
-        said, outcome, pruned, cursors = (0, 0, 0, ()) if body is None else _unseal("", body)
+        state = State.read(self._database)
         newest = "ORDER BY sequence DESC LIMIT 1"
         (newest_said,) = first(f"SELECT sequence FROM log {newest}", (0,))
         newest_outcome, at = first(f"SELECT sequence, at FROM outcomes {newest}", (0, 0.0))
-        self._last_said: int = max(said, newest_said)
-        self.last_outcome: int = max(outcome, newest_outcome)
-        self.last_pruned_outcome: int = pruned
+        self._last_said: int = max(state.last_said, newest_said)
+        self.last_outcome: int = max(state.last_outcome, newest_outcome)
+        self.last_pruned_outcome: int = state.last_pruned_outcome
+        self.last_pruned_entry: int = state.last_pruned_entry
         self._written_at: float = at
-        self._cursors: dict[int, int] = dict(cursors)
+        self._positions = {peer: Position(*position) for peer, position in state.positions}
 
     def _write_state(self) -> None:
-        """The newest rows show how far the counters have come, so only a deletion needs to save them."""
-        state = (self._last_said, self.last_outcome, self.last_pruned_outcome, tuple(self._cursors.items()))
-        self._database.execute("REPLACE INTO state (rowid, body) VALUES (1, ?)", (_seal("", state),))
-
-
-def _record_of(instance: str, body: bytes) -> Record:
-    return Record(instance, *_unseal(instance, body)) if body else Record(instance, "closed", "pruned")
-
-
-def _checksum(sequence: int, instance: str, data: bytes) -> int:
-    """SQLite notices damage to its own structure, but not to what the rows hold."""
-    return crc32(data, crc32(instance.encode(), sequence & 0xFFFFFFFF))
-
-
-def _seal(key: str, value: object) -> bytes:
-    data = msgpack.Packer(buf_size=1024).pack(value)
-    return _checksum(0, key, data).to_bytes(4) + data
-
-
-def _unseal(key: str, body: bytes) -> Any:
-    if int.from_bytes(body[:4]) != _checksum(0, key, body[4:]):
-        raise ValueError(f"the row of {key or 'the counters'} fails its checksum")
-    return msgpack.unpackb(body[4:], use_list=False)
+        counters = self._last_said, self.last_outcome, self.last_pruned_outcome
+        State(*counters, tuple(self._positions.items()), self.last_pruned_entry).write(self._database)

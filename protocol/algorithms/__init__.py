@@ -2,5 +2,5 @@
 
 Nothing here is public.
 
-It may import `protocol`.
+It may import `protocol` and `protocol/pacing`.
 """

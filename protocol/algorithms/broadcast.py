@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Machine
-from ..messages import Kind, Message, only_value
+from ..messages import Kind, Message, is_set, only_value
 from ..quorums import is_unanimous
 
 KINDS = (Kind.INIT, Kind.ECHO, Kind.READY)
@@ -109,7 +109,12 @@ class Broadcasts(Generic[_Value]):
             raise Misbehaviour(FaultKind.EQUIVOCATION)
 
     def _record_votes(self, sender: int, message: Message) -> None:
-        """While every node sends the same votes, they are counted together, when that makes a difference."""
+        """While every node sends the same votes, they are counted together, when that makes a difference.
+
+        The invariant: all who have voted on an origin of the slate have sent the slate, and they were last
+        counted no fewer than the highest threshold that they have reached. Any other vote on one of its
+        origins first has them all counted, and ends the slate.
+        """
         ballot, bit, mine = self._ballots[message.kind], 1 << sender, sender == self._machine.me
         if mine:
             ballot.due = {o: value for o, value in ballot.due.items() if o not in message.origins}
@@ -119,7 +124,7 @@ class Broadcasts(Generic[_Value]):
                 self._count(message, ballot.slate_voters)
             return
         origins, nodes = message.origins, self._machine.parameters.nodes
-        if not origins or len(origins) != len(message.values) or max(origins) >= nodes:
+        if not origins or len(origins) != len(message.values) or origins[-1] >= nodes or not is_set(origins):
             raise Misbehaviour(FaultKind.MALFORMED)
         opening = not any(map(ballot.voters.__getitem__, origins))
         if (slate := ballot.slate) is not None:

@@ -45,11 +45,20 @@ class Exact(Synchronous):
         nodes = self.parameters.nodes
         if kind != Kind.CHAINS or number == 0 or len(origins) != len(chains) or len(chains) > 2 * nodes:
             raise Misbehaviour(FaultKind.MALFORMED)
+        if len(set(origins)) < len(origins):
+            self._check_repeats(message)
         if chains:
             self._check_signers(sender, message)
         if number == 1:
             for chain in chains:
                 self.offers.setdefault(sender, self._decode(chain[: self._size]))
+
+    def _check_repeats(self, message: Message) -> None:
+        """An honest node gives one input, and passes on at most two values of an origin, once each."""
+        _, number, origins, chains = message
+        claims = {(origin, chain[: self._size]) for origin, chain in zip(origins, chains, strict=True)}
+        if number == 1 or len(claims) < len(chains) or max(Counter(origins).values()) > 2:
+            raise Misbehaviour(FaultKind.MALFORMED)
 
     def _check_signers(self, sender: int, message: Message) -> None:
         """A round brings n² chains, so a message's are checked together, one place in the chain at a time."""

@@ -1,11 +1,11 @@
 """`fast`: only inputs travel as vectors; later rounds broadcast which values a node combined.
 
 Every value of round 1 is a safe point, and every later one a convex combination of those, whoever sent it.
-docs/proofs.md has the argument.
+docs/proofs.md has the argument. It allows any delay, so `Waits` may hold any message back for a while.
 """
 
 from collections import Counter
-from collections.abc import Sequence, Set
+from collections.abc import Container, Sequence, Set
 from fractions import Fraction
 from typing import Any
 
@@ -13,14 +13,12 @@ from ..bounds import LAST_SNAPPING_ROUND, first_final_round
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Machine
 from ..messages import Kind, Message, check_set, encode_set
+from ..pacing.waits import Waits
 from ..parameters import Parameters
 from ..vectors import ExactVector, Vector, encode, mean, rounded
 from .broadcast import KINDS, Broadcasts
 from .leaving import Vouches
 from .rules import safe_point_job
-
-# Gathering saves CPU but waits for the slowest link, so it gets only this share of `grace`.
-_GATHERING_SHARE = 1 / 8
 
 
 class Fast(Machine):
@@ -32,12 +30,15 @@ class Fast(Machine):
         self._values: list[dict[int, Any]] = [self.inputs]
         """For each round, the value of every sender whose broadcast has taken effect."""
         self._combined: dict[tuple[int, bytes], ExactVector] = {}
-        self._waiting_since: dict[tuple[int, Kind | None], float] = {}
-        self._gathering = True
         self._final_from = (0, parameters.rounds)
         self._finals: dict[Vector, int] = {}
         self._values_judged = 0
         self._vouches = Vouches(self)
+        self._waits = Waits(parameters)
+
+    @property
+    def voters(self) -> Container[int]:
+        return self._round(1).offered
 
     def release(self) -> None:
         del self._rounds, self._vouches
@@ -60,13 +61,14 @@ class Fast(Machine):
             raise Misbehaviour(FaultKind.MALFORMED)
 
     def _act(self, now: float, expected: Set[int]) -> None:
+        self._waits.resume(now, expected, self.hints)
         if self.input is not None and self.me not in self.offers:
             self._rounds[0].offer(encode(self.input))
         if self.decision is None and len(self._rounds) > 1:
             self._decide_if_unanimous()
         for number, broadcasts in enumerate(self._rounds):
             if broadcasts.due(Kind.ECHO) or broadcasts.due(Kind.READY):
-                self._relay(number, now, expected)
+                self._relay(number)
             if len(self._values[number]) < len(broadcasts.delivered):
                 self._take_effect(number)
         if self._vouches.wanted:
@@ -74,7 +76,8 @@ class Fast(Machine):
             self._vouches.vouch(self._finals)
         self._leave()
         if self.decision is None:
-            self._start_rounds(now, expected)
+            self._start_rounds()
+        self.deadline = self._waits.deadline
 
     def _decide_if_unanimous(self) -> None:
         """If all n offer one set, n−f honest senders can have no other value, and so that one is final."""
@@ -98,51 +101,29 @@ class Fast(Machine):
             return Kind.READY not in broadcasts.cast and broadcasts.all_delivered()
         return number == 1 and self.decision is not None and not broadcasts.cast
 
-    def _relay(self, number: int, now: float, expected: Set[int]) -> None:
-        broadcasts, caught = self._rounds[number], self.hints.caught
+    def _relay(self, number: int) -> None:
+        broadcasts = self._rounds[number]
         for kind in (Kind.ECHO, Kind.READY):
             # This node's own ECHO may be the one that makes its READY needless.
             if self._abstains(number):
                 return
             votes = broadcasts.due(kind)
-            if not caught.isdisjoint(votes) and self._puts_off(number, now, expected):
-                votes = {origin: value for origin, value in votes.items() if origin not in caught}
             if number and kind == Kind.ECHO:
                 votes = {origin: members for origin, members in votes.items() if self._holds(number, members)}
-            if votes and not (self._gathering and self._gathers(number, kind, votes, now, expected)):
-                broadcasts.vote(kind, votes)
+            if votes:
+                broadcasts.vote(kind, self._paced(number, kind, votes))
 
-    def _puts_off(self, number: int, now: float, expected: Set[int]) -> bool:
-        """Votes on known liars wait until another node's set names one. The instance may end first."""
-        caught, grace_seconds = self.hints.caught, self.parameters.grace_seconds
-        if not grace_seconds or number >= LAST_SNAPPING_ROUND or len(expected) < self.quorums.available:
-            return False
-        following = self._rounds[number + 1].offered if number + 1 < len(self._rounds) else {}
-        if any(sender not in caught and not caught.isdisjoint(named) for sender, named in following.items()):
-            return False
-        wait_seconds = max(grace_seconds, self.hints.backlog_seconds)
-        return self._before(now, self._waiting_since.setdefault((number, None), now) + 2 * wait_seconds)
-
-    def _gathers(
-        self, number: int, kind: Kind, votes: dict[int, bytes], now: float, expected: Set[int]
-    ) -> bool:
-        """Votes wait to travel in one message, until one such wait has been in vain."""
-        broadcasts = self._rounds[number]
-        # With everyone present, n ECHOs will probably deliver, and READY may never be needed.
-        hopeful = kind == Kind.READY and len(expected) == self.parameters.nodes
-        if expected <= (broadcasts.delivered.keys() if hopeful else broadcasts.covered(kind, votes)):
-            return False
-        self._gathering = self._waits(number, kind, now, _GATHERING_SHARE)
-        return self._gathering
-
-    def _waits(self, number: int, kind: Kind, now: float, share_of_grace: float) -> bool:
-        """Waiting makes equal sets likelier, which only the early rounds can profit from."""
-        if number >= LAST_SNAPPING_ROUND or self.decision is not None:
-            return False
-        since = self._waiting_since.setdefault((number, kind), now)
-        seconds = share_of_grace * (self.parameters.grace_seconds or 0.0)
-        # Giving up on a message that is only queued costs extra votes and rounds, which lengthen the queue.
-        return seconds > 0 and self._before(now, since + max(seconds, self.hints.backlog_seconds))
+    def _paced(self, number: int, kind: Kind, votes: dict[int, bytes]) -> dict[int, bytes]:
+        """The votes to cast now. The rest stay due."""
+        broadcasts, waits, caught = self._rounds[number], self._waits, self.hints.caught
+        if not caught.isdisjoint(votes):
+            next_sets = self._rounds[number + 1].offered if number + 1 < len(self._rounds) else {}
+            if waits.for_need_of_liars(number, next_sets):
+                votes = {origin: value for origin, value in votes.items() if origin not in caught}
+        if self.decision is None and votes:
+            covered, delivered = broadcasts.covered(kind, votes), broadcasts.delivered.keys()
+            return {} if waits.for_more_votes(number, kind, covered, delivered) else votes
+        return votes
 
     def _take_effect(self, number: int) -> None:
         values = self._values[number]
@@ -201,15 +182,15 @@ class Fast(Machine):
             self._final_from = (len(self.inputs), first)
         return self._final_from[1]
 
-    def _start_rounds(self, now: float, expected: Set[int]) -> None:
+    def _start_rounds(self) -> None:
         for number, values in enumerate(self._values[: self.parameters.rounds]):
             if len(values) < self.quorums.available:
                 return
             following = self._round(number + 1)
             if self.me in following.offered:
                 continue
-            if expected <= values.keys() or not self._waits(number, Kind.INIT, now, 1.0):
-                # A liar's value reaches some nodes in time and not others, which would set their sets apart.
+            if not self._waits.for_more_values(number, self._rounds[number].offered.keys(), values.keys()):
+                # Any n−f will do. A liar's value may reach only some nodes in time, and their sets differ.
                 trusted = values.keys() - self.hints.caught
                 following.offer(encode_set(trusted if len(trusted) >= self.quorums.available else values))
 

@@ -32,7 +32,7 @@ class Vouches:
             self._done.add(sender)
             return
         machine, value = self._machine, only_value(message)
-        if len(message.origins) != 1 or message.origins[0] >= machine.parameters.nodes or not message.round:
+        if message.origins[0] >= machine.parameters.nodes:
             raise Misbehaviour(FaultKind.MALFORMED)
         if value not in self._vouchers:
             self._decode(value)

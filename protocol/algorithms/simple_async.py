@@ -22,7 +22,7 @@ class SimpleAsync(Reporting):
         if message.kind == Kind.DECISION:
             self._record_decision(sender, message)
             return
-        if message.kind != Kind.STATE or message.round == 0:
+        if message.kind != Kind.STATE:
             raise Misbehaviour(FaultKind.MALFORMED)
         state = self._decode(only_value(message))
         if self._states.setdefault(message.round, {}).setdefault(sender, state) != state:

@@ -13,7 +13,7 @@ from .synchronous import Synchronous
 
 class SimpleSync(Synchronous):
     def _check(self, sender: int, message: Message) -> None:
-        if message.kind != Kind.STATE or message.round == 0 or len(message.values) > 1:
+        if message.kind != Kind.STATE:
             raise Misbehaviour(FaultKind.MALFORMED)
         for state in map(self._decode, message.values):
             if message.round == 1:

@@ -48,7 +48,7 @@ class Synchronous(Reporting):
             self._starts.add(sender)
         elif message.kind == Kind.DECISION:
             self._record_decision(sender, message)
-        elif message.kind == Kind.RESULT and len(message.values) <= 1:
+        elif message.kind == Kind.RESULT:
             for value in message.values:
                 self._check_result(value)
             if self._announced.setdefault(sender, message.values) != message.values:

@@ -94,6 +94,10 @@ class Behaviour:
     def open_instances(self) -> int:
         return self._replica.open_instances
 
+    @property
+    def behind(self) -> bool:
+        return self._replica.behind
+
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         self._replica.propose(inputs, now)
 
@@ -146,7 +150,7 @@ class Behaviour:
                 frame = frames.decode_frame(data)
                 decoded[data] = frame, [(*e, frames.decode_chunk(e[1])) for e in entries_of(frame)]
             frame, said = decoded[data]
-            if not isinstance(frame, frames.Log | frames.Answer):
+            if not isinstance(frame, frames.Speech):
                 yield peer, data
                 continue
             entries: list[frames.Entry] = []
@@ -160,7 +164,7 @@ class Behaviour:
 
 
 def entries_of(frame: frames.Frame) -> tuple[frames.Entry, ...]:
-    return frame.entries if isinstance(frame, frames.Log | frames.Answer) else ()
+    return frame.entries if isinstance(frame, frames.Speech) else ()
 
 
 def _pages(entries: list[frames.Entry]) -> Iterator[tuple[frames.Entry, ...]]:

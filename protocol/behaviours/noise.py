@@ -4,6 +4,7 @@ import math
 import struct
 from abc import ABC, abstractmethod
 from collections import deque
+from itertools import islice
 from random import Random
 
 from ..messages import Kind, Message
@@ -34,7 +35,8 @@ class _Noisy(Behaviour, ABC):
         self._burst_at = -math.inf
 
     def send(self, outgoing: list[Sent], now: float) -> list[Sent]:
-        self._recent.extend(data for _, data in outgoing[-1:])
+        spoken = (data for _, data in reversed(outgoing) if entries_of(frames.decode_frame(data)))
+        self._recent.extend(islice(spoken, 1))
         if not self.writable:
             return outgoing
         if now >= self._burst_at:

@@ -49,7 +49,7 @@ class FalseWitness(Behaviour):
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         plot, (kind, number, _, values) = self._plot(instance), message
         if kind in _ENDINGS:
-            return self._false_result(instance)
+            return self._false_result(instance) if kind in (Kind.DONE, Kind.DECISION) else ()
         if kind == Kind.REPORT:
             return ()
         if self._names_sets(message) and kind == Kind.INIT:

@@ -70,6 +70,7 @@ class Slow(Behaviour):
 
 def _requests(outgoing: list[Sent]) -> list[Sent]:
     """Only the frames that ask the peers to speak."""
-    speech = frames.Log | frames.Answer
-    speaks = {data: isinstance(frames.decode_frame(data), speech) for data in {data for _, data in outgoing}}
+    speaks = {
+        data: isinstance(frames.decode_frame(data), frames.Speech) for data in {data for _, data in outgoing}
+    }
     return [sent for sent in outgoing if not speaks[sent[1]]]

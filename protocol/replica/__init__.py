@@ -1,4 +1,12 @@
-"""One node's whole protocol: many instances over unreliable links and a store. Nothing here is public.
+"""One node's whole protocol: many instances over links that break, in bounded memory. Nothing here is public.
 
-It may import `protocol` and `protocol/algorithms`.
+It gives the algorithms the reliable channels that their proofs assume; docs/proofs.md has the argument.
+Where a peer's message goes depends on its instance:
+
+- In memory: to its machine (`instances`).
+- Asleep on disk: it wakes the instance, or the record notes that the peer is awaited (`sleep`).
+- Not opened yet: to that peer's share of the `lobby`, until f+1 peers have spoken (`admission`). What the
+  share cannot hold is the peer's `debt`, and is read again.
+
+It may import `protocol`, `protocol/pacing` and `protocol/algorithms`.
 """

@@ -1,170 +1,209 @@
-"""Which instances a node opens for its peers, and when.
+"""Where each of a peer's messages goes, and which new instances a node opens for its peers.
 
-A new instance takes f+1 peers, so liars alone cannot make a node speak. One peer may wake a sleeper, within
-a share of its own. Every message of an honest peer reaches the machine, waits in the lobby, or is asked for.
+A new instance takes f+1 peers, so liars alone cannot make a node speak. Their messages may have been dropped
+at different times and never meet in the lobby. So the ids of a fetched page stay there while every peer with
+drops is asked whether it has spoken in them too.
 """
 
-from collections import Counter, defaultdict, deque
+from collections import OrderedDict
 from collections.abc import Iterable
+from typing import NamedTuple
 
+from ..faults import FaultKind, Misbehaviour
 from ..parameters import Parameters
+from .allowance import QUERY_SECONDS
 from .channel import Channel
-from .frames import Entry
+from .debt import State
+from .frames import Answer, Entry, Log, Page
 from .instance import OpenInstance
 from .instances import Instances
-from .lobby import Lobby, Waiting
+from .ledger import Ledger
+from .lobby import Lobby
+from .participant import Gap
 from .settings import Settings
-from .storage import Record, Storage
+from .sleep import Sleep
+from .storage import Record
 
-# A sleeper may have a long history to rebuild, so one peer can keep only this many awake.
-_WOKEN_PER_PEER = 256
-# A sleeper that was woken for nothing still takes up the peer's share for this part of `expiry_seconds`.
-_FUTILE_WAKING_SHARE = 1 / 3
+
+class _Stay(NamedTuple):
+    """A fetched page's time in the lobby."""
+
+    until: float
+    entries: int
+    unopened: int
+    probed: bool
 
 
 class Admission:
+    """The methods that take a frame return False if its sender has used up its share on waste."""
+
     def __init__(
         self,
         parameters: Parameters,
         settings: Settings,
-        storage: Storage,
+        ledger: Ledger,
         channels: dict[int, Channel],
         instances: Instances,
+        sleep: Sleep,
     ) -> None:
-        self.lobby = Lobby(settings)
-        self._settings, self._storage = settings, storage
-        self._channels, self._instances = channels, instances
+        self.lobby = Lobby(settings, channels)
+        self._ledger, self._channels, self._instances, self._sleep = ledger, channels, instances, sleep
         self._backers = parameters.quorums.one_honest
-        # All the liars together get less than the room that is kept for peers.
-        self._share = max(1, min(_WOKEN_PER_PEER, settings.max_open_instances // self._backers))
-        self._woken: Counter[int | None] = Counter()
-        self._penalties: deque[tuple[float, int]] = deque()
-        self._queues: defaultdict[int | None, dict[str, None]] = defaultdict(dict)
-        """What lacks only room: for each peer, the sleepers that it wants; for None, what f+1 peers do."""
+        self._backed: OrderedDict[str, None] = OrderedDict()
+        """The ids in the lobby that lack only room in memory."""
+        self._stays: dict[int, _Stay] = {}
 
     @property
-    def settled(self) -> bool:
-        """Whether time alone would change nothing here."""
-        waiting = self._penalties or any(map(_may_rouse, self._channels.values()))
-        return not waiting and self.lobby.settled
+    def deadline(self) -> float | None:
+        if not self._stays:
+            return None
+        ends = [stay.until for peer, stay in self._stays.items() if not self._lacks_room(peer)]
+        return min(ends, default=None)
 
-    def restore(self, sponsors: dict[str, int], now: float) -> None:
-        """Only the first speaker was saved, so any peer's messages may have been lost."""
-        for instance, sponsor in sponsors.items():
-            asleep = self._storage.record(instance) is not None
-            waiting = Waiting(sponsor, now, asleep, (sponsor,), tuple(self._channels))
-            self.lobby.restore(instance, waiting)
-            if instance not in self._instances.open:
-                self._consider(instance, waiting, sponsor, now)
-            else:
-                self.lobby.remove(instance)
+    @property
+    def waiting_for_room(self) -> int:
+        return len(self._backed)
 
-    def hear(self, peer: int, entries: Iterable[Entry], now: float) -> bool:
-        """False if any was dropped for lack of quota."""
-        instances, taken = self._instances, True
-        for instance, chunk in entries:
-            if (entry := instances.open.get(instance)) is not None:
-                instances.deliver(entry, peer, chunk)
-            elif not instances.recently_closed(instance):
-                taken &= self._hear_unopened(peer, instance, chunk, now)
-        return taken
+    def hear_log(self, peer: int, log: Log, now: float) -> bool:
+        channel = self._channels[peer]
+        wasted = self._hear(peer, log.entries, log.after, now, fetched=False) + self._trim(peer, now)
+        channel.debt.pushed(log.upto)
+        if log.pruned > log.after:
+            self._instances.output.gaps.append(Gap(peer, unread=True))
+        return not wasted or channel.allowance.covers(wasted * QUERY_SECONDS, now)
 
-    def admit(self, instance: str, record: Record | None, now: float) -> OpenInstance:
-        instances = self._instances
-        entry = instances.load(instance, record, now)
-        instances.ask(instance, self._stalled())
-        if waiting := self._leave_lobby(instance):
-            instances.ask(instance, waiting.dropped)
-            for peer, chunk in waiting.chunks:
-                instances.deliver(entry, peer, chunk)
-        return entry
-
-    def refill(self, unloaded: list[OpenInstance], now: float) -> None:
-        """Give the room that these left to the instances that have waited longest."""
-        for entry in unloaded:
-            futile = entry.record.life == "asleep" and not entry.spoke
-            if entry.woken_by is not None and futile:
-                seconds = _FUTILE_WAKING_SHARE * self._settings.expiry_seconds
-                self._penalties.append((now + seconds, entry.woken_by))
-            elif entry.woken_by is not None:
-                self._woken[entry.woken_by] -= 1
-        for peer in sorted(self._queues, key=lambda peer: self._woken[peer]):
-            queue = self._queues[peer]
-            while queue and self._has_room(peer):
-                self._open_for(peer, next(iter(queue)), now)
-            if not queue:
-                del self._queues[peer]
-
-    def sweep(self, now: float) -> None:
-        while self._penalties and self._penalties[0][0] <= now:
-            self._woken[self._penalties.popleft()[1]] -= 1
-        for peer, channel in self._channels.items():
-            if _may_rouse(channel) and self.lobby.has_room(peer):
-                self._rouse(peer, channel, now)
-        backed = self._queues.get(None, {})
-        for instance in self.lobby.stale(now):
-            if instance not in backed:
-                self._turn_away(instance)
-        # Asking every peer would let one liar's invented ids cost the cluster n² reads each.
-        stalled = self._stalled()
-        for instance, waiting in self.lobby.to_probe(now):
-            if instance not in backed and not waiting.asleep:
-                self._instances.ask(instance, {*stalled, *waiting.dropped}.difference(waiting.heard))
-
-    def _stalled(self) -> list[int]:
-        return [peer for peer, channel in self._channels.items() if channel.stalled]
-
-    def _hear_unopened(self, peer: int, instance: str, chunk: bytes, now: float) -> bool:
-        if (waiting := self.lobby.entries.get(instance)) is None:
-            record = self._instances.record(instance)
-            if record and record.life == "closed":
-                return True
-            if (waiting := self.lobby.enter(instance, peer, now, asleep=record is not None)) is None:
-                return False
-        self.lobby.hear(waiting, peer, chunk)
-        self._consider(instance, waiting, peer, now)
+    def hear_page(self, peer: int, page: Page, now: float) -> bool:
+        channel = self._channels[peer]
+        if len(page.entries) > channel.page_entries:
+            raise Misbehaviour(FaultKind.MALFORMED)
+        if (purpose := channel.debt.page_came(page.after, page.upto)) is None:
+            return False
+        if purpose is State.REREADING:
+            wasted = self._hear_again(peer, page, now)
+        else:
+            wasted = self._hear(peer, page.entries, page.after, now, fetched=True)
+        channel.allowance.spend(wasted * QUERY_SECONDS, now)
+        if page.pruned > page.after:
+            self._instances.output.gaps.append(Gap(peer, unread=purpose is State.CATCHING_UP))
+        unopened = self.lobby.page(peer)
+        others = [other for other in self._others(peer) if unopened and other.debt.has_drops]
+        for other in others:
+            other.asks.probe(peer, unopened)
+        until = now + channel.debt.back_off_seconds
+        self._stays[peer] = _Stay(until, len(page.entries), len(unopened), bool(others))
         return True
 
-    def _consider(self, instance: str, waiting: Waiting, peer: int, now: float) -> None:
-        backed = len(waiting.heard) >= self._backers
-        if backed or waiting.asleep:
-            payer = None if backed else peer
-            if self._has_room(payer):
-                self._open_for(payer, instance, now)
+    def hear_answer(self, peer: int, answer: Answer, now: float) -> bool:
+        channel, instances = self._channels[peer], self._instances
+        if not channel.asks.unanswered:
+            return False
+        wasted = 0
+        for instance, chunk in answer.entries:
+            if instance not in instances.open and instance in self.lobby:
+                self._note_speaker(peer, instance, now)
+            if (entry := instances.open.get(instance)) is not None:
+                wasted += not instances.deliver(entry, peer, chunk, now)
+            elif instance not in self.lobby and not self._ledger.recently_closed(instance):
+                wasted += 1
+        for instance in answer.pruned:
+            if (entry := instances.open.get(instance)) is not None:
+                instances.note_pruned(entry, peer)
+        if answer.last:
+            channel.asks.answered()
+        return not wasted or channel.allowance.covers(wasted * QUERY_SECONDS, now)
+
+    def admit(self, instance: str, record: Record | None, now: float) -> OpenInstance:
+        """Open an instance with all that the lobby has of it, and ask for whatever it may lack."""
+        instances = self._instances
+        entry = instances.load(instance, record, now)
+        self._backed.pop(instance, None)
+        for channel in self._channels.values():
+            if channel.debt.has_drops:
+                channel.asks.ask(instance)
+        for peer, chunks in self.lobby.leave(instance):
+            if chunks is None:
+                self._channels[peer].asks.ask(instance)
+            for chunk in chunks or ():
+                instances.deliver(entry, peer, chunk, now)
+        return entry
+
+    def advance(self, now: float) -> bool:
+        """Whether a position in some peer's log has moved."""
+        while self._backed and self._sleep.has_room:
+            self.admit(next(iter(self._backed)), None, now)
+        over = [peer for peer, stay in self._stays.items() if not self._page_must_stay(peer, stay, now)]
+        for peer in over:
+            self._end_page(peer, self._stays.pop(peer), now)
+        return bool(over)
+
+    def _hear(self, peer: int, entries: Iterable[Entry], position: int, now: float, *, fetched: bool) -> int:
+        """Take entries that are read for the first time, and count those that were of no use."""
+        instances, wasted = self._instances, 0
+        for instance, chunk in entries:
+            if (entry := instances.open.get(instance)) is not None:
+                wasted += not instances.deliver(entry, peer, chunk, now)
+            elif self._ledger.recently_closed(instance):
+                continue
+            elif instance in self.lobby or (record := self._ledger.record(instance)) is None:
+                self.lobby.hold(peer, instance, position, chunk, fetched=fetched)
+                self._note_speaker(peer, instance, now)
+            elif record.life == "asleep" and (entry := self._sleep.disturb(peer, record, now)):
+                instances.deliver(entry, peer, chunk, now)
             else:
-                self._queues[payer][instance] = None
+                wasted += 1
+        return wasted
 
-    def _has_room(self, payer: int | None) -> bool:
-        room = len(self._instances.open) < 2 * self._settings.max_open_instances
-        return room and self._woken[payer] < self._share
+    def _hear_again(self, peer: int, page: Page, now: float) -> int:
+        """An instance that was opened after the drop has asked for itself, so only the others matter."""
+        ids = dict.fromkeys(instance for instance, _ in page.entries)
+        for instance in ids:
+            if instance in self.lobby or self._instances.record(instance) is None:
+                self.lobby.hold(peer, instance, page.after, None, fetched=True)
+                self._note_speaker(peer, instance, now)
+        return len(ids)
 
-    def _open_for(self, payer: int | None, instance: str, now: float) -> None:
-        record = self._instances.record(instance) if self.lobby.entries[instance].asleep else None
-        if record and record.life == "closed":
-            self._turn_away(instance)
+    def _note_speaker(self, peer: int, instance: str, now: float) -> None:
+        if self.lobby.spoke(peer, instance) < self._backers:
             return
-        self.admit(instance, record, now).woken_by = payer
-        self._woken[payer] += payer is not None
+        if self._sleep.has_room and not self._backed:
+            self.admit(instance, None, now)
+        else:
+            self._backed[instance] = None
 
-    def _leave_lobby(self, instance: str) -> Waiting | None:
-        for queue in self._queues.values():
-            queue.pop(instance, None)
-        return self.lobby.remove(instance)
+    def _trim(self, peer: int, now: float) -> int:
+        """The one place where a peer's word on an unopened instance is dropped."""
+        dropped = self.lobby.trim(peer)
+        for instance, position in dropped:
+            self._channels[peer].debt.drop(position, now)
+            if instance not in self.lobby:
+                self._backed.pop(instance, None)
+        return len(dropped)
 
-    def _turn_away(self, instance: str) -> None:
-        self._leave_lobby(instance)
-        self._instances.stop_asking(instance)
+    def _others(self, peer: int) -> list[Channel]:
+        return [channel for other, channel in self._channels.items() if other != peer and channel.linked]
 
-    def _rouse(self, peer: int, channel: Channel, now: float) -> None:
-        """Wake the instances that fell asleep before this peer had repeated itself."""
-        page = max(1, min(_WOKEN_PER_PEER, self._settings.quota_instances // 2))
-        asleep = self._storage.awaiting(peer, channel.rousing or "", page)
-        channel.rousing = asleep[-1] if len(asleep) == page else None
-        for instance in asleep:
-            if instance not in self._instances.open:
-                self._hear_unopened(peer, instance, b"", now)
+    def _lacks_room(self, peer: int) -> bool:
+        return bool(self._backed) and any(map(self._backed.__contains__, self.lobby.page(peer)))
 
+    def _page_must_stay(self, peer: int, stay: _Stay, now: float) -> bool:
+        if self._lacks_room(peer):
+            return True
+        if not self.lobby.page(peer) or now >= stay.until:
+            return False
+        others = self._others(peer)
+        if any(other.asks.is_probing(peer) for other in others):
+            return True
+        # Logs that are caught up on together keep in step, which spares dropping one and asking the other.
+        overflows = not self.lobby.has_room_for_page(peer)
+        return overflows and any(other.debt.state is State.CATCHING_UP for other in others)
 
-def _may_rouse(channel: Channel) -> bool:
-    """A peer that leaves an Ask unanswered would only let the sleepers drop off again."""
-    return channel.up and channel.rousing is not None and not channel.asking
+    def _end_page(self, peer: int, stay: _Stay, now: float) -> None:
+        channel, left = self._channels[peer], len(self.lobby.page(peer))
+        for other in self._channels.values():
+            other.asks.stop_probing(peer)
+        self.lobby.end_page(peer)
+        # A question in vain is paid for as if all had been asked, so f liars take under a third of what
+        # this node may ask of an honest peer.
+        reads = self._trim(peer, now) + (2 * left * len(self._channels) if stay.probed else 0)
+        channel.allowance.spend(reads * QUERY_SECONDS, now)
+        channel.debt.page_done(stay.entries, opened=left < stay.unopened, now=now)

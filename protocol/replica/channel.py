@@ -1,104 +1,57 @@
-"""A reliable channel to one peer, across its links. What it missed is read from storage: nothing queues."""
+"""All that a node keeps about one peer, across their links."""
 
-from collections import deque
-from itertools import islice
-
-from .frames import MAX_ITEMS, PAGE_BYTES, Answer, Ask, Entry, Resume, encode_frame
-from .log import OwnLog, Page
-from .storage import Storage
-
-# Reading storage for a peer is paced, so that one which keeps asking cannot take the whole CPU.
-_PAGE_INTERVAL_SECONDS = 0.01
-_ANSWER_READS = 128
+from .allowance import Allowance
+from .asks import Asks
+from .debt import Debt, State
+from .frames import Resume, encode_frame
+from .log import Fresh
+from .sender import Sender
 
 
 class Channel:
-    def __init__(self, storage: Storage, log: OwnLog, cursor: int) -> None:
-        self.cursor = cursor
-        """How far the peer's log has been taken in."""
-        self.up = False
-        self.writable = False
-        self.resume_due = False
-        self.stalled = False
-        """Some of the peer's log was dropped, and must be read again."""
-        self.wanted: dict[str, None] = {}
-        """The instances in which the peer is to be asked to repeat itself."""
-        self.asking: dict[str, None] = {}
-        self.rousing: str | None = None
-        """How far the sleeping instances that await this peer have been woken, or None when all have."""
+    """`page_entries` is how much of the peer's log the lobby takes at once."""
+
+    def __init__(self, debt: Debt, sender: Sender, allowance: Allowance, page_entries: int) -> None:
+        self.debt, self.asks, self.sender, self.allowance = debt, Asks(), sender, allowance
+        self.page_entries = page_entries
+        self.linked = self.writable = False
         self.deadline: float | None = None
         """When `frames` will have more to give without any new event."""
-        self._storage = storage
-        self._log = log
-        self._sent: int | None = None
-        self._asked: deque[str] = deque()
-        self._answered_upto = 0
-        self._page_due = 0.0
 
-    def reset(self, *, up: bool) -> None:
-        """Whatever was on the old link may have been lost."""
-        self.up = self.writable = self.resume_due = up
-        self.rousing = "" if up else None
-        self.wanted, self.asking = self.asking | self.wanted, {}
-        self._sent, self._asked = None, deque()
+    def link(self) -> None:
+        self.unlink()
+        self.linked = self.writable = True
+        self.sender.linked()
 
-    def owes(self, instance: str) -> bool:
-        return instance in self.wanted or instance in self.asking
+    def unlink(self) -> None:
+        """Whatever was on the link may have been lost."""
+        self.linked = self.writable = False
+        self.debt.unlinked()
+        self.asks.unlinked()
 
-    def resume(self, cursor: int) -> None:
-        """A cursor past the log's end is from before this node lost its store."""
-        self._sent = cursor if cursor <= self._log.released else 0
+    def set_writable(self, writable: bool) -> None:
+        self.writable = writable and self.linked
 
-    def asked(self, instances: tuple[str, ...]) -> None:
-        self._asked, self._answered_upto = deque(instances), 0
-
-    def frames(self, now: float, fresh: list[Page]) -> list[bytes]:
-        frames: list[bytes] = []
+    def frames(self, now: float, fresh: list[Fresh]) -> list[bytes]:
         self.deadline = None
         if not self.writable:
-            return frames
-        if self.resume_due:
-            frames.append(encode_frame(Resume(self.cursor)))
-            self.resume_due = self.stalled = False
-        if self.wanted and not self.asking:
-            self.asking = dict.fromkeys(islice(self.wanted, MAX_ITEMS))
-            for instance in self.asking:
-                del self.wanted[instance]
-            frames.append(encode_frame(Ask(tuple(self.asking))))
-        for after, upto, frame in fresh:
-            if self._sent == after:
-                self._sent = upto
-                frames.append(frame)
-        if self._asked or self._sent not in (None, self._log.released):
-            frames += self._from_storage(now)
+            return []
+        # Whether to fetch is settled first, so that a peer's endless requests cannot starve this node's own.
+        fetch_at = self._fetch_at()
+        frames = self.sender.frames(now, fresh)
+        if ask := self.asks.next():
+            frames.append(encode_frame(ask))
+        if fetch_at is not None and fetch_at <= now:
+            frames.append(encode_frame(Resume(self.debt.request(), self.page_entries)))
+            fetch_at = None
+        send_at = self.sender.due_at
+        self.deadline = (
+            send_at if fetch_at is None or (send_at is not None and send_at < fetch_at) else fetch_at
+        )
         return frames
 
-    def _from_storage(self, now: float) -> list[bytes]:
-        frames: list[bytes] = []
-        if self._page_due <= now:
-            self._page_due = now + _PAGE_INTERVAL_SECONDS
-            if self._asked:
-                frames.append(encode_frame(self._answer()))
-            if self._sent is not None and self._sent < self._log.released:
-                _, self._sent, frame = self._log.page(self._sent)
-                frames.append(frame)
-        if self._asked or self._sent not in (None, self._log.released):
-            self.deadline = self._page_due
-        return frames
-
-    def _answer(self) -> Answer:
-        entries: list[Entry] = []
-        room = PAGE_BYTES
-        for _ in range(_ANSWER_READS):
-            limit = MAX_ITEMS - len(entries)
-            page = self._storage.log(self._answered_upto, limit, room, self._asked[0])
-            entries += [(said.instance, said.chunk) for said in page]
-            room -= sum(len(said.chunk) for said in page)
-            if len(page) == limit or room <= 0:
-                self._answered_upto = page[-1].sequence
-                break
-            self._asked.popleft()
-            self._answered_upto = 0
-            if not self._asked:
-                break
-        return Answer(not self._asked, tuple(entries))
+    def _fetch_at(self) -> float | None:
+        if (due_at := self.debt.due_at) is None:
+            return None
+        first_read = self.debt.state is State.CATCHING_UP
+        return max(due_at, self.allowance.free_at if first_read else self.allowance.spare_at)

@@ -1,26 +1,46 @@
-"""Many instances over the same links, with catch-up and recovery. `participant` has the interface."""
+"""The replica itself, which wires its parts together. `participant` has the interface."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 
 from ..algorithms.catalog import MachineFactory, create_machine
 from ..errors import Conflict, InvalidInput, Overloaded
 from ..faults import Fault, Misbehaviour
 from ..jobs import Job
+from ..pacing.pacer import Pacer
 from ..parameters import Parameters
 from ..signing import Signer
 from ..vectors import Vector, check_input
 from .admission import Admission
-from .attendance import Attendance
+from .allowance import FRAME_SECONDS, Allowance
 from .channel import Channel
-from .frames import Answer, Ask, Log, Resume, check_instance_id, decode_frame
+from .debt import Debt, State
+from .frames import (
+    MAX_ITEMS,
+    Answer,
+    Ask,
+    Frame,
+    Hello,
+    Log,
+    Page,
+    Ping,
+    Pong,
+    Resume,
+    check_instance_id,
+    decode_frame,
+    encode_frame,
+)
 from .instances import Instances
-from .log import OwnLog
+from .ledger import Ledger
 from .participant import Output
+from .sender import Sender
 from .settings import Settings
-from .storage import Batch, Record, Storage
+from .sleep import Sleep
+from .storage import Position, Record, Storage
 
-# Idleness is checked, and cursors are saved, this often.
+# Idleness is checked, positions are saved, and a busy node pings its peers, this often.
 _SWEEP_SECONDS = 0.5
+_PING = encode_frame(Ping())
 
 
 class Replica:
@@ -34,39 +54,50 @@ class Replica:
         now: float,
         machines: MachineFactory = create_machine,
     ) -> None:
-        self._parameters, self._storage, self._settings = parameters, storage, settings
-        last_sequence, opened, self._saved_cursors, lobby = storage.recover()
-        self._log = OwnLog(storage, last_sequence)
-        self._channels = {
-            peer: Channel(storage, self._log, self._saved_cursors.setdefault(peer, 0))
+        self._parameters, self._settings = parameters, settings
+        recovered = storage.recover()
+        self._ledger = ledger = Ledger(storage, recovered)
+        self._channels = channels = {
+            peer: self._channel(peer, storage, recovered.positions.get(peer, Position()), now)
             for peer in range(parameters.nodes)
             if peer != me
         }
-        self._attendance = Attendance(parameters.nodes, me, parameters.grace_seconds or 0.0)
-        self._instances = Instances(
+        self._pacer = Pacer(parameters, me)
+        self._instances = instances = Instances(
             parameters,
             settings,
-            storage,
-            self._log,
-            self._channels,
-            self._attendance,
-            lambda instance: machines(parameters, me, instance, signer),
+            ledger,
+            channels,
+            self._pacer,
+            lambda name: machines(parameters, me, name, signer),
         )
-        self._admission = Admission(parameters, settings, storage, self._channels, self._instances)
-        self._sweep_at: float | None = now
-        for record in opened:
+        self._sleep = Sleep(parameters, settings, ledger, channels, instances)
+        self._admission = Admission(parameters, settings, ledger, channels, instances, self._sleep)
+        self._peers_needed = parameters.quorums.available - 1
+        self._behind = self._peers_needed > 0
+        self._sweep_at: float | None = None
+        self._stirred = True
+        """Something has happened since the last sweep."""
+        self._worked = False
+        """An instance has been in memory since the last sweep."""
+        self._to_ping: set[int] = set()
+        for record in recovered.open:
             self._admission.admit(record.instance, record, now)
-        self._admission.restore(lobby, now)
 
     @property
     def deadline(self) -> float | None:
         times = [channel.deadline for channel in self._channels.values()]
-        times += (self._sweep_at, self._log.deadline, self._instances.deadline)
+        times += (self._sweep_at, self._ledger.log.deadline, self._instances.turns.deadline)
+        times.append(self._admission.deadline)
         return min([time for time in times if time is not None], default=None)
 
     @property
     def open_instances(self) -> int:
         return len(self._instances.open)
+
+    @property
+    def behind(self) -> bool:
+        return self._behind
 
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         instances = self._instances
@@ -75,94 +106,103 @@ class Replica:
             for instance, values in inputs.items()
             if (proposal := self._check_proposal(instance, values)) is not None
         ]
-        new, limit = sum(record is None for _, record, _ in fresh), self._settings.max_open_instances
-        if new and new + len(instances.open) > limit:
-            undecided = sum(entry.record.status == "pending" for entry in instances.open.values())
-            if new + undecided > limit:
-                raise Overloaded(f"at most {limit} instances may be undecided at once: try again later")
-        instances.urgent = True
+        undecided = sum(record is None or record.status in ("pending", "expired") for _, record, _ in fresh)
+        if undecided and undecided + instances.undecided_proposals > (
+            limit := self._settings.max_open_instances
+        ):
+            raise Overloaded(f"at most {limit} instances may be undecided at once: try again later")
         for instance, record, vector in fresh:
             if record and record.life == "closed":
-                instances.batch.records[instance] = record._replace(input=vector)
+                self._ledger.save(record._replace(input=vector))
+                self._ledger.hurry()
             else:
                 entry = instances.open.get(instance) or self._admission.admit(instance, record, now)
                 instances.give_input(entry, vector, now)
+                self._sleep.vacate(instance)
 
     def connected(self, peer: int) -> None:
-        self._channels[peer].reset(up=True)
-        self._attendance.connected(peer)
+        self._channels[peer].link()
+        self._pacer.connected(peer)
+        self._sleep.linked(peer)
+        self._to_ping.add(peer)
 
     def disconnected(self, peer: int) -> None:
-        self._channels[peer].reset(up=False)
-        self._attendance.disconnected(peer)
+        self._channels[peer].unlink()
+        self._pacer.disconnected(peer)
+        if sum(channel.linked for channel in self._channels.values()) < self._peers_needed:
+            self._behind = True
 
     def set_writable(self, peer: int, writable: bool) -> None:
-        channel = self._channels[peer]
-        channel.writable = writable and channel.up
+        self._channels[peer].set_writable(writable)
 
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
-        channel, faults = self._channels[peer], self._instances.output.faults
-        if not channel.up:
+        if not self._channels[peer].linked:
             return True
-        known_faults, taken = len(faults), True
+        faults = self._instances.output.faults
+        known_faults, self._stirred = len(faults), True
         try:
-            match decoded := decode_frame(frame):
-                case Log():
-                    after, upto, entries = decoded
-                    taken = self._admission.hear(peer, entries, now)
-                    channel.stalled |= not taken
-                    if taken and after <= channel.cursor:
-                        channel.cursor = upto
-                case Answer(last, entries):
-                    wanted = [entry for entry in entries if entry[0] in channel.asking]
-                    if not self._admission.hear(peer, wanted, now):
-                        channel.rousing = ""
-                    taken = len(wanted) == len(entries)
-                    if last:
-                        channel.asking = {}
-                case Resume(cursor):
-                    channel.resume(cursor)
-                case Ask(instances):
-                    channel.asked(instances)
+            useful = self._take(peer, decode_frame(frame), now)
         except Misbehaviour as misbehaviour:
             faults.append(Fault(peer, misbehaviour.kind))
-        return taken and known_faults == len(faults)
+            return False
+        return useful and known_faults == len(faults)
 
     def solved(self, instance: str, job: Job, result: Vector) -> None:
         self._instances.solved(instance, job, result)
 
     def advance(self, now: float) -> Output:
-        instances = self._instances
-        instances.step(now)
+        instances, ledger, sleep = self._instances, self._ledger, self._sleep
+        self._worked |= bool(instances.open)
+        for instance in instances.step(now):
+            sleep.vacate(instance)
         sweeping = self._sweep_at is not None and now >= self._sweep_at
         if sweeping:
             self._sweep(now)
-        if sweeping or instances.unloaded:
-            self._admission.refill(instances.unloaded, now)
-            instances.unloaded = []
-        if self._sweep_at is None and not self._is_settled():
-            self._sweep_at = now + _SWEEP_SECONDS
-        output, instances.output = instances.output, Output()
-        speaking = self._log.is_due(now)
-        # The rest of a batch waits for company. Losing it in a crash is like crashing a little earlier.
-        if speaking or sweeping or instances.urgent:
-            output.saved = self._commit()
+        speaking = ledger.log.is_due(now)
+        saved = self._commit() if speaking or sweeping or ledger.urgent else []
+        sleep.advance(now)
+        self._stirred |= self._admission.advance(now)
+        output = instances.take_output()
+        output.saved = saved
         for fault in output.faults:
-            self._attendance.blamed(fault.node, now)
-        fresh = self._log.release() if speaking else []
-        for peer, channel in self._channels.items():
-            if channel.stalled and self._admission.lobby.has_room(peer):
-                channel.resume_due = True
-            for frame in channel.frames(now, fresh):
-                output.frames.append((peer, frame))
+            self._pacer.blamed(fault.node, now)
+        self._send(output, now, speaking=speaking)
+        if self._behind and instances.turns.idle:
+            read = [c.debt.state not in (State.UNKNOWN, State.CATCHING_UP) for c in self._channels.values()]
+            self._behind = sum(read) < self._peers_needed
+        unsettled = self._stirred or instances.open or ledger.unsaved or sleep.searching
+        if self._sweep_at is None and unsettled:
+            self._sweep_at = now + _SWEEP_SECONDS
         return output
 
-    def _commit(self) -> list[Record]:
-        instances = self._instances
-        batch, instances.batch, instances.urgent = instances.batch, Batch(), False
-        if batch:
-            self._storage.commit(batch)
-        return list(batch.records.values())
+    def _channel(self, peer: int, storage: Storage, position: Position, now: float) -> Channel:
+        allowance, settings = Allowance(self._parameters, now), self._settings
+        sender = Sender(storage, self._ledger.log, allowance, partial(self._is_first_ask, peer))
+        # A page's ids go into one Ask, and must leave room there for the open instances.
+        page_entries = min(settings.quota_instances, MAX_ITEMS // 2)
+        return Channel(Debt(position, settings.expiry_seconds), sender, allowance, page_entries)
+
+    def _is_first_ask(self, peer: int, instance: str) -> bool:
+        return self._instances.is_first_ask(peer, instance)
+
+    def _take(self, peer: int, frame: Frame, now: float) -> bool:
+        channel = self._channels[peer]
+        match frame:
+            case Log():
+                return self._admission.hear_log(peer, frame, now)
+            case Page():
+                return self._admission.hear_page(peer, frame, now)
+            case Answer():
+                return self._admission.hear_answer(peer, frame, now)
+            case Resume() | Ask():
+                return channel.sender.requested(frame)
+            case Hello(length):
+                return channel.debt.greeted(length)
+            case Ping():
+                channel.sender.pinged()
+                return channel.allowance.covers(FRAME_SECONDS, now)
+            case Pong():
+                return self._pacer.pings.answered(peer, now)
 
     def _check_proposal(
         self, instance: str, values: Iterable[object]
@@ -178,23 +218,29 @@ class Replica:
             return None
         if record and record.input is not None:
             raise Conflict(f"{instance} already has another input on this node")
-        if record and record.status in ("expired", "pruned"):
-            raise Conflict(f"{instance} is {record.status}, and an id is never used again")
+        if record and record.status == "pruned":
+            raise Conflict(f"{instance} is pruned, and an id is never used again")
         return instance, record, vector
 
     def _sweep(self, now: float) -> None:
-        self._instances.sweep(now)
-        self._admission.sweep(now)
-        # A cursor may pass a message only when its instance is on disk, if only as an entry of the lobby.
-        batch, cursors = self._instances.batch, self._cursors()
-        batch.lobby = self._admission.lobby.unsaved()
-        batch.cursors = dict(cursors.items() - self._saved_cursors.items())
-        self._saved_cursors, self._sweep_at = cursors, None
+        self._sleep.sweep(self._admission.waiting_for_room, now)
+        for peer, channel in self._channels.items():
+            self._ledger.set_position(peer, channel.debt.position(self._admission.lobby.earliest(peer)))
+        if self._worked:
+            self._to_ping.update(self._channels)
+        self._sweep_at, self._stirred, self._worked = None, False, False
 
-    def _cursors(self) -> dict[int, int]:
-        return {peer: channel.cursor for peer, channel in self._channels.items()}
+    def _commit(self) -> list[Record]:
+        saved = self._ledger.commit()
+        self._sleep.committed()
+        return saved
 
-    def _is_settled(self) -> bool:
-        """Whether a sweep would find nothing to do, now or later."""
-        busy = self._instances.open or self._instances.batch
-        return not busy and self._admission.settled and self._cursors() == self._saved_cursors
+    def _send(self, output: Output, now: float, *, speaking: bool) -> None:
+        fresh = self._ledger.log.release() if speaking else []
+        for peer, channel in self._channels.items():
+            for frame in channel.frames(now, fresh):
+                output.frames.append((peer, frame))
+        if self._to_ping:
+            writable = [peer for peer in sorted(self._to_ping) if self._channels[peer].writable]
+            output.frames += [(peer, _PING) for peer in writable if self._pacer.pings.send(peer, now)]
+            self._to_ping.clear()

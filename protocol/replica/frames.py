@@ -10,7 +10,7 @@ from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import msgpack
-from pydantic import ConfigDict, Field, StringConstraints, TypeAdapter
+from pydantic import AfterValidator, ConfigDict, Field, StringConstraints, TypeAdapter
 
 from ..errors import InvalidInput
 from ..faults import FaultKind, Misbehaviour
@@ -19,7 +19,7 @@ from ..parameters import Parameters
 from ..signing import SIGNATURE_BYTES
 from ..vectors import COORDINATE_BYTES
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
 
 # A frame, and a chunk, stop growing once they pass this size.
 PAGE_BYTES = 128 << 10
@@ -34,22 +34,40 @@ _ID = re.compile(ID_PATTERN)
 Entry = tuple[str, bytes]
 
 
+class Hello(NamedTuple):
+    """The first frame on a link. The sender's log past `length` is pushed, and the rest can be fetched."""
+
+    length: int
+
+
 class Log(NamedTuple):
-    """All the entries of the sender's log with sequence numbers in (after, upto]."""
+    """All the entries of the sender's log with sequence numbers in (after, upto], pushed as it grows."""
 
     after: int
     upto: int
     entries: tuple[Entry, ...]
+    pruned: int = 0
+    """The last entry that retention has removed. If that is past `after`, the reader has missed something."""
 
 
 class Resume(NamedTuple):
-    """Send me your log past `cursor`, and then whatever you add to it."""
+    """Send one page of your log past `after`. One Resume is out on a link at a time."""
 
-    cursor: int
+    after: int
+    most_entries: int = MAX_ITEMS
+
+
+class Page(NamedTuple):
+    """The reply to a Resume, with the fields of a Log."""
+
+    after: int
+    upto: int
+    entries: tuple[Entry, ...]
+    pruned: int = 0
 
 
 class Ask(NamedTuple):
-    """Repeat all that you have said in these instances. One Ask is outstanding on a link at a time."""
+    """Repeat all that you have said in these instances. One Ask is out on a link at a time."""
 
     instances: tuple[str, ...]
 
@@ -59,11 +77,31 @@ class Answer(NamedTuple):
 
     last: bool
     entries: tuple[Entry, ...]
+    pruned: tuple[str, ...] = ()
+    """The instances asked about that are past the sender's retention."""
 
 
-Frame = Log | Resume | Ask | Answer
+class Ping(NamedTuple):
+    """Times the way to the peer's replica and back, queues included."""
+
+
+class Pong(NamedTuple):
+    """The reply to a Ping."""
+
+
+Speech = Log | Page | Answer
+"""The frames that carry what a node has said in instances."""
+Frame = Speech | Hello | Resume | Ask | Ping | Pong
+
+
+def _without_repeats(ids: tuple[str, ...]) -> tuple[str, ...]:
+    if len(set(ids)) != len(ids):
+        raise ValueError("padded")
+    return ids
+
 
 _Id = Annotated[str, StringConstraints(pattern=f"^{ID_PATTERN}$")]
+_Ids = Annotated[tuple[_Id, ...], AfterValidator(_without_repeats)]
 _Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 _Entries = tuple[tuple[_Id, bytes], ...]
 
@@ -74,14 +112,19 @@ def _validator(shape: Any) -> Any:
 
 # A frame is the pair of its position here and its fields.
 _FRAMES = (
-    (Log, _validator(tuple[_Count, _Count, _Entries])),
-    (Resume, _validator(tuple[_Count])),
-    (Ask, _validator(tuple[tuple[_Id, ...]])),
-    (Answer, _validator(tuple[bool, _Entries])),
+    (Log, _validator(tuple[_Count, _Count, _Entries, _Count])),
+    (Resume, _validator(tuple[_Count, Annotated[int, Field(ge=1, le=MAX_ITEMS)]])),
+    (Ask, _validator(tuple[Annotated[_Ids, Field(min_length=1)]])),
+    (Answer, _validator(tuple[bool, _Entries, _Ids])),
+    (Page, _validator(tuple[_Count, _Count, _Entries, _Count])),
+    (Hello, _validator(tuple[_Count])),
+    (Ping, _validator(tuple[()])),
+    (Pong, _validator(tuple[()])),
 )
 _TAGS = {frame: tag for tag, (frame, _) in enumerate(_FRAMES)}
 _tagged = _validator(tuple[Annotated[int, Field(ge=0, lt=len(_FRAMES))], Any])
-_messages = _validator(tuple[tuple[_Count, _Count, bytes, tuple[bytes, ...]], ...])
+_Message = tuple[_Count, _Count, bytes, tuple[bytes, ...]]
+_messages = _validator(Annotated[tuple[_Message, ...], Field(min_length=1)])
 # The validator has checked the length, which is all that `Message._make` would add, at twice the cost.
 _as_message = partial(tuple.__new__, Message)
 
@@ -96,10 +139,10 @@ def check_instance_id(instance: object) -> str:
 
 
 def max_frame_bytes(parameters: Parameters) -> int:
-    """No honest frame is longer: a full page, then a full chunk, then the longest message."""
+    """No honest frame is longer: a full page and list of ids, then a full chunk, then the longest message."""
     chain = parameters.dim * COORDINATE_BYTES + parameters.quorums.one_honest * (1 + SIGNATURE_BYTES)
     longest_message = 2 * parameters.nodes * (max(chain, parameters.nodes) + 8) + 32
-    return 2 * PAGE_BYTES + MAX_ITEMS * _ENTRY_OVERHEAD_BYTES + longest_message
+    return 2 * (PAGE_BYTES + MAX_ITEMS * _ENTRY_OVERHEAD_BYTES) + longest_message
 
 
 def encode_frame(frame: Frame) -> bytes:

@@ -8,6 +8,8 @@ from ..messages import Message
 from ..vectors import Vector, completed
 from .storage import Record
 
+PRUNED_BY_PEERS = "it is past the retention of this node's peers, which have pruned it"
+
 
 @dataclass(slots=True, eq=False)
 class OpenInstance:
@@ -16,14 +18,35 @@ class OpenInstance:
     opened_at: float
     active_at: float
     """When this node last had news of its own to tell. No peer can move it by repeating itself."""
-    asked_all: bool
+    asked_all: bool = False
     woken_by: int | None = None
-    spoke: bool = False
-    timer: float | None = None
+    replayed: int = 0
+    """The entries of this node's log that rebuilt it, and their size."""
+    replayed_bytes: int = 0
+    speeches: int = 0
+    prompts: dict[int, int] = field(default_factory=dict)
+    """For each peer, how many steps its messages have caused."""
+    repeated_to: tuple[int, ...] = ()
+    pruned_by: tuple[int, ...] = ()
     latest: tuple[bytes, Sequence[Message]] | None = None
     """The last chunk received, decoded, since peers often say the same."""
     erasable: list[int] = field(default_factory=list)
     """The log's entries that no peer needs once the machine has finished."""
+
+    @property
+    def dormant(self) -> bool:
+        """A peer has woken it, and nothing has come of that yet. On disk it sleeps on, and may be pruned."""
+        return self.record.life == "asleep"
+
+    @property
+    def is_spare(self) -> bool:
+        """Whether it lacks n−f inputs, and has none here."""
+        return self.record.input is None and not self.machine.under_way
+
+    @property
+    def is_past_retention(self) -> bool:
+        """Whether an honest peer has pruned it."""
+        return len(self.pruned_by) >= self.machine.quorums.one_honest
 
     def outcome(self, *, keep_trace: bool) -> Record | None:
         """The new record, if the machine has just decided or failed."""
@@ -40,13 +63,16 @@ class OpenInstance:
             )
         if machine.failure and record.status in ("pending", "expired"):
             return record._replace(status="failed", reason=machine.failure)
+        if record.status != "decided" and record.reason != PRUNED_BY_PEERS and self.is_past_retention:
+            status = "expired" if record.status == "pending" else record.status
+            return record._replace(status=status, reason=PRUNED_BY_PEERS)
         return None
 
-    def asleep(self, awaiting: bytes) -> Record:
+    def asleep(self) -> Record:
         record, needed = self.record, self.machine.quorums.available
         if record.status == "pending" and not self.machine.under_way:
             record = record._replace(status="expired", reason=f"{needed} inputs were not gathered in time")
-        return record._replace(life="asleep", awaiting=awaiting)
+        return record._replace(life="asleep")
 
     def _listed(self, vectors: dict[int, Vector]) -> tuple[tuple[int, Vector], ...]:
         return tuple((key, completed(self.machine.parameters, vectors[key])) for key in sorted(vectors))

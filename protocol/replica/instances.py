@@ -1,120 +1,85 @@
 """The instances in memory: running their machines, and turning what they say and decide into writes."""
 
-import heapq
 from collections.abc import Callable, Iterable
-from itertools import islice
 
-from ..faults import Fault, Misbehaviour
+from ..faults import Fault, FaultKind, Misbehaviour
 from ..jobs import Job
-from ..machine import INLINE_GEOMETRY_SECONDS, Machine
+from ..machine import Machine, Step
 from ..messages import Message
+from ..pacing.pacer import Pacer
 from ..parameters import Parameters
 from ..vectors import Vector, agreed_part
-from .attendance import Attendance
 from .channel import Channel
 from .frames import decode_chunk
 from .instance import OpenInstance
-from .log import OwnLog
+from .ledger import Ledger
 from .participant import Output
 from .settings import Settings
-from .storage import Batch, Record, Storage
+from .storage import Record
+from .turns import Turns
 
-# One turn steps no more machines than take about this long, so that links and clients are not kept waiting.
-_TURN_SECONDS = 0.05
-_STEP_SECONDS = 1e-4
-_COORDINATE_SECONDS = 2e-7
-# An instance brings a node about n² votes at each step. A generous price for one, and the most in all.
-_VOTE_SECONDS = 5e-5
-_MAX_BACKLOG_SECONDS = 5.0
-# The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
-_RECENTLY_CLOSED = 4096
 _REMEMBERED_CHUNK_BYTES = 512
 # A decided node's last words wait this long to share a commit and a frame with others, and at most δ/4.
 _UNHURRIED_SECONDS = 0.05
 
 
 class Instances:
-    """`unloaded`, `batch` and `output` fill up until the replica takes them."""
-
     def __init__(
         self,
         parameters: Parameters,
         settings: Settings,
-        storage: Storage,
-        log: OwnLog,
+        ledger: Ledger,
         channels: dict[int, Channel],
-        attendance: Attendance,
+        pacer: Pacer,
         create_machine: Callable[[str], Machine],
     ) -> None:
         self.open: dict[str, OpenInstance] = {}
-        self.unloaded: list[OpenInstance] = []
-        self.batch, self.output = Batch(), Output()
-        self.urgent = False
-        """The batch holds what a client awaits, or a sleeper's waking, which must forestall its pruning."""
-        self._parameters, self._settings, self._storage, self._log = parameters, settings, storage, log
-        self._channels, self._attendance, self._create_machine = channels, attendance, create_machine
-        self._due: dict[str, None] = {}
-        self._timers: list[tuple[float, str]] = []
-        self._timed: set[str] = set()
-        self._closed: tuple[set[str], set[str]] = (set(), set())
+        self.output = Output()
+        self.turns = Turns(parameters, {peer: channel.allowance for peer, channel in channels.items()})
+        self._parameters, self._settings, self._ledger = parameters, settings, ledger
+        self._channels, self._pacer, self._create_machine = channels, pacer, create_machine
+        self._proposed: set[str] = set()
         self._unhurried_seconds = min(_UNHURRIED_SECONDS, parameters.delta_seconds / 4)
-        step_seconds = _STEP_SECONDS + _COORDINATE_SECONDS * parameters.nodes * parameters.dim
-        step_seconds += min(parameters.round_geometry_seconds, INLINE_GEOMETRY_SECONDS) / 4
-        self._steps_per_turn = max(1, int(_TURN_SECONDS / step_seconds))
 
     @property
-    def deadline(self) -> float | None:
-        if self._due:
-            return self.open[next(iter(self._due))].opened_at
-        timers = self._timers
-        while timers and not self._is_set(*timers[0]):
-            heapq.heappop(timers)
-        return timers[0][0] if timers else None
+    def undecided_proposals(self) -> int:
+        return len(self._proposed)
 
     def record(self, instance: str) -> Record | None:
-        if instance in self.open:
-            return self.open[instance].record
-        return self.batch.records.get(instance) or self._storage.record(instance)
+        entry = self.open.get(instance)
+        return entry.record if entry and not entry.dormant else self._ledger.record(instance)
 
-    def recently_closed(self, instance: str) -> bool:
-        return instance in self._closed[0] or instance in self._closed[1]
-
-    def ask(self, instance: str, peers: Iterable[int]) -> None:
-        for peer in peers:
-            self._channels[peer].wanted[instance] = None
-
-    def stop_asking(self, instance: str) -> None:
-        for channel in self._channels.values():
-            channel.wanted.pop(instance, None)
+    def take_output(self) -> Output:
+        output, self.output = self.output, Output()
+        return output
 
     def load(self, instance: str, record: Record | None, now: float) -> OpenInstance:
-        """An instance with a record is rebuilt from this node's log, and from what the peers repeat."""
-        machine = self._create_machine(instance)
-        opened = record._replace(life="open", awaiting=b"") if record else Record(instance)
-        entry = self.open[instance] = OpenInstance(opened, machine, now, now, record is not None)
-        self.batch.records[instance], self._due[instance] = opened, None
-        if record:
-            self.urgent = True
-            machine.input = record.input and agreed_part(self._parameters, record.input)
-            for sequence, messages in self._log.of(instance):
-                if not machine.is_last_word(messages[0]):
-                    entry.erasable.append(sequence)
-                for message in messages:
-                    machine.receive(machine.me, message)
-            self.ask(instance, self._channels)
+        entry = self._rebuild(record, now) if record else self._create(Record(instance), now)
+        self._save(entry, entry.record)
+        return entry
+
+    def wake(self, record: Record, peer: int, now: float) -> OpenInstance:
+        """Only news opens the record again, so that no peer can put off the pruning by talking."""
+        self._ledger.set_awaiting(record, self._channels)
+        entry = self._rebuild(record, now)
+        entry.woken_by = peer
         return entry
 
     def give_input(self, entry: OpenInstance, vector: Vector, now: float) -> None:
         entry.machine.input, entry.active_at = agreed_part(self._parameters, vector), now
-        self._save(entry, entry.record._replace(input=vector))
-        self._due[entry.record.instance] = None
+        record = entry.record._replace(input=vector)
+        self._save(
+            entry, record._replace(status="pending", reason=None) if record.status == "expired" else record
+        )
+        self._ledger.hurry()
+        self.turns.add(record.instance)
 
-    def deliver(self, entry: OpenInstance, peer: int, chunk: bytes) -> None:
-        self._due[entry.record.instance] = None
+    def deliver(self, entry: OpenInstance, peer: int, chunk: bytes, now: float) -> bool:
+        """False if the peer has prompted so many steps in vain that this one must wait."""
         try:
             latest = entry.latest
             if latest is None or latest[0] != chunk:
-                latest = chunk, decode_chunk(chunk)
+                latest = chunk, self._decode(peer, chunk)
                 # A liar's long chunks must not stay with every open instance.
                 entry.latest = latest if len(chunk) <= _REMEMBERED_CHUNK_BYTES else None
             for message in latest[1]:
@@ -122,117 +87,133 @@ class Instances:
                     break
         except Misbehaviour as misbehaviour:
             self.output.faults.append(Fault(peer, misbehaviour.kind))
+            return True
+        return self.turns.prompt(entry, peer, now)
+
+    def ask_all(self, entry: OpenInstance) -> None:
+        entry.asked_all = True
+        for channel in self._channels.values():
+            channel.asks.ask(entry.record.instance)
+
+    def note_pruned(self, entry: OpenInstance, peer: int) -> None:
+        if peer not in entry.pruned_by:
+            entry.pruned_by += (peer,)
+            self.turns.add(entry.record.instance)
+
+    def is_first_ask(self, peer: int, instance: str) -> bool:
+        entry = self.open.get(instance)
+        if entry is None or entry.dormant or peer in entry.repeated_to:
+            return False
+        entry.repeated_to += (peer,)
+        return True
 
     def solved(self, instance: str, job: Job, result: Vector) -> None:
         if instance in self.open:
             self.open[instance].machine.solved(job, result)
-            self._due[instance] = None
+            self.turns.add(instance)
 
-    def step(self, now: float) -> None:
-        while self._timers and self._timers[0][0] <= now:
-            due, instance = heapq.heappop(self._timers)
-            if self._is_set(due, instance):
-                self.open[instance].timer, self._due[instance] = None, None
-        if self._due:
-            expected, caught = self._attendance.expected(now), self._attendance.caught(now)
-            # An instance that is stuck has no timer, and a liar cannot give it one by talking.
-            votes = len(self._timed) * self._parameters.nodes**2
-            backlog_seconds = min(votes * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS)
-            for instance in list(islice(self._due, self._steps_per_turn)):
-                del self._due[instance]
-                entry = self.open[instance]
-                hints = entry.machine.hints
-                hints.backlog_seconds, hints.caught = max(hints.backlog_seconds, backlog_seconds), caught
-                self._step(instance, entry, now, expected)
+    def step(self, now: float) -> list[str]:
+        """Step the machines whose turn it is, and name the instances that have left memory."""
+        if not (due := self.turns.take(now)):
+            return due
+        outlook = self._pacer.outlook(self.turns.waiting, now)
+        for instance in due:
+            entry = self.open[instance]
+            outlook.advise(entry.machine.hints)
+            self._act(entry, entry.machine.advance(now, outlook.expected), now)
+        return [instance for instance in due if instance not in self.open]
 
-    def sweep(self, now: float) -> None:
-        """Put idle instances to sleep. An undecided one first asks everyone, in case it missed something."""
-        settings = self._settings
-        shortest_seconds = min(settings.linger_seconds, settings.expiry_seconds / 2)
-        for instance, entry in list(self.open.items()):
-            idle_seconds = now - entry.active_at
-            busy = instance in self._due or entry.timer is not None
-            if idle_seconds <= shortest_seconds or busy or entry.machine.solving:
-                continue
-            owing = [peer for peer, channel in self._channels.items() if channel.owes(instance)]
-            undecided = entry.record.status != "decided"
-            if undecided and not entry.asked_all and 2 * idle_seconds >= settings.expiry_seconds:
-                entry.asked_all = True
-                self.ask(instance, self._channels)
-            elif undecided or any(self._channels[peer].up for peer in owing):
-                if idle_seconds >= settings.expiry_seconds:
-                    self._sleep(entry, owing)
-            elif idle_seconds >= settings.linger_seconds:
-                self._sleep(entry, owing)
+    def put_to_sleep(self, entry: OpenInstance, awaited: Iterable[int]) -> None:
+        if entry.dormant:
+            self._ledger.set_awaiting(entry.record, awaited)
+        else:
+            self._ledger.save(entry.asleep()._replace(awaiting=bytes(sorted(awaited))))
+        self._unload(entry)
 
-    def _is_set(self, due: float, instance: str) -> bool:
-        return instance in self.open and self.open[instance].timer == due
+    def _create(self, record: Record, now: float) -> OpenInstance:
+        entry = OpenInstance(record, self._create_machine(record.instance), now, now)
+        self.open[record.instance] = entry
+        self.turns.add(record.instance)
+        return entry
+
+    def _rebuild(self, record: Record, now: float) -> OpenInstance:
+        """From this node's log, and from what the peers repeat."""
+        entry = self._create(record, now)
+        machine = entry.machine
+        machine.input = record.input and agreed_part(self._parameters, record.input)
+        for sequence, _, chunk in self._ledger.log.of(record.instance):
+            messages = decode_chunk(chunk)
+            entry.replayed, entry.replayed_bytes = entry.replayed + 1, entry.replayed_bytes + len(chunk)
+            if not machine.is_last_word(messages[0]):
+                entry.erasable.append(sequence)
+            for message in messages:
+                machine.receive(machine.me, message)
+        self.ask_all(entry)
+        return entry
+
+    def _decode(self, peer: int, chunk: bytes) -> list[Message]:
+        messages = decode_chunk(chunk)
+        if len(messages) > 1 and len(set(messages)) < len(messages):
+            self.output.faults.append(Fault(peer, FaultKind.MALFORMED))
+            return list(dict.fromkeys(messages))
+        return messages
 
     def _save(self, entry: OpenInstance, record: Record) -> None:
-        entry.record = self.batch.records[record.instance] = record
+        if entry.dormant:
+            # The store must know that it is open before the next pruning.
+            record = record._replace(life="open", awaiting=b"")
+            self._ledger.hurry()
+        entry.record = record
+        self._ledger.save(record)
+        if record.input is not None and record.status == "pending":
+            self._proposed.add(record.instance)
+        else:
+            self._proposed.discard(record.instance)
 
-    def _step(self, instance: str, entry: OpenInstance, now: float, expected: set[int]) -> None:
-        machine = entry.machine
-        step = machine.advance(now, expected)
+    def _act(self, entry: OpenInstance, step: Step, now: float) -> None:
+        machine, instance = entry.machine, entry.record.instance
+        outcome = entry.outcome(keep_trace=self._settings.keep_trace)
+        has_news = outcome or step.messages or machine.finished
+        if has_news and entry.dormant and self._ledger.is_pruned(instance):
+            # What it had said is gone from the log, so more could contradict it after a restart.
+            self._unload(entry)
+            return
+        if outcome or (has_news and entry.dormant):
+            self._save(entry, outcome or entry.record)
+            self._ledger.hurry()
         self.output.faults += step.faults
         if step.jobs:
             self.output.jobs += [(instance, job) for job in step.jobs]
-        if step.ask:
-            self.ask(instance, step.ask)
-        if machine.deadline is None:
-            entry.timer = None
-            self._timed.discard(instance)
-        elif machine.deadline != entry.timer:
-            entry.timer = machine.deadline
-            self._timed.add(instance)
-            heapq.heappush(self._timers, (machine.deadline, instance))
-        if (record := entry.outcome(keep_trace=self._settings.keep_trace)) is not None:
-            self._save(entry, record)
-            self.urgent = True
+        for peer in step.ask:
+            self._channels[peer].asks.ask(instance)
+        self.turns.set_timer(instance, machine.deadline)
         if step.messages:
             self._say(entry, step.messages, now)
         if machine.finished:
-            self._close(entry, now)
+            self._pacer.finished(machine, entry.opened_at, now)
+            self._ledger.close(entry.record, entry.erasable)
+            self._unload(entry)
 
     def _say(self, entry: OpenInstance, messages: list[Message], now: float) -> None:
         """Last words get entries of their own, since those outlive the rest."""
-        entry.active_at, entry.spoke = now, True
+        entry.active_at, entry.speeches = now, entry.speeches + 1
         instance, machine = entry.record.instance, entry.machine
         last_words: list[Message] = []
         others: list[Message] = []
         for message in messages:
             (last_words if machine.is_last_word(message) else others).append(message)
         if others and not machine.finished:
-            entries = self._log.append(instance, others, now)
-            entry.erasable += [said.sequence for said in entries]
-            self.batch.said += entries
+            entry.erasable += self._ledger.say(instance, others, now)
         if last_words:
             # A node that finishes at once sends nothing else, so its last words stand in for the rest.
             due = now if others or machine.decision is None else now + self._unhurried_seconds
-            self.batch.said += self._log.append(instance, last_words, due)
+            self._ledger.say(instance, last_words, due)
 
-    def _close(self, entry: OpenInstance, now: float) -> None:
-        if entry.machine.under_way:
-            self._attendance.take(
-                entry.machine.inputs, entry.opened_at, entry.machine.hints.backlog_seconds, now
-            )
-        self.batch.erased += entry.erasable
-        self._unload(entry, entry.record._replace(life="closed"))
-        if len(self._closed[0]) >= _RECENTLY_CLOSED // 2:
-            self._closed = (set(), self._closed[0])
-        self._closed[0].add(entry.record.instance)
-
-    def _sleep(self, entry: OpenInstance, owing: list[int]) -> None:
-        for peer in owing:
-            channel = self._channels[peer]
-            if channel.up and entry.record.instance in channel.wanted:
-                channel.rousing = ""
-        self._unload(entry, entry.asleep(bytes(owing)))
-
-    def _unload(self, entry: OpenInstance, record: Record) -> None:
-        self._save(entry, record)
-        del self.open[record.instance]
-        self._timed.discard(record.instance)
-        self.unloaded.append(entry)
+    def _unload(self, entry: OpenInstance) -> None:
+        instance = entry.record.instance
+        del self.open[instance]
+        self._proposed.discard(instance)
+        self.turns.remove(instance)
         entry.machine.release()
-        self.stop_asking(record.instance)
+        for channel in self._channels.values():
+            channel.asks.forget(instance)

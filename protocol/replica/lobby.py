@@ -1,100 +1,111 @@
-"""Instances that peers have spoken of, and that are not in memory: new ones, and sleepers."""
+"""What peers have said in instances that this node has not opened. It is kept in memory only.
 
-from collections import Counter
-from dataclasses import dataclass, field
+Each peer has a share of its own, and only its own messages can push its older ones out. A share holds ids,
+each with the place in the peer's log where it was found, and as many of their messages as fit.
+"""
+
+from collections import OrderedDict
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
 
 from .settings import Settings
 
 # What holding a chunk costs beyond its bytes.
 _CHUNK_OVERHEAD_BYTES = 128
-# Other peers' messages about an entry this old may have been dropped, or forgotten in a restart.
-_PROBE_SECONDS = 1.0
 
 
-@dataclass(slots=True)
-class Waiting:
-    sponsor: int
-    since: float
-    asleep: bool
-    """It has a record, so one peer is enough to open it."""
-    heard: tuple[int, ...] = ()
-    dropped: tuple[int, ...] = ()
-    chunks: list[tuple[int, bytes]] = field(default_factory=list)
+class _Share:
+    def __init__(self) -> None:
+        self.recent: OrderedDict[str, int] = OrderedDict()
+        self.page: dict[str, int] = {}
+        """The ids of the fetched page, which nothing pushes out while the other peers are asked."""
+        self.chunks: OrderedDict[str, list[bytes]] = OrderedDict()
+        """Of the ids whose every chunk has been kept since they came."""
+        self.bytes = 0
+
+    def __contains__(self, instance: str) -> bool:
+        return instance in self.recent or instance in self.page
+
+    def take_chunks(self, instance: str) -> list[bytes] | None:
+        if (chunks := self.chunks.pop(instance, None)) is not None:
+            self.bytes -= sum(map(len, chunks)) + _CHUNK_OVERHEAD_BYTES * len(chunks)
+        return chunks
 
 
 class Lobby:
-    """An entry is charged to its first speaker alone, so a full quota never blocks an admission."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.entries: dict[str, Waiting] = {}
+    def __init__(self, settings: Settings, peers: Iterable[int]) -> None:
         self._settings = settings
-        self._sponsored: Counter[int] = Counter()
-        self._bytes: Counter[int] = Counter()
-        self._unprobed: dict[str, Waiting] = {}
-        self._unsaved: dict[str, int | None] = {}
+        self._shares = {peer: _Share() for peer in peers}
+        self._speakers: dict[str, tuple[int, ...]] = {}
+        """For each id in some share, all the peers that are known to have spoken in it."""
 
-    @property
-    def settled(self) -> bool:
-        """Whether time alone would change nothing here."""
-        return not self._unprobed and not self._unsaved and all(map(self.has_room, self._sponsored))
+    def __contains__(self, instance: str) -> bool:
+        return instance in self._speakers
 
-    def restore(self, instance: str, waiting: Waiting) -> None:
-        self._add(instance, waiting)
-        del self._unsaved[instance]
+    def hold(self, peer: int, instance: str, position: int, chunk: bytes | None, *, fetched: bool) -> None:
+        """With no chunk, the peer will have to repeat itself. Call `trim` or `end_page` afterwards."""
+        share = self._shares[peer]
+        if instance not in share:
+            share.chunks[instance] = []
+        if fetched and instance in share.recent:
+            share.page[instance] = share.recent.pop(instance)
+        ids = share.page if fetched or instance in share.page else share.recent
+        ids[instance] = min(position, ids.get(instance, position))
+        if chunk is None:
+            share.take_chunks(instance)
+        elif instance in share.chunks:
+            share.chunks[instance].append(chunk)
+            share.bytes += len(chunk) + _CHUNK_OVERHEAD_BYTES
+        while share.bytes > self._settings.quota_bytes:
+            share.take_chunks(next(iter(share.chunks)))
 
-    def enter(self, instance: str, sponsor: int, now: float, *, asleep: bool) -> Waiting | None:
-        """None if the sponsor's quota is full."""
-        if self._sponsored[sponsor] >= self._settings.quota_instances:
-            return None
-        return self._add(instance, Waiting(sponsor, now, asleep))
+    def spoke(self, peer: int, instance: str) -> int:
+        """Note a speaker in an id that some share holds, and count them."""
+        speakers = self._speakers.get(instance, ())
+        if peer not in speakers:
+            speakers = self._speakers[instance] = (*speakers, peer)
+        return len(speakers)
 
-    def hear(self, waiting: Waiting, peer: int, chunk: bytes) -> None:
-        if peer not in waiting.heard:
-            waiting.heard += (peer,)
-        if chunk and self._bytes[peer] + len(chunk) <= self._settings.quota_bytes:
-            self._bytes[peer] += len(chunk) + _CHUNK_OVERHEAD_BYTES
-            waiting.chunks.append((peer, chunk))
-        elif peer not in waiting.dropped:
-            waiting.dropped += (peer,)
+    def leave(self, instance: str) -> Iterator[tuple[int, list[bytes] | None]]:
+        """Each speaker, with its chunks if the lobby has them all."""
+        for peer in self._speakers.pop(instance, ()):
+            share = self._shares[peer]
+            share.recent.pop(instance, None)
+            share.page.pop(instance, None)
+            yield peer, share.take_chunks(instance)
 
-    def remove(self, instance: str) -> Waiting | None:
-        if (waiting := self.entries.pop(instance, None)) is None:
-            return None
-        self._sponsored[waiting.sponsor] -= 1
-        for peer, chunk in waiting.chunks:
-            self._bytes[peer] -= len(chunk) + _CHUNK_OVERHEAD_BYTES
-        self._unprobed.pop(instance, None)
-        # Deleting a row that was never written is harmless, but would cost every instance a write.
-        if self._unsaved.pop(instance, None) is None:
-            self._unsaved[instance] = None
-        return waiting
+    def page(self, peer: int) -> Collection[str]:
+        """A view, which shrinks as the instances open."""
+        return self._shares[peer].page.keys()
 
-    def has_room(self, peer: int) -> bool:
-        return 2 * self._sponsored[peer] <= self._settings.quota_instances
+    def has_room_for_page(self, peer: int) -> bool:
+        share = self._shares[peer]
+        return len(share.recent) + len(share.page) <= self._settings.quota_instances
 
-    def to_probe(self, now: float) -> list[tuple[str, Waiting]]:
-        """Each entry comes up once."""
-        due = [item for item in self._unprobed.items() if now - item[1].since >= _PROBE_SECONDS]
-        for instance, _ in due:
-            del self._unprobed[instance]
-        return due
+    def end_page(self, peer: int) -> None:
+        """What is left of the page becomes the oldest of the share."""
+        share = self._shares[peer]
+        while share.page:
+            instance, position = share.page.popitem()
+            share.recent[instance] = position
+            share.recent.move_to_end(instance, last=False)
 
-    def stale(self, now: float) -> list[str]:
-        """The entries of crowded sponsors that too few peers have backed in time."""
-        stale: list[str] = []
-        for instance, waiting in self.entries.items():
-            if now - waiting.since <= self._settings.expiry_seconds:
-                break
-            if not self.has_room(waiting.sponsor) and not waiting.asleep:
-                stale.append(instance)
-        return stale
+    def trim(self, peer: int) -> list[tuple[str, int]]:
+        """Drop the peer's oldest ids beyond its quota. The caller must record their positions as owed."""
+        share, dropped = self._shares[peer], []
+        while len(share.recent) > self._settings.quota_instances:
+            instance, position = share.recent.popitem(last=False)
+            share.take_chunks(instance)
+            if not any(instance in self._shares[speaker] for speaker in self._speakers[instance]):
+                del self._speakers[instance]
+            dropped.append((instance, position))
+        return dropped
 
-    def unsaved(self) -> dict[str, int | None]:
-        changes, self._unsaved = self._unsaved, {}
-        return changes
+    def earliest(self, peer: int) -> int | None:
+        share = self._shares[peer]
+        return min(chain(share.recent.values(), share.page.values()), default=None)
 
-    def _add(self, instance: str, waiting: Waiting) -> Waiting:
-        self.entries[instance] = self._unprobed[instance] = waiting
-        self._sponsored[waiting.sponsor] += 1
-        self._unsaved[instance] = waiting.sponsor
-        return waiting
+    def usage(self, peer: int) -> tuple[int, int]:
+        """The ids and the bytes that the peer's share holds."""
+        share = self._shares[peer]
+        return len(share.recent) + len(share.page), share.bytes

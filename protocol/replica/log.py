@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from ..messages import Message
-from .frames import MAX_ITEMS, PAGE_BYTES, Log, decode_chunk, encode_chunks, encode_frame
+from .frames import MAX_ITEMS, PAGE_BYTES, Log, Page, encode_chunks, encode_frame
 from .storage import Said, Storage
 
 # What one turn may give a link. The rest is read back from storage as the link drains.
 _FRESH_PAGES = 8
 
-Page = tuple[int, int, bytes]
+Fresh = tuple[int, int, bytes]
 """A Log frame's `after` and `upto`, and the frame."""
 
 
@@ -36,31 +36,29 @@ class OwnLog:
     def is_due(self, now: float) -> bool:
         return self.deadline is not None and self.deadline <= now
 
-    def release(self) -> list[Page]:
+    def release(self) -> list[Fresh]:
         """The newest entries, encoded once for all the peers that are up to date."""
-        pages: list[Page] = []
+        pages: list[Fresh] = []
         after = self.released
         for _, entries in zip(range(_FRESH_PAGES), _paginate(self._unreleased), strict=False):
-            pages.append(_page(after, entries[-1].sequence, entries))
-            after = entries[-1].sequence
+            upto = entries[-1].sequence
+            pages.append((after, upto, encode_frame(Log(after, upto, tuple([said[1:] for said in entries])))))
+            after = upto
         self.released, self.deadline, self._unreleased = self._last_sequence, None, []
         return pages
 
-    def page(self, after: int) -> Page:
-        entries = self._storage.log(after, MAX_ITEMS, PAGE_BYTES)
-        entries = [said for said in entries if said.sequence <= self.released]
-        return _page(after, entries[-1].sequence if entries else self.released, entries)
+    def page(self, after: int, most_entries: int) -> Page:
+        read = self._storage.log(after, most_entries, PAGE_BYTES)
+        entries = [said for said in read if said.sequence <= self.released]
+        full = len(entries) == most_entries or sum(len(said.chunk) for said in entries) >= PAGE_BYTES
+        upto = entries[-1].sequence if full else self.released
+        return Page(after, upto, tuple([said[1:] for said in entries]), self._storage.last_pruned_entry)
 
-    def of(self, instance: str) -> Iterator[tuple[int, list[Message]]]:
-        """Each entry of one instance, with its sequence number."""
+    def of(self, instance: str) -> Iterator[Said]:
         after = 0
         while entries := self._storage.log(after, MAX_ITEMS, PAGE_BYTES, instance):
             after = entries[-1].sequence
-            yield from ((said.sequence, decode_chunk(said.chunk)) for said in entries)
-
-
-def _page(after: int, upto: int, entries: list[Said]) -> Page:
-    return after, upto, encode_frame(Log(after, upto, tuple([said[1:] for said in entries])))
+            yield from entries
 
 
 def _paginate(entries: list[Said]) -> Iterator[list[Said]]:

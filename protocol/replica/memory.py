@@ -3,34 +3,38 @@
 from bisect import bisect_right
 from itertools import islice
 
-from .storage import Batch, Record, Recovered, Said
+from .storage import Batch, Position, Record, Recovered, Said
 
 
 class MemoryStorage:
     def __init__(self) -> None:
+        self.last_pruned_entry = 0
         self._records: dict[str, Record] = {}
         self._log: list[Said] = []
         self._last_sequence = 0
-        self._cursors: dict[int, int] = {}
-        self._lobby: dict[str, int] = {}
+        self._positions: dict[int, Position] = {}
 
     def recover(self) -> Recovered:
         opened = [record for record in self._records.values() if record.life == "open"]
-        return Recovered(self._last_sequence, opened, dict(self._cursors), dict(self._lobby))
+        return Recovered(self._last_sequence, opened, dict(self._positions))
 
     def commit(self, batch: Batch) -> None:
         self._records.update(batch.records)
+        self._records.update(
+            item for item in batch.sleepers.items() if self._records[item[0]].life == "asleep"
+        )
         if erased := set(batch.erased):
             self._log = [said for said in self._log if said.sequence not in erased]
         if batch.said:
             self._log += batch.said
             self._last_sequence = batch.said[-1].sequence
-        self._cursors.update(batch.cursors)
-        for instance, peer in batch.lobby.items():
-            if peer is None:
-                self._lobby.pop(instance, None)
-            else:
-                self._lobby[instance] = peer
+        self._positions.update(batch.positions)
+
+    def prune(self, instance: str) -> None:
+        self._records[instance] = Record(instance, "closed", "pruned")
+        gone = [said.sequence for said in self._log if said.instance == instance]
+        self.last_pruned_entry = max([self.last_pruned_entry, *gone])
+        self._log = [said for said in self._log if said.instance != instance]
 
     def record(self, instance: str) -> Record | None:
         return self._records.get(instance)

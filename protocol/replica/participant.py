@@ -6,12 +6,20 @@ are seconds on a monotonic clock. Peers are indices into the cluster's members.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..faults import Fault
 from ..jobs import Job
 from ..vectors import Vector
 from .storage import Record
+
+
+class Gap(NamedTuple):
+    """A peer says that its retention has removed entries that this node was owed."""
+
+    peer: int
+    unread: bool
+    """False if this node had read them once, and dropped them since too few peers spoke there."""
 
 
 @dataclass(slots=True)
@@ -23,6 +31,7 @@ class Output:
     saved: list[Record] = field(default_factory=list)
     """The records that changed."""
     faults: list[Fault] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
     jobs: list[tuple[str, Job]] = field(default_factory=list)
     """Geometry too long for an event loop: call `job.run()` elsewhere and hand the result to `solved`."""
 
@@ -35,6 +44,11 @@ class Participant(Protocol):
 
     @property
     def open_instances(self) -> int: ...
+
+    @property
+    def behind(self) -> bool:
+        """From a start or a loss of the quorum, until n−f−1 logs are read as far as their hellos said."""
+        ...
 
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         """Take all the inputs, or raise InvalidInput, Conflict or Overloaded and take none.
@@ -58,7 +72,7 @@ class Participant(Protocol):
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
         """Take any bytes from an authenticated peer.
 
-        False means that some were malformed or over quota, so that the peer is worth reading more slowly.
+        False means that they were malformed, or wasted past the peer's share: read it more slowly.
         """
         ...
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 @dataclass(frozen=True, kw_only=True, slots=True)
 class Settings:
     max_open_instances: int = 4096
-    """Proposals are refused while this many are undecided. Peers may open as many again."""
+    """Proposals are refused while this many of them are undecided. Peers may open twice as many."""
 
     quota_instances: int = 4096
-    """How many instances one peer may speak of before enough others do."""
+    """How many unopened instances are remembered for each peer. Older ones are read again from its log."""
 
     quota_bytes: int = 1 << 20
     """How much of one peer's messages is held for those. The rest is asked for again on admission."""

@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple, Protocol
 
 from ..vectors import Vector
 
-# `pending` may become anything. `expired` may become `failed`, and either may become `decided`, which
-# never changes. `pruned` is a tombstone, which only the store makes.
+# `pending` may become anything. `expired` may become `pending` on an input here, or `failed`. Any of them may
+# become `decided`, which never changes. `pruned` is a tombstone, which only the store makes.
 Status = Literal["pending", "decided", "failed", "expired", "pruned"]
 
 # An open instance is in memory. One asleep is woken by its peers' traffic. A closed one is needed by
@@ -28,7 +28,7 @@ class Record(NamedTuple):
     trace: tuple[tuple[int, Vector], ...] = ()
     """This node's value after each round, if the replica was asked to keep it."""
     awaiting: bytes = b""
-    """The peers that had not yet repeated their messages when the instance fell asleep."""
+    """Of a sleeper: the peers whose messages it has not had. It is woken when they can repeat them."""
     received: tuple[tuple[int, Vector], ...] = ()
     """The inputs that this node had accepted when it decided, if it keeps a trace."""
 
@@ -41,38 +41,49 @@ class Said(NamedTuple):
     chunk: bytes
 
 
+class Position(NamedTuple):
+    """Where a node stands in one peer's log."""
+
+    cursor: int = 0
+    """How far it has been read once."""
+    owed: int | None = None
+    """If anything read was not kept, a position before the first such entry."""
+
+
 @dataclass(slots=True)
 class Batch:
     """One atomic write. Apply the fields in this order."""
 
     records: dict[str, Record] = field(default_factory=dict)
     """Each replaces the instance's record."""
+    sleepers: dict[str, Record] = field(default_factory=dict)
+    """Each replaces a sleeper's record, unless that was pruned. It does not put off the pruning."""
     erased: list[int] = field(default_factory=list)
     """The sequence numbers of log entries to delete."""
     said: list[Said] = field(default_factory=list)
-    cursors: dict[int, int] = field(default_factory=dict)
-    """How far each peer's log has been read."""
-    lobby: dict[str, int | None] = field(default_factory=dict)
-    """Instances heard of but not admitted, with the peer that each is charged to. None removes one."""
+    positions: dict[int, Position] = field(default_factory=dict)
+    """By peer."""
 
     def __bool__(self) -> bool:
-        return bool(self.records or self.erased or self.said or self.cursors or self.lobby)
+        return bool(self.records or self.sleepers or self.erased or self.said or self.positions)
 
 
 class Recovered(NamedTuple):
     last_sequence: int
     """The highest ever written, even if that entry has been deleted; 0 at first."""
     open: list[Record]
-    cursors: dict[int, int]
-    lobby: dict[str, int]
+    positions: dict[int, Position]
 
 
 class Storage(Protocol):
     """Reads see whole commits only.
 
-    A store may prune an instance that is not open: it deletes the log entries, and for ever after gives
-    `Record(instance, "closed", "pruned")` as its record.
+    Right after a replica's `advance`, a store may prune an instance whose record is not open: it deletes the
+    log entries, and for ever after gives `Record(instance, "closed", "pruned")` as its record.
     """
+
+    last_pruned_entry: int
+    """The highest sequence number that pruning has deleted from the log; 0 at first."""
 
     def recover(self) -> Recovered: ...
 

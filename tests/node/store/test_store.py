@@ -8,7 +8,7 @@ import pytest
 from bvc.node import Pruned, StorageError
 from bvc.node.store import SqliteStorage
 from bvc.protocol.replica.memory import MemoryStorage
-from bvc.protocol.replica.storage import Batch, Record, Recovered, Said
+from bvc.protocol.replica.storage import Batch, Position, Record, Recovered, Said
 
 FINGERPRINT = "ab" * 32
 DECIDED = Record("a", "closed", "decided", (1.0, -1e100), (0.1, 5e-324), 3, 0, None, ((1, (0.5, 2.0)),))
@@ -38,12 +38,12 @@ def stream(store, after=0):
 
 
 def test_contract_recovers_what_was_committed(storage):
-    assert storage.recover() == Recovered(0, [], {}, {})
+    assert storage.recover() == Recovered(0, [], {})
     assert storage.record("a") is None
-    storage.commit(saving(Record("a"), Record("b"), cursors={1: 5, 2: 7}, lobby={"x": 1, "y": 0}))
-    storage.commit(saving(DECIDED, cursors={1: 6}, lobby={"x": None, "never": None}))
+    storage.commit(saving(Record("a"), Record("b"), positions={1: Position(5, 2), 2: Position(7, 0)}))
+    storage.commit(saving(DECIDED, positions={1: Position(6)}))
     assert storage.record("a") == DECIDED
-    assert storage.recover() == Recovered(0, [Record("b")], {1: 6, 2: 7}, {"y": 0})
+    assert storage.recover() == Recovered(0, [Record("b")], {1: Position(6), 2: Position(7, 0)})
 
 
 def test_contract_pages_the_log(storage):
@@ -85,8 +85,7 @@ def test_sqlite_matches_memory_through_random_commits_and_restarts(tmp_path, see
             Record(one, life, input=(generator.random(),), awaiting=bytes(generator.sample(range(3), 2))),
             erased=[generator.randrange(1, sequence + 2)] * generator.randrange(2),
             said=[Said(sequence, three, generator.randbytes(9))],
-            cursors={generator.randrange(3): sequence},
-            lobby={two: generator.choice([None, 0, 1])},
+            positions={generator.randrange(3): Position(sequence, generator.choice([None, 0, 1]))},
         )
         memory.commit(batch)
         store.commit(batch)
@@ -130,11 +129,22 @@ def test_pruning_leaves_tombstones_and_spares_the_open_and_the_recent(tmp_path):
             pass
     with closing(open_store(tmp_path)) as store:
         assert all(store.record(each.instance) == Record(each.instance, "closed", "pruned") for each in old)
-        assert store.recover() == Recovered(2, [Record("open")], {}, {})
-        assert store.log(0, 10, 100) == [Said(1, "open", b"x")]
+        assert store.recover() == Recovered(2, [Record("open")], {})
+        assert (store.log(0, 10, 100), store.last_pruned_entry) == ([Said(1, "open", b"x")], 2)
         assert stream(store) == stream(store, 600) == [(601, "a", "decided")]
         with pytest.raises(Pruned, match="600"):
             store.outcomes(599)
+
+
+def test_noting_whom_a_sleeper_awaits_neither_puts_off_its_pruning_nor_undoes_it(store):
+    sleeper = Record("a", "asleep")
+    store.commit(saving(sleeper))
+    cutoff = time.time()
+    store.commit(Batch(sleepers={"a": sleeper._replace(awaiting=b"\1")}))
+    assert (store.awaiting(1, "", 9), store.record("a").awaiting) == (["a"], b"\1")
+    assert store.prune(cutoff)
+    store.commit(Batch(sleepers={"a": sleeper._replace(awaiting=b"\2")}))
+    assert (store.awaiting(2, "", 9), store.record("a").status) == ([], "pruned")
 
 
 def test_no_streamed_decision_is_pruned_from_under_it_after_the_clock_is_set_back(tmp_path, monkeypatch):
@@ -179,9 +189,9 @@ def test_a_store_serves_only_its_owner(store, tmp_path, owner):
 def test_an_unknown_format_is_refused_and_left_alone(store, tmp_path):
     store.close()
     with closing(sqlite3.connect(store.path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 99")
     before = store.path.read_bytes()
-    with pytest.raises(StorageError, match="format 2"):
+    with pytest.raises(StorageError, match="format 99"):
         open_store(tmp_path)
     assert store.path.read_bytes() == before
 
@@ -221,5 +231,5 @@ def test_a_full_disk_saves_none_of_the_batch(store, tmp_path):
         store.commit(saving(DECIDED, said=[Said(1, "a", bytes(100_000))]))
     store.close()
     with closing(open_store(tmp_path)) as store:
-        assert store.recover() == Recovered(0, [Record("kept")], {}, {})
+        assert store.recover() == Recovered(0, [Record("kept")], {})
         assert store.record("a") is None and stream(store) == []

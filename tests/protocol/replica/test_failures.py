@@ -63,13 +63,14 @@ def test_endless_ids_and_rounds_from_one_peer_leave_memory_and_disk_flat(algorit
     rig = Rig(smallest(algorithm), puppets=[1], quota_instances=50, quota_bytes=2000)
     rig.propose("x", nodes=[0])
     kind = {"fast": Kind.ECHO, "witness": Kind.ECHO, "exact": Kind.CHAINS}.get(algorithm, Kind.STATE)
+    origins = b"" if kind == Kind.STATE else b"\1"
     value = bytes(range(5)) if algorithm == "fast" else encode((1.0, 1.0))
 
     def flood(numbers):
         for number in numbers:
             rig.say(1, 0, f"invented-{number}", init(1, (1.0, 1.0)))
-            rig.say(1, 0, "x", Message(kind, number, b"\1", (value,)))
-            rig.say(1, 0, "x", Message(kind, 10**9 + number, b"\1", (value,)))
+            rig.say(1, 0, "x", Message(kind, number, origins, (value,)))
+            rig.say(1, 0, "x", Message(kind, 10**9 + number, origins, (value,)))
         rig.run(2)
         return objects_held(rig.replicas[0])
 

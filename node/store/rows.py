@@ -1,0 +1,54 @@
+"""What the rows hold. SQLite notices damage only to its own structure, so each row has a checksum."""
+
+import sqlite3
+from typing import Any, NamedTuple, Self
+from zlib import crc32
+
+import msgpack
+
+from ...protocol.replica.storage import Position, Record
+
+
+class State(NamedTuple):
+    """The counters. The newest rows also show the first two, so only a deletion must save those."""
+
+    last_said: int = 0
+    last_outcome: int = 0
+    last_pruned_outcome: int = 0
+    positions: tuple[tuple[int, Position], ...] = ()
+    last_pruned_entry: int = 0
+
+    @classmethod
+    def read(cls, database: sqlite3.Connection) -> Self:
+        row = database.execute("SELECT body FROM state").fetchone()
+        return cls(*unseal("", row[0])) if row else cls()
+
+    def write(self, database: sqlite3.Connection) -> None:
+        database.execute("REPLACE INTO state (rowid, body) VALUES (1, ?)", (seal("", self),))
+
+
+def record_of(instance: str, body: bytes) -> Record:
+    return Record(instance, *unseal(instance, body)) if body else Record(instance, "closed", "pruned")
+
+
+def update_sleepers(database: sqlite3.Connection, sleepers: list[Record]) -> None:
+    """Their age stays, and so does a tombstone."""
+    database.executemany(
+        "UPDATE instances SET awaiting = ?, body = ? WHERE instance = ? AND idle_since > 0",
+        [(each.awaiting or None, seal(each.instance, each[1:]), each.instance) for each in sleepers],
+    )
+
+
+def checksum_of(sequence: int, instance: str, data: bytes) -> int:
+    return crc32(data, crc32(instance.encode(), sequence & 0xFFFFFFFF))
+
+
+def seal(key: str, value: object) -> bytes:
+    data = msgpack.Packer(buf_size=1024).pack(value)
+    return checksum_of(0, key, data).to_bytes(4) + data
+
+
+def unseal(key: str, body: bytes) -> Any:
+    if int.from_bytes(body[:4]) != checksum_of(0, key, body[4:]):
+        raise ValueError(f"the row of {key or 'the counters'} fails its checksum")
+    return msgpack.unpackb(body[4:], use_list=False)

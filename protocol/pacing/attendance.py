@@ -1,0 +1,33 @@
+"""Who keeps missing instances, and so is not worth waiting for."""
+
+from collections.abc import Container, Iterable
+
+# A node that missed this many instances in a row, although they waited for it, is given a rest.
+_STRIKES = 3
+# After a rest it is waited for again, so an absent node costs about one part in this many of the time.
+REST_WAITS = 20
+
+
+class Attendance:
+    def __init__(self, nodes: int) -> None:
+        self._strikes = [0] * nodes
+        self._resting_until: dict[int, float] = {}
+
+    def resting(self, now: float) -> list[int]:
+        return [node for node, until in self._resting_until.items() if now < until]
+
+    def take(
+        self, nodes: Iterable[int], present: Container[int], opened_at: float, wait_seconds: float, now: float
+    ) -> None:
+        """Note which of the nodes had done their part by the end of an instance."""
+        for node in nodes:
+            if node in present:
+                self.attended(node)
+            elif opened_at >= self._resting_until.get(node, opened_at):
+                self._strikes[node] += 1
+                if self._strikes[node] >= _STRIKES:
+                    self._resting_until[node] = now + REST_WAITS * wait_seconds
+
+    def attended(self, node: int) -> None:
+        self._strikes[node] = 0
+        self._resting_until.pop(node, None)

@@ -1,0 +1,69 @@
+"""What a node has seen of its peers across instances, as hints for the next one."""
+
+from collections.abc import Set
+from typing import NamedTuple
+
+from ..machine import Hints, Machine
+from ..parameters import Parameters
+from .attendance import REST_WAITS, Attendance
+from .pings import Pings
+
+# Proof of a lie is never a matter of bad luck, so it is remembered for longer than an absence.
+_CAUGHT_SECONDS = 60.0
+# An instance brings a node about n² votes at each step. A generous price for one, and the most in all.
+_VOTE_SECONDS = 5e-5
+_MAX_BACKLOG_SECONDS = 5.0
+
+
+class Outlook(NamedTuple):
+    """The same for all the instances that take a step together."""
+
+    expected: Set[int]
+    """The nodes whose inputs are worth waiting for."""
+    caught: Set[int]
+    tardy: Set[int]
+    round_trip_seconds: float
+    backlog_seconds: float
+
+    def advise(self, hints: Hints) -> None:
+        _, hints.caught, hints.tardy, hints.round_trip_seconds, backlog_seconds = self
+        # The last instances of a crowd have queued the longest.
+        hints.backlog_seconds = max(hints.backlog_seconds, backlog_seconds)
+
+
+class Pacer:
+    def __init__(self, parameters: Parameters, me: int) -> None:
+        self.pings = Pings(parameters.faults)
+        self._nodes, self._grace_seconds = parameters.nodes, parameters.grace_seconds or 0.0
+        self._linked = {me}
+        self._inputs, self._votes = Attendance(parameters.nodes), Attendance(parameters.nodes)
+        self._caught_until: dict[int, float] = {}
+
+    def outlook(self, waiting_instances: int, now: float) -> Outlook:
+        caught = {node for node, until in self._caught_until.items() if now < until}
+        return Outlook(
+            self._linked.difference(caught, self._inputs.resting(now)),
+            caught,
+            set(self._votes.resting(now)),
+            self.pings.round_trip_seconds(now),
+            min(waiting_instances * self._nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS),
+        )
+
+    def connected(self, peer: int) -> None:
+        self._linked.add(peer)
+        self._inputs.attended(peer)
+        self._votes.attended(peer)
+        self.pings.forget(peer)
+
+    def disconnected(self, peer: int) -> None:
+        self._linked.discard(peer)
+        self.pings.forget(peer)
+
+    def blamed(self, peer: int, now: float) -> None:
+        self._caught_until[peer] = now + max(REST_WAITS * self._grace_seconds, _CAUGHT_SECONDS)
+
+    def finished(self, machine: Machine, opened_at: float, now: float) -> None:
+        if machine.under_way:
+            wait_seconds = max(self._grace_seconds, machine.hints.backlog_seconds)
+            self._inputs.take(self._linked, machine.inputs, opened_at, wait_seconds, now)
+            self._votes.take(self._linked, machine.voters, opened_at, wait_seconds, now)

@@ -1,0 +1,94 @@
+"""The waits of one instance of `fast`. Each method says whether to hold a message back for now.
+
+Only the wait for inputs may last `grace`, since a sensor may be slow. Every other wait is for a message
+that an honest node sends at once, and so is short: a small multiple of how long messages have lately taken.
+"""
+
+from collections.abc import Mapping, Set
+
+from ..bounds import LAST_SNAPPING_ROUND
+from ..machine import Hints
+from ..messages import Kind
+from ..parameters import Parameters
+
+# Gathering votes saves CPU but waits for the slowest link, so it gets at most this share of `grace`.
+_GATHERING_SHARE = 1 / 8
+# A short wait is this many round trips, and the time that a ping does not see: a commit, and a timer's error.
+_ROUND_TRIPS = 3
+_UNSEEN_SECONDS = 0.008
+
+
+class Waits:
+    def __init__(self, parameters: Parameters) -> None:
+        self.deadline: float | None = None
+        """When the first of the waits since `resume` ends."""
+        self._parameters, self._grace_seconds = parameters, parameters.grace_seconds or 0.0
+        self._since: dict[tuple[int, str | Kind], float] = {}
+        self._gathering = True
+        self._missed: Set[int] = frozenset()
+        """The nodes that this instance has once waited for in vain, and will not again."""
+
+    def resume(self, now: float, expected: Set[int], hints: Hints) -> None:
+        self.deadline, self._now, self._expected, self._hints = None, now, expected, hints
+
+    def for_more_votes(self, number: int, kind: Kind, covered: Set[int], delivered: Set[int]) -> bool:
+        """Votes wait to travel in one message, until one such wait has been in vain.
+
+        `covered` names the origins that this node will have voted on, once it has cast these votes.
+        """
+        if not self._gathering or not self._may_wait(number):
+            return False
+        awaited = self._awaited(number)
+        # With everyone present, n ECHOs will probably deliver, and READY may never be needed.
+        hopeful = kind == Kind.READY and len(awaited) == self._parameters.nodes and not self._hints.tardy
+        if awaited <= (delivered if hopeful else covered):
+            return False
+        for_inputs = number == 0 and kind == Kind.ECHO
+        seconds = self._longest(_GATHERING_SHARE) if for_inputs else self._short(number, _GATHERING_SHARE)
+        self._gathering = self._lasts((number, kind), seconds)
+        return self._gathering
+
+    def for_more_values(self, number: int, offered: Set[int], held: Set[int]) -> bool:
+        """A node that holds n−f values of a round waits for the rest, before it offers their set."""
+        if not self._may_wait(number) or not (missing := self._awaited(number) - held):
+            return False
+        inputs_are_in = number > 0 or missing <= offered
+        if self._lasts((number, "values"), self._longest(1.0)) and (
+            not inputs_are_in or self._lasts((number, "deliveries"), self._short(number, 1.0))
+        ):
+            return True
+        self._missed |= missing
+        return False
+
+    def for_need_of_liars(self, number: int, next_sets: Mapping[int, bytes]) -> bool:
+        """Votes on caught liars wait until another node's set names one. The instance may end first."""
+        caught = self._hints.caught
+        if not self._may_wait(number) or len(self._expected) < self._parameters.quorums.available:
+            return False
+        if any(sender not in caught and not caught.isdisjoint(named) for sender, named in next_sets.items()):
+            return False
+        return self._lasts((number, "liars"), 2 * self._short(number, 1.0))
+
+    def _may_wait(self, number: int) -> bool:
+        """Waiting makes equal sets likelier, which only the early rounds can profit from."""
+        return self._grace_seconds > 0 and number < LAST_SNAPPING_ROUND
+
+    def _awaited(self, number: int) -> Set[int]:
+        return self._expected - self._hints.tardy - self._missed if number else self._expected
+
+    def _longest(self, share_of_grace: float) -> float:
+        """Giving up on a message that is only queued costs votes and rounds, which lengthen the queue."""
+        return max(share_of_grace * self._grace_seconds, self._hints.backlog_seconds)
+
+    def _short(self, number: int, share_of_grace: float) -> float:
+        seconds = _UNSEEN_SECONDS + _ROUND_TRIPS * self._hints.round_trip_seconds
+        if number:
+            seconds += self._parameters.round_geometry_seconds
+        return max(min(seconds, share_of_grace * self._grace_seconds), self._hints.backlog_seconds)
+
+    def _lasts(self, wait: tuple[int, str | Kind], seconds: float) -> bool:
+        """Whether a wait still lasts, counted from the first time that it was asked about."""
+        end = self._since.setdefault(wait, self._now) + seconds
+        if self._now < end and (self.deadline is None or end < self.deadline):
+            self.deadline = end
+        return self._now < end

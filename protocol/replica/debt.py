@@ -1,0 +1,155 @@
+"""What a peer still owes this node of its log.
+
+A peer may speak of endless ids that nobody else does, so the debt cannot be a list of them. It is two
+positions in the peer's log: how far it has been read once, and the earliest place where something was
+dropped. A peer pushes only what it says while the link lasts. The rest is fetched, a page at a time, and the
+next page only when the lobby is done with the last.
+"""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from .storage import Position
+
+# The first rest between passes, and the first wait for the peers' answers about a page. Both double.
+_FIRST_BACK_OFF_SECONDS = 0.25
+# A pass that opened nothing also rests this long for each entry that it read, about sixty times its cost.
+_REST_SECONDS_PER_ENTRY = 0.001
+
+
+class State(Enum):
+    UNKNOWN = auto()
+    """There is no link, or the peer has not yet said how long its log is."""
+    CATCHING_UP = auto()
+    """What the peer said while there was no link is being read for the first time."""
+    PAID = auto()
+    """All that the peer has said is read, and nothing is dropped."""
+    RESTING = auto()
+    """Something was dropped, and the next pass over the log is not yet due."""
+    REREADING = auto()
+    """A pass from the earliest drop is under way. What it drops again is left to the next."""
+
+
+class _Request(NamedTuple):
+    after: int
+    rereads: bool
+    upto: int | None = None
+    """Set once the page has come, and is in the lobby."""
+
+
+class Debt:
+    def __init__(self, saved: Position, longest_back_off_seconds: float) -> None:
+        self._cursor, self._dropped = saved
+        self._greeted_at: int | None = None
+        """The log's length when this link began."""
+        self._pushed = 0
+        self._pass: range | None = None
+        """The positions that the present pass has yet to read."""
+        self._request: _Request | None = None
+        self._longest_seconds = longest_back_off_seconds
+        self._back_off_seconds = self._first_seconds = min(_FIRST_BACK_OFF_SECONDS, longest_back_off_seconds)
+        self._rest_until = 0.0
+        self._pass_entries, self._pass_opened = 0, False
+
+    @property
+    def state(self) -> State:
+        if self._greeted_at is None:
+            return State.UNKNOWN
+        if self._cursor < self._greeted_at:
+            return State.CATCHING_UP
+        if self._pass is not None:
+            return State.REREADING
+        return State.PAID if self._dropped is None else State.RESTING
+
+    @property
+    def has_drops(self) -> bool:
+        """Whether the peer may have spoken in any unopened instance, without the lobby knowing."""
+        return self._dropped is not None or self._pass is not None
+
+    @property
+    def back_off_seconds(self) -> float:
+        return self._back_off_seconds
+
+    @property
+    def due_at(self) -> float | None:
+        """When `request` may next be called."""
+        state = self.state
+        if self._request or state in (State.PAID, State.UNKNOWN):
+            return None
+        return self._rest_until if state is State.RESTING else 0.0
+
+    def position(self, earliest_held: int | None) -> Position:
+        """What to save. A restart empties the lobby, so what it holds counts as dropped."""
+        owed = (self._dropped, None if self._pass is None else self._pass.start, earliest_held)
+        return Position(self._cursor, min((each for each in owed if each is not None), default=None))
+
+    def greeted(self, length: int) -> bool:
+        """False if the peer has already greeted on this link."""
+        if self._greeted_at is not None:
+            return False
+        if length < self._cursor:
+            # The peer has lost its store, and begun another log.
+            self._cursor, self._dropped, self._pass, self._request = 0, None, None, None
+        self._greeted_at, self._pushed, self._rest_until = length, length, 0.0
+        return True
+
+    def unlinked(self) -> None:
+        self._greeted_at = None
+        if self._request and self._request.upto is None:
+            self._request = None
+
+    def pushed(self, upto: int) -> None:
+        self._pushed = max(self._pushed, upto)
+        self._join_pushed()
+
+    def drop(self, position: int, now: float) -> None:
+        """An entry past this position is about to be forgotten."""
+        if not self.has_drops:
+            self._rest_until = now + self._back_off_seconds
+        self._dropped = position if self._dropped is None else min(position, self._dropped)
+
+    def request(self) -> int:
+        """The position to fetch a page from."""
+        if self.state is State.RESTING and self._dropped is not None:
+            self._pass, self._dropped = range(self._dropped, self._cursor), None
+            self._pass_entries, self._pass_opened = 0, False
+        if self.state is State.REREADING and self._pass is not None:
+            self._request = _Request(self._pass.start, rereads=True)
+        else:
+            self._request = _Request(self._cursor, rereads=False)
+        return self._request.after
+
+    def page_came(self, after: int, upto: int) -> State | None:
+        """What the page was fetched for, or None if it was not."""
+        request = self._request
+        if request is None or request.upto is not None or request.after != after:
+            return None
+        self._request = request._replace(upto=upto)
+        return State.REREADING if request.rereads else State.CATCHING_UP
+
+    def page_done(self, entries: int, *, opened: bool, now: float) -> None:
+        """Each entry of the page has been taken, or is held in the lobby, or was dropped."""
+        request = self._request
+        if request is None or request.upto is None:
+            return
+        self._request = None
+        if request.rereads and self._pass is not None:
+            self._pass = range(request.upto, self._pass.stop) or None
+            self._pass_entries, self._pass_opened = self._pass_entries + entries, self._pass_opened or opened
+            if self._pass is None:
+                self._rest(now)
+        else:
+            self._cursor = max(self._cursor, request.upto)
+            self._join_pushed()
+
+    def _join_pushed(self) -> None:
+        if self._greeted_at is not None and self._cursor >= self._greeted_at:
+            self._cursor = max(self._cursor, self._pushed)
+
+    def _rest(self, now: float) -> None:
+        if self._pass_opened or self._dropped is None:
+            self._back_off_seconds = self._first_seconds
+            self._rest_until = now + self._back_off_seconds
+        else:
+            self._back_off_seconds = min(2 * self._back_off_seconds, self._longest_seconds)
+            self._rest_until = now + self._back_off_seconds + self._pass_entries * _REST_SECONDS_PER_ENTRY

@@ -1,0 +1,74 @@
+"""The replica's view of its store: the writes that wait for the next commit, and reads that see them."""
+
+from collections.abc import Iterable
+
+from ..messages import Message
+from .log import OwnLog
+from .storage import Batch, Position, Record, Recovered, Storage
+
+# The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
+_RECENTLY_CLOSED = 4096
+
+
+class Ledger:
+    def __init__(self, storage: Storage, recovered: Recovered) -> None:
+        self.log = OwnLog(storage, recovered.last_sequence)
+        self.urgent = False
+        """Otherwise the writes wait for company. Losing them in a crash is like crashing a little earlier."""
+        self._storage, self._batch = storage, Batch()
+        self._positions = dict(recovered.positions)
+        self._closed: tuple[set[str], set[str]] = (set(), set())
+
+    @property
+    def unsaved(self) -> bool:
+        return bool(self._batch)
+
+    def record(self, instance: str) -> Record | None:
+        record = self._batch.records.get(instance) or self._storage.record(instance)
+        return self._batch.sleepers.get(instance, record) if record and record.life == "asleep" else record
+
+    def is_pruned(self, instance: str) -> bool:
+        record = self.record(instance)
+        return record is not None and record.status == "pruned"
+
+    def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
+        """As committed."""
+        return self._storage.awaiting(peer, after, limit)
+
+    def recently_closed(self, instance: str) -> bool:
+        return instance in self._closed[0] or instance in self._closed[1]
+
+    def save(self, record: Record) -> None:
+        self._batch.records[record.instance] = record
+        self._batch.sleepers.pop(record.instance, None)
+
+    def set_awaiting(self, sleeper: Record, peers: Iterable[int]) -> None:
+        self._batch.sleepers[sleeper.instance] = sleeper._replace(awaiting=bytes(sorted(peers)))
+
+    def say(self, instance: str, messages: list[Message], due: float) -> list[int]:
+        """The sequence numbers of the new entries."""
+        entries = self.log.append(instance, messages, due)
+        self._batch.said += entries
+        return [said.sequence for said in entries]
+
+    def close(self, record: Record, needless_entries: list[int]) -> None:
+        self.save(record._replace(life="closed"))
+        self._batch.erased += needless_entries
+        if len(self._closed[0]) >= _RECENTLY_CLOSED // 2:
+            self._closed = (set(), self._closed[0])
+        self._closed[0].add(record.instance)
+
+    def set_position(self, peer: int, position: Position) -> None:
+        """It is committed with the records of all the instances that it has passed, or after them."""
+        if self._positions.get(peer, Position()) != position:
+            self._positions[peer] = self._batch.positions[peer] = position
+
+    def hurry(self) -> None:
+        self.urgent = True
+
+    def commit(self) -> list[Record]:
+        """The records that changed."""
+        batch, self._batch, self.urgent = self._batch, Batch(), False
+        if batch:
+            self._storage.commit(batch)
+        return list(batch.records.values())

@@ -1,0 +1,111 @@
+"""What this node owes one peer: its log as it grows, and replies. Nothing queues; it is read from storage."""
+
+from collections import deque
+from collections.abc import Callable
+
+from .allowance import BYTE_SECONDS, QUERY_SECONDS, ROW_SECONDS, Allowance
+from .frames import MAX_ITEMS, PAGE_BYTES, Answer, Ask, Entry, Hello, Log, Page, Pong, Resume, encode_frame
+from .log import Fresh, OwnLog
+from .storage import Storage
+
+# One frame of an answer takes at most this many reads, so that it holds up nothing else for long.
+_ANSWER_READS = 128
+
+
+class Sender:
+    """`is_first_ask` says whether the peer asks about an instance in memory for the first time."""
+
+    def __init__(
+        self, storage: Storage, log: OwnLog, allowance: Allowance, is_first_ask: Callable[[str], bool]
+    ) -> None:
+        self._storage, self._log, self._allowance, self._is_first_ask = storage, log, allowance, is_first_ask
+        self._served_upto = 0
+        """Pages past here are new to the peer."""
+        self.linked()
+
+    def linked(self) -> None:
+        self._pushed = self._log.released
+        self._prompt: list[Hello | Pong] = [Hello(self._pushed)]
+        self._resume: Resume | None = None
+        self._asked: deque[str] = deque()
+        self._answered_upto = 0
+
+    @property
+    def due_at(self) -> float | None:
+        if self._pushed < self._log.released:
+            return 0.0
+        return self._allowance.free_at if self._resume or self._asked else None
+
+    def requested(self, request: Resume | Ask) -> bool:
+        """False, and ignored, if the last of its kind has not been answered."""
+        if isinstance(request, Resume) and self._resume is None:
+            self._resume = request
+        elif isinstance(request, Ask) and not self._asked:
+            self._asked, self._answered_upto = deque(request.instances), 0
+        else:
+            return False
+        return True
+
+    def pinged(self) -> None:
+        if not any(isinstance(frame, Pong) for frame in self._prompt):
+            self._prompt.append(Pong())
+
+    def frames(self, now: float, fresh: list[Fresh]) -> list[bytes]:
+        frames: list[bytes] = []
+        if self._prompt:
+            frames, self._prompt = list(map(encode_frame, self._prompt)), []
+        for after, upto, frame in fresh:
+            if self._pushed == after:
+                self._pushed = upto
+                frames.append(frame)
+        # Each entry is pushed at most once, so the peer is not charged for being slow.
+        if self._pushed < self._log.released:
+            missed = Log(*self._log.page(self._pushed, MAX_ITEMS))
+            self._pushed = missed.upto
+            frames.append(encode_frame(missed))
+        if (self._resume or self._asked) and now >= self._allowance.free_at:
+            if self._resume:
+                frames.append(encode_frame(self._page(self._resume, now)))
+            if self._asked:
+                frames.append(encode_frame(self._answer(now)))
+        return frames
+
+    def _page(self, request: Resume, now: float) -> Page:
+        page, self._resume = self._log.page(*request), None
+        new = page.after >= self._served_upto and bool(page.entries)
+        self._served_upto = max(self._served_upto, page.upto)
+        self._allowance.spend(_price(page.entries), now, wasted=not new)
+        return page
+
+    def _answer(self, now: float) -> Answer:
+        entries: list[Entry] = []
+        pruned: list[str] = []
+        room = PAGE_BYTES
+        for _ in range(_ANSWER_READS):
+            instance, limit = self._asked[0], MAX_ITEMS - len(entries)
+            if not self._answered_upto:
+                self._first = self._is_first_ask(instance)
+            said = self._storage.log(self._answered_upto, limit, room, instance)
+            found = tuple([each[1:] for each in said])
+            entries += found
+            room -= sum(len(chunk) for _, chunk in found)
+            self._allowance.spend(_price(found), now, wasted=not self._first)
+            if len(said) == limit or room <= 0:
+                self._answered_upto = said[-1].sequence
+                break
+            if not said and self._is_pruned(instance, now):
+                pruned.append(instance)
+            self._asked.popleft()
+            self._answered_upto = 0
+            if not self._asked:
+                break
+        return Answer(not self._asked, tuple(entries), tuple(pruned))
+
+    def _is_pruned(self, instance: str, now: float) -> bool:
+        self._allowance.spend(QUERY_SECONDS, now)
+        record = self._storage.record(instance)
+        return record is not None and record.status == "pruned"
+
+
+def _price(entries: tuple[Entry, ...]) -> float:
+    return QUERY_SECONDS + ROW_SECONDS * len(entries) + BYTE_SECONDS * sum(len(chunk) for _, chunk in entries)
