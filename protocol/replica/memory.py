@@ -1,9 +1,11 @@
 """A store in memory, for the simulator and for tests."""
 
-from bisect import bisect_right
-from itertools import islice
+from bisect import bisect_left, bisect_right
+from operator import attrgetter
 
 from .storage import Batch, Position, Record, Recovered, Said
+
+_SEQUENCE = attrgetter("sequence")
 
 
 class MemoryStorage:
@@ -11,6 +13,7 @@ class MemoryStorage:
         self.last_pruned_entry = 0
         self._records: dict[str, Record] = {}
         self._log: list[Said] = []
+        self._by_instance: dict[str, list[Said]] = {}
         self._last_sequence = 0
         self._positions: dict[int, Position] = {}
 
@@ -23,32 +26,38 @@ class MemoryStorage:
         self._records.update(
             item for item in batch.sleepers.items() if self._records[item[0]].life == "asleep"
         )
-        if erased := set(batch.erased):
-            self._log = [said for said in self._log if said.sequence not in erased]
-        if batch.said:
-            self._log += batch.said
-            self._last_sequence = batch.said[-1].sequence
+        for sequence in batch.erased:
+            self._erase(sequence)
+        for said in batch.said:
+            self._log.append(said)
+            self._by_instance.setdefault(said.instance, []).append(said)
+            self._last_sequence = said.sequence
         self._positions.update(batch.positions)
 
     def prune(self, instance: str) -> None:
         self._records[instance] = Record(instance, "closed", "pruned")
-        gone = [said.sequence for said in self._log if said.instance == instance]
-        self.last_pruned_entry = max([self.last_pruned_entry, *gone])
-        self._log = [said for said in self._log if said.instance != instance]
+        for said in list(self._by_instance.get(instance, ())):
+            self.last_pruned_entry = max(self.last_pruned_entry, said.sequence)
+            self._erase(said.sequence)
 
     def record(self, instance: str) -> Record | None:
         return self._records.get(instance)
 
     def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
-        page: list[Said] = []
-        for said in islice(self._log, bisect_right(self._log, after, key=lambda said: said.sequence), None):
-            if instance is None or said.instance == instance:
-                page.append(said)
-                max_bytes -= len(said.chunk)
-                if len(page) == limit or max_bytes <= 0:
-                    break
+        entries = self._log if instance is None else self._by_instance.get(instance, [])
+        start, page = bisect_right(entries, after, key=_SEQUENCE), []
+        for said in entries[start : start + limit]:
+            page.append(said)
+            if (max_bytes := max_bytes - len(said.chunk)) <= 0:
+                break
         return page
 
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
         asleep = (record for record in self._records.values() if record.life == "asleep")
         return sorted(r.instance for r in asleep if peer in r.awaiting and r.instance > after)[:limit]
+
+    def _erase(self, sequence: int) -> None:
+        at = bisect_left(self._log, sequence, key=_SEQUENCE)
+        if at < len(self._log) and self._log[at].sequence == sequence:
+            said = self._log.pop(at)
+            self._by_instance[said.instance].remove(said)

@@ -8,11 +8,13 @@ from types import FunctionType, ModuleType
 from bvc.protocol import Parameters, nodes_needed
 from bvc.protocol.algorithms.catalog import create_machine
 from bvc.protocol.guarantees import agree, is_valid
+from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.replica.core import Replica
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.settings import Settings
 from bvc.protocol.simulator.host import HashSigner
+from bvc.protocol.vectors import encode
 
 ASYNCHRONOUS = ("fast", "witness", "simple-async")
 
@@ -28,6 +30,16 @@ def input_of(node):
     return (float(node), float(node * node % 7))
 
 
+def mention(instances, parameters):
+    """A sound frame that speaks in up to 512 instances, and changes nothing in them."""
+    point = (encode((1.0,) * parameters.agreed_dim),)
+    message = Message(Kind.DECISION, 0, values=point)
+    if parameters.synchronous or not parameters.rule:
+        message = Message(Kind.START if parameters.synchronous else Kind.DONE, 0)
+    [chunk] = frames.encode_chunks([message])
+    return frames.encode_frame(frames.Log(0, 0, tuple((instance, chunk) for instance in instances)))
+
+
 def objects_held(root):
     """How many containers can be reached from `root`, and how many things they hold."""
     seen, stack, count = set(), [root], 0
@@ -41,10 +53,13 @@ def objects_held(root):
 
 
 class Rig:
-    """`puppets` have no replica: they are linked and silent, unless the test speaks for them."""
+    """`puppets` have no replica: they are linked and silent, unless the test speaks for them.
 
-    def __init__(self, parameters, puppets=(), machines=create_machine, **settings):
-        self.machines = machines
+    `liars` gives a Behaviour class for some nodes.
+    """
+
+    def __init__(self, parameters, puppets=(), machines=create_machine, liars=(), **settings):
+        self.machines, self.liars = machines, dict(liars)
         self.parameters, self.settings, self.now = parameters, Settings(**settings), 0.0
         self.everyone = range(parameters.nodes)
         self.stores = {node: MemoryStorage() for node in self.everyone if node not in puppets}
@@ -53,6 +68,7 @@ class Rig:
         self.held = set()
         self.copies = 1
         self.faults = set()
+        self.gaps = set()
         self.jobs = []
         self.sent = defaultdict(list)
         self.inputs = defaultdict(dict)
@@ -61,6 +77,8 @@ class Rig:
 
     def _replica(self, node):
         store, signer = self.stores[node], HashSigner(node)
+        if node in self.liars:
+            return self.liars[node](self.parameters, node, store, signer, self.settings, self.now, 0)
         return Replica(self.parameters, node, store, signer, self.settings, self.now, self.machines)
 
     def _link(self, a, b):
@@ -80,10 +98,10 @@ class Rig:
             self._link(node, peer)
             self._link(peer, node)
 
-    def restart(self, node):
+    def restart(self, node, peers=None):
         self.cut(node)
         self.replicas[node] = self._replica(node)
-        self.join(node)
+        self.join(node, peers)
 
     def stop(self, node):
         """The node stays linked, and says no more."""
@@ -104,6 +122,7 @@ class Rig:
     def turn(self, node):
         output = self.replicas[node].advance(self.now)
         self.faults |= set(output.faults)
+        self.gaps |= {(node, gap) for gap in output.gaps}
         self.jobs += [(node, *job) for job in output.jobs]
         for peer, frame in output.frames:
             self.sent[node, peer].append(frame)
@@ -125,7 +144,7 @@ class Rig:
         """Links are instant, and time passes only when they are empty."""
         end = self.now + seconds
         while not until():
-            if not self.step():
+            if not self.step() and not until():
                 due = min((r.deadline for r in self.replicas.values() if r.deadline is not None), default=end)
                 if due >= end:
                     self.now = end

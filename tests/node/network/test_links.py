@@ -23,6 +23,7 @@ from bvc.node.network.hello import Hello
 from bvc.node.network.link import ACCEPT, FRAME, HEADER, HELLO, PING, PONG
 from bvc.node.network.mesh import Mesh
 from bvc.protocol.faults import Fault, FaultKind
+from bvc.protocol.replica.allowance import WASTE_RATIO
 from bvc.protocol.replica.frames import WIRE_VERSION
 from tests.node.support import PATIENCE_SECONDS, Puppet, proxies_between, until, until_closed
 
@@ -369,7 +370,7 @@ async def test_pings_from_a_peer_that_never_reads_do_not_pile_up(home, start, st
     assert node.mesh.peers[1].misbehaviour == {"malformed": 1}
 
 
-@pytest.mark.parametrize(("frame", "price"), [(b"junk slow", limits.WASTE_RATIO), (b"slow", 3)])
+@pytest.mark.parametrize(("frame", "price"), [(b"junk slow", WASTE_RATIO), (b"slow", 3)])
 async def test_a_flood_gets_only_its_share_and_others_are_heard(home, start, stack, frame, price):
     node = await start(home.config(0))
     flooder, honest = await Puppet.link(stack, home, 1), await Puppet.link(stack, home, 2)

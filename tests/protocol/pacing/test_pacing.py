@@ -1,0 +1,98 @@
+"""Only a missing input is worth `grace`."""
+
+import math
+from random import Random
+from statistics import mean
+
+import pytest
+
+from bvc.protocol import Parameters
+from bvc.protocol.behaviours import Behaviour
+from bvc.protocol.messages import Kind
+from bvc.protocol.pacing.pings import Pings
+from bvc.protocol.replica import frames
+from tests.protocol.rig import Rig
+
+GRACE_SECONDS = Parameters(nodes=5, faults=1, dim=2).grace_seconds
+
+
+def prompt_liar(says, victims=(), slow_to_ping=False, in_turn=1):
+    """It gives its input at once, says only what `says` allows, and shows its victims a bad frame."""
+
+    class Liar(Behaviour):
+        def prepare(self):
+            self.shown = set()
+
+        def tell(self, instance, peer, message):
+            behaves = int(instance[1:]) % in_turn
+            return [message] if behaves or message[:2] == (Kind.INIT, 0) or says(peer, message) else []
+
+        def send(self, outgoing, now):
+            unshown = self.writable.intersection(victims) - self.shown
+            self.shown |= unshown
+            kept = [s for s in outgoing if not (slow_to_ping and s[1] == frames.encode_frame(frames.Pong()))]
+            return kept + [(peer, b"\xc1") for peer in unshown]
+
+    return Liar
+
+
+def votes_on_inputs(peer, message):
+    return message.round == 0 and message.kind != Kind.DONE
+
+
+LIARS = {
+    "input only": prompt_liar(lambda *_: False),
+    "no sets": prompt_liar(votes_on_inputs),
+    "no sets, caught by one": prompt_liar(votes_on_inputs, victims=[0]),
+    "no sets, caught by two": prompt_liar(votes_on_inputs, victims=[0, 1]),
+    "no sets, caught by all": prompt_liar(votes_on_inputs, victims=range(9)),
+    "sets for one node only": prompt_liar(lambda peer, message: peer == 0 or message.round == 0),
+    "no votes": prompt_liar(lambda _, message: message.kind == Kind.INIT),
+    "every other instance, and no pongs": prompt_liar(lambda *_: False, [0], slow_to_ping=True, in_turn=2),
+}
+
+
+def seconds_to_decide(rig, instance, honest):
+    started = rig.now
+    rig.run(until=lambda: all(rig.status(node, instance) == "decided" for node in honest))
+    seconds = rig.now - started
+    rig.check(instance, honest)
+    rig.run(0.06)
+    return seconds
+
+
+@pytest.mark.parametrize(("nodes", "faults"), [(5, 1), (9, 2)])
+@pytest.mark.parametrize("liar", LIARS)
+def test_a_liar_with_a_prompt_input_costs_under_a_fifth_of_the_grace(liar, nodes, faults):
+    honest, random, times = range(nodes - faults), Random(1), []
+    liars = dict.fromkeys(range(nodes - faults, nodes), LIARS[liar])
+    rig = Rig(Parameters(nodes=nodes, faults=faults, dim=2), liars=liars)
+    rig.run(1)
+    for number in range(8):
+        rig.propose(f"x{number}", vectors=[(random.random(), random.random()) for _ in range(nodes)])
+        times.append(seconds_to_decide(rig, f"x{number}", honest))
+    assert mean(times) < GRACE_SECONDS / 5
+
+
+def test_an_input_that_comes_within_the_grace_counts_everywhere():
+    rig = Rig(Parameters(nodes=5, faults=1, dim=2), keep_trace=True)
+    rig.run(1)
+    rig.propose("x", range(4))
+    rig.run(0.9 * GRACE_SECONDS)
+    rig.propose("x", [4])
+    assert seconds_to_decide(rig, "x", range(5)) == 0
+    assert [len(rig.record(node, "x").received) for node in range(5)] == [5] * 5
+
+
+def test_f_peers_cannot_stretch_the_measure_of_a_round_trip_and_one_more_can():
+    pings = Pings(faults=2)
+    for peer in range(6):
+        assert pings.send(peer, 0.0) and not pings.send(peer, 0.0)
+    for peer in range(4):
+        assert pings.answered(peer, 0.01) and not pings.answered(peer, 5.0)
+    assert pings.round_trip_seconds(100.0) == 0.01
+    pings.send(0, 100.0)
+    assert pings.round_trip_seconds(103.0) == 3.0
+    for peer in range(4):
+        pings.forget(peer)
+    assert pings.round_trip_seconds(103.0) == math.inf
