@@ -94,7 +94,9 @@ def _check(database: sqlite3.Connection, path: Path, fingerprint: str, name: str
     """The store's format, once it is known to be sound and this node's."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if not 1 <= version <= STORE_VERSION:
-        raise UnusableStore(f"the store {path} has format {version}, and this bvc reads up to {STORE_VERSION}")
+        raise UnusableStore(
+            f"the store {path} has format {version}, and this bvc reads up to {STORE_VERSION}"
+        )
     if path.stat().st_size <= _MAX_SCANNED_BYTES:
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":

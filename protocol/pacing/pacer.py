@@ -39,20 +39,19 @@ class Pacer:
         self._inputs, self._votes = Attendance(parameters.nodes), Attendance(parameters.nodes)
         self._caught_until: dict[int, float] = {}
 
-    def outlook(self, waiting_instances: int, now: float) -> Outlook:
+    def outlook(self, backlog: int, now: float) -> Outlook:
         caught = {node for node, until in self._caught_until.items() if now < until}
         return Outlook(
             self._linked.difference(caught, self._inputs.resting(now)),
             caught,
             set(self._votes.resting(now)),
             self.pings.round_trip_seconds(now),
-            min(waiting_instances * self._nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS),
+            min(backlog * self._nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS),
         )
 
     def connected(self, peer: int) -> None:
         self._linked.add(peer)
         self._inputs.attended(peer)
-        self._votes.attended(peer)
         self.pings.forget(peer)
 
     def disconnected(self, peer: int) -> None:

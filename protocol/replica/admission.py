@@ -70,7 +70,7 @@ class Admission:
         channel.debt.pushed(log.upto)
         if log.pruned > log.after:
             self._instances.output.gaps.append(Gap(peer, unread=True))
-        return not wasted or channel.allowance.covers(wasted * QUERY_SECONDS, now)
+        return not wasted or channel.allowance.excuses(wasted * QUERY_SECONDS, now)
 
     def hear_page(self, peer: int, page: Page, now: float) -> bool:
         channel = self._channels[peer]
@@ -89,7 +89,7 @@ class Admission:
         others = [other for other in self._others(peer) if unopened and other.debt.has_drops]
         for other in others:
             other.asks.probe(peer, unopened)
-        until = now + channel.debt.back_off_seconds
+        until = now + channel.debt.patience_seconds
         self._stays[peer] = _Stay(until, len(page.entries), len(unopened), bool(others))
         return True
 
@@ -110,7 +110,7 @@ class Admission:
                 instances.note_pruned(entry, peer)
         if answer.last:
             channel.asks.answered()
-        return not wasted or channel.allowance.covers(wasted * QUERY_SECONDS, now)
+        return not wasted or channel.allowance.excuses(wasted * QUERY_SECONDS, now)
 
     def admit(self, instance: str, record: Record | None, now: float) -> OpenInstance:
         """Open an instance with all that the lobby has of it, and ask for whatever it may lack."""

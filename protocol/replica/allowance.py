@@ -38,9 +38,12 @@ class Allowance:
         price = self._waste_price if wasted else self._price
         self.free_at = max(self.free_at, now - self._credit_seconds) + seconds * price
 
-    def covers(self, seconds: float, now: float) -> bool:
-        """Spend on waste, if anything is left. If not, the work is refused or the link's to pay for."""
-        if now < self.free_at:
+    def excuses(self, seconds: float, now: float) -> bool:
+        """Pay for waste that cannot be put off. If False, the link must pay instead, by a pause.
+
+        It takes only the top quarter of the burst, so that a stream of it cannot starve the work that waits.
+        """
+        if now < self.spare_at + self._credit_seconds / 4:
             return False
         self.spend(seconds, now)
         return True

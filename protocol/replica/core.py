@@ -145,7 +145,8 @@ class Replica:
         except Misbehaviour as misbehaviour:
             faults.append(Fault(peer, misbehaviour.kind))
             return False
-        return useful and known_faults == len(faults)
+        # Opening an instance also reads what other peers had left in the lobby.
+        return useful and (known_faults == len(faults) or all(f.node != peer for f in faults[known_faults:]))
 
     def solved(self, instance: str, job: Job, result: Vector) -> None:
         self._instances.solved(instance, job, result)
@@ -200,7 +201,7 @@ class Replica:
                 return channel.debt.greeted(length)
             case Ping():
                 channel.sender.pinged()
-                return channel.allowance.covers(FRAME_SECONDS, now)
+                return channel.allowance.excuses(FRAME_SECONDS, now)
             case Pong():
                 return self._pacer.pings.answered(peer, now)
 

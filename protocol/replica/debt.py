@@ -13,6 +13,8 @@ from .storage import Position
 
 # The first rest between passes, and the first wait for the peers' answers about a page. Both double.
 _FIRST_BACK_OFF_SECONDS = 0.25
+# A liar that does not answer makes every page wait, so that wait stays this far below the longest rest.
+_RESTS_PER_WAIT = 8
 # A pass that opened nothing also rests this long for each entry that it read, about sixty times its cost.
 _REST_SECONDS_PER_ENTRY = 0.001
 
@@ -67,8 +69,10 @@ class Debt:
         return self._dropped is not None or self._pass is not None
 
     @property
-    def back_off_seconds(self) -> float:
-        return self._back_off_seconds
+    def patience_seconds(self) -> float:
+        """How long the page may wait in the lobby. What a first reading then drops is owed like the rest."""
+        rereads = self._request is not None and self._request.rereads
+        return max(self._first_seconds, self._back_off_seconds / _RESTS_PER_WAIT if rereads else 0.0)
 
     @property
     def due_at(self) -> float | None:
@@ -89,7 +93,9 @@ class Debt:
             return False
         if length < self._cursor:
             # The peer has lost its store, and begun another log.
-            self._cursor, self._dropped, self._pass, self._request = 0, None, None, None
+            self._cursor, self._dropped, self._pass = 0, None, None
+            # A page of the old one may still be in the lobby, which holds only one.
+            self._request = self._request and _Request(0, rereads=False, upto=0)
         self._greeted_at, self._pushed, self._rest_until = length, length, 0.0
         return True
 

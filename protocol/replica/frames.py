@@ -178,6 +178,11 @@ def decode_chunk(chunk: bytes) -> list[Message]:
         raise Misbehaviour(FaultKind.MALFORMED) from None
 
 
+def count_messages(chunk: bytes) -> int:
+    """Without decoding it: from 1 to 15 by the array's header, and MAX_ITEMS for anything else."""
+    return chunk[0] - 0x90 if b"\x91" <= chunk[:1] <= b"\x9f" else MAX_ITEMS
+
+
 def _pack(value: object) -> bytes:
     return msgpack.Packer(buf_size=1024).pack(value)
 

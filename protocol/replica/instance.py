@@ -35,8 +35,12 @@ class OpenInstance:
 
     @property
     def dormant(self) -> bool:
-        """A peer has woken it, and nothing has come of that yet. On disk it sleeps on, and may be pruned."""
+        """It is in memory only because a peer woke it. On disk it sleeps on, and may be pruned."""
         return self.record.life == "asleep"
+
+    @property
+    def woken_in_vain(self) -> bool:
+        return self.dormant and not self.speeches
 
     @property
     def is_spare(self) -> bool:

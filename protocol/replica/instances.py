@@ -59,7 +59,7 @@ class Instances:
         return entry
 
     def wake(self, record: Record, peer: int, now: float) -> OpenInstance:
-        """Only news opens the record again, so that no peer can put off the pruning by talking."""
+        """Only an input or an outcome opens the record again, so that no peer can put off the pruning."""
         self._ledger.set_awaiting(record, self._channels)
         entry = self._rebuild(record, now)
         entry.woken_by = peer
@@ -116,7 +116,7 @@ class Instances:
         """Step the machines whose turn it is, and name the instances that have left memory."""
         if not (due := self.turns.take(now)):
             return due
-        outlook = self._pacer.outlook(self.turns.waiting, now)
+        outlook = self._pacer.outlook(self.turns.backlog, now)
         for instance in due:
             entry = self.open[instance]
             outlook.advise(entry.machine.hints)
@@ -173,20 +173,21 @@ class Instances:
     def _act(self, entry: OpenInstance, step: Step, now: float) -> None:
         machine, instance = entry.machine, entry.record.instance
         outcome = entry.outcome(keep_trace=self._settings.keep_trace)
-        has_news = outcome or step.messages or machine.finished
-        if has_news and entry.dormant and self._ledger.is_pruned(instance):
-            # What it had said is gone from the log, so more could contradict it after a restart.
-            self._unload(entry)
-            return
-        if outcome or (has_news and entry.dormant):
-            self._save(entry, outcome or entry.record)
+        if entry.dormant and (outcome or step.messages):
+            if self._ledger.is_pruned(instance):
+                # What it had said is gone from the log, so it must say no more.
+                self._unload(entry)
+                return
+            self._ledger.hurry()
+        if outcome:
+            self._save(entry, outcome)
             self._ledger.hurry()
         self.output.faults += step.faults
         if step.jobs:
             self.output.jobs += [(instance, job) for job in step.jobs]
         for peer in step.ask:
             self._channels[peer].asks.ask(instance)
-        self.turns.set_timer(instance, machine.deadline)
+        self.turns.set_timer(entry)
         if step.messages:
             self._say(entry, step.messages, now)
         if machine.finished:

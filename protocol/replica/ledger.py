@@ -52,7 +52,10 @@ class Ledger:
         return [said.sequence for said in entries]
 
     def close(self, record: Record, needless_entries: list[int]) -> None:
-        self.save(record._replace(life="closed"))
+        if record.life == "asleep":
+            self._batch.sleepers[record.instance] = record._replace(life="closed", awaiting=b"")
+        else:
+            self.save(record._replace(life="closed"))
         self._batch.erased += needless_entries
         if len(self._closed[0]) >= _RECENTLY_CLOSED // 2:
             self._closed = (set(), self._closed[0])
@@ -71,4 +74,4 @@ class Ledger:
         batch, self._batch, self.urgent = self._batch, Batch(), False
         if batch:
             self._storage.commit(batch)
-        return list(batch.records.values())
+        return [*batch.records.values(), *(each for each in batch.sleepers.values() if each.life == "closed")]

@@ -8,10 +8,14 @@ from collections import OrderedDict
 from collections.abc import Collection, Iterable, Iterator
 from itertools import chain
 
+from .frames import count_messages
 from .settings import Settings
 
 # What holding a chunk costs beyond its bytes.
 _CHUNK_OVERHEAD_BYTES = 128
+# What is held for an instance is read when another peer opens it, and at that peer's cost. More than this
+# is asked for instead.
+_MOST_MESSAGES = 15
 
 
 class _Share:
@@ -51,10 +55,11 @@ class Lobby:
             share.page[instance] = share.recent.pop(instance)
         ids = share.page if fetched or instance in share.page else share.recent
         ids[instance] = min(position, ids.get(instance, position))
-        if chunk is None:
+        chunks = share.chunks.get(instance)
+        if chunk is None or chunks is None or sum(map(count_messages, (chunk, *chunks))) > _MOST_MESSAGES:
             share.take_chunks(instance)
-        elif instance in share.chunks:
-            share.chunks[instance].append(chunk)
+        else:
+            chunks.append(chunk)
             share.bytes += len(chunk) + _CHUNK_OVERHEAD_BYTES
         while share.bytes > self._settings.quota_bytes:
             share.take_chunks(next(iter(share.chunks)))

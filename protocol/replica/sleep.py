@@ -96,12 +96,12 @@ class Sleep:
                 if not (wanted and entry.is_spare and idle_seconds >= _LEAST_STAY_SECONDS):
                     continue
                 wanted -= instance not in self._hosts
-            self._retire(instance, entry, may_wait=idle_seconds < settings.expiry_seconds, now=now)
+            self._rehouse(instance, entry, may_wait=idle_seconds < settings.expiry_seconds, now=now)
 
     def _stay_seconds(self, entry: OpenInstance) -> float:
         """How long an instance may be idle."""
         settings = self._settings
-        if entry.dormant:
+        if entry.woken_in_vain:
             return 0.0
         if entry.record.status == "decided":
             return settings.linger_seconds
@@ -109,8 +109,8 @@ class Sleep:
             return min(settings.linger_seconds, settings.expiry_seconds)
         return settings.expiry_seconds
 
-    def _retire(self, instance: str, entry: OpenInstance, *, may_wait: bool, now: float) -> None:
-        """A peer that has yet to answer may keep the instance in its own room meanwhile."""
+    def _rehouse(self, instance: str, entry: OpenInstance, *, may_wait: bool, now: float) -> None:
+        """Move an instance to the room of a peer that has yet to answer, or else to disk."""
         channels, instances = self._channels, self._instances
         awaited = {peer for peer, channel in channels.items() if channel.asks.awaits(instance)}
         linked = [peer for peer in sorted(awaited) if channels[peer].linked and may_wait]
@@ -120,7 +120,7 @@ class Sleep:
         for peer in filter(self._has_room, linked):
             self._host(peer, instance)
             return
-        if entry.woken_by is not None and entry.dormant:
+        if entry.woken_by is not None and entry.woken_in_vain:
             # Every peer has repeated about as much as this node had said, all for nothing.
             seconds = (1 + entry.replayed) * FRAME_SECONDS + entry.replayed_bytes * BYTE_SECONDS
             channels[entry.woken_by].allowance.spend(seconds * (1 + len(channels)), now)

@@ -25,6 +25,7 @@ class Turns:
         self._put_off: dict[int, dict[str, None]] = {}
         """For each peer past its allowance, the instances whose machines have unread news from it."""
         self._timers: dict[str, float] = {}
+        self._backlog: set[str] = set()
         self._heap: list[tuple[float, str]] = []
         """It may hold timers that have since been moved."""
         step_seconds = STEP_SECONDS + _COORDINATE_SECONDS * parameters.nodes * parameters.dim
@@ -36,9 +37,9 @@ class Turns:
         return not self._due
 
     @property
-    def waiting(self) -> int:
-        """An instance that is stuck has no timer, and a liar cannot give it one by talking."""
-        return len(self._timers)
+    def backlog(self) -> int:
+        """The instances that are waiting for messages. One that is stuck has no timer, and does not count."""
+        return len(self._backlog)
 
     @property
     def deadline(self) -> float | None:
@@ -67,13 +68,19 @@ class Turns:
             return True
         count = entry.prompts[peer] = entry.prompts.get(peer, 0) + 1
         free = count <= FREE_PROMPTS + FREE_PROMPTS_PER_SPEECH * entry.speeches
-        if free or self._allowances[peer].covers(STEP_SECONDS, now):
+        if free or self._pays(peer, now):
             self._due[instance] = None
             return True
         self._put_off.setdefault(peer, {})[instance] = None
         return False
 
-    def set_timer(self, instance: str, due: float | None) -> None:
+    def set_timer(self, entry: OpenInstance) -> None:
+        instance, due = entry.record.instance, entry.machine.deadline
+        # A liar can open any number of spare instances, by seconding an honest node that proposed alone.
+        if due is None or entry.is_spare:
+            self._backlog.discard(instance)
+        else:
+            self._backlog.add(instance)
         if due is None:
             self._timers.pop(instance, None)
         elif self._timers.get(instance) != due:
@@ -83,6 +90,7 @@ class Turns:
     def remove(self, instance: str) -> None:
         self._due.pop(instance, None)
         self._timers.pop(instance, None)
+        self._backlog.discard(instance)
         for instances in self._put_off.values():
             instances.pop(instance, None)
 
@@ -91,8 +99,8 @@ class Turns:
         while self._heap and self._heap[0][0] <= now:
             due, instance = heapq.heappop(self._heap)
             if self._timers.get(instance) == due:
-                # It still counts as waiting, and any timer that it asks for next is a new one.
-                self._timers[instance], self._due[instance] = -1.0, None
+                del self._timers[instance]
+                self._due[instance] = None
         if self._put_off:
             self._take_up(now)
         taken = list(islice(self._due, self._steps_per_turn))
@@ -102,8 +110,14 @@ class Turns:
 
     def _take_up(self, now: float) -> None:
         for peer, instances in list(self._put_off.items()):
-            while instances and self._allowances[peer].covers(STEP_SECONDS, now):
+            while instances and self._pays(peer, now):
                 instance = next(iter(instances))
                 self._due[instance] = instances.pop(instance)
             if not instances:
                 del self._put_off[peer]
+
+    def _pays(self, peer: int, now: float) -> bool:
+        allowance = self._allowances[peer]
+        if affordable := now >= allowance.free_at:
+            allowance.spend(STEP_SECONDS, now)
+        return affordable

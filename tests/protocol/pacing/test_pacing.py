@@ -11,7 +11,7 @@ from bvc.protocol.behaviours import Behaviour
 from bvc.protocol.messages import Kind
 from bvc.protocol.pacing.pings import Pings
 from bvc.protocol.replica import frames
-from tests.protocol.rig import Rig
+from tests.protocol.rig import Rig, mention
 
 GRACE_SECONDS = Parameters(nodes=5, faults=1, dim=2).grace_seconds
 
@@ -72,6 +72,19 @@ def test_a_liar_with_a_prompt_input_costs_under_a_fifth_of_the_grace(liar, nodes
         rig.propose(f"x{number}", vectors=[(random.random(), random.random()) for _ in range(nodes)])
         times.append(seconds_to_decide(rig, f"x{number}", honest))
     assert mean(times) < GRACE_SECONDS / 5
+
+
+def test_a_liar_cannot_stretch_the_waits_by_seconding_what_one_node_proposed_alone():
+    rig = Rig(Parameters(nodes=5, faults=1, dim=2), liars={4: LIARS["input only"]})
+    lonely = [f"x{number}" for number in range(1, 300)]
+    for name in lonely:
+        rig.propose(name, [0])
+    rig.run(3)
+    for node in (1, 2, 3):
+        rig.replicas[node].receive(4, mention(lonely, rig.parameters), rig.now)
+    rig.run(0.001)
+    rig.propose("x0")
+    assert seconds_to_decide(rig, "x0", range(4)) < GRACE_SECONDS / 5
 
 
 def test_an_input_that_comes_within_the_grace_counts_everywhere():

@@ -30,19 +30,20 @@ def learnt(rig, node, names):
     return sum(rig.status(node, name) == "decided" for name in names)
 
 
-def test_a_node_learns_all_that_it_missed_though_its_links_return_over_a_minute_apart():
-    rig = Rig(Parameters(nodes=4, faults=1, dim=1))
-    names = decide_without(rig, 3, 2100)
+@pytest.mark.parametrize(("missed", "quota"), [(70, 128), pytest.param(2100, 4096, marks=pytest.mark.slow)])
+def test_a_node_learns_all_that_it_missed_though_its_links_return_over_a_minute_apart(missed, quota):
+    rig = Rig(Parameters(nodes=4, faults=1, dim=1), quota_instances=quota)
+    names = decide_without(rig, 3, missed)
     for peer in (0, 1):
         rig.join(3, [peer])
         rig.run(62)
-    assert learnt(rig, 3, names) == 2100
+    assert learnt(rig, 3, names) == missed
 
 
 @pytest.mark.parametrize(
     ("missed", "seed"),
     [
-        *((300, seed) for seed in range(6)),
+        *((200, seed) for seed in range(4)),
         *(pytest.param(5000, seed, marks=pytest.mark.slow) for seed in range(4)),
     ],
 )
@@ -60,7 +61,7 @@ def test_a_small_lobby_loses_nothing_in_any_order_of_return_with_restarts(missed
         rig.run(random.choice((0, 0.6, 3, 100)))
         if random.random() < 0.6:
             rig.restart(0, back)
-    rig.run(600)
+    rig.run(600, until=lambda: not rig.replicas[0].behind and rig.replicas[0].deadline is None)
     assert learnt(rig, 0, names) == missed
     assert not rig.replicas[0].behind and not rig.faults
 
@@ -93,7 +94,7 @@ def test_f_plus_one_speakers_meet_among_endless_ids_that_nobody_else_names(order
         for number in range(25):
             rig.propose("shared" if number == 5 * node else f"lonely-{node}-{number}", [node], one)
             rig.run(0.01)
-    rig.run(200)
+    rig.run(200, until=lambda: rig.record(0, "shared") and rig.record(4, "shared"))
     assert rig.record(0, "shared") and rig.record(4, "shared")
     assert rig.record(0, "lonely-1-0") is None
 
@@ -107,7 +108,9 @@ def test_passes_that_find_nothing_become_rare():
     before = len(rig.sent[0, 1])
     rig.run(160)
     pages = [frames.decode_frame(frame) for frame in rig.sent[0, 1][before:]]
-    assert 3 <= len(pages) <= 3 * 10 and {type(page) for page in pages} == {frames.Resume}
+    assert 1 <= sum(page.after == 0 for page in pages) <= 160 / 16 and {type(page) for page in pages} == {
+        frames.Resume
+    }
 
 
 class Squatter(Behaviour):

@@ -190,11 +190,12 @@ def test_no_talk_puts_off_the_pruning_of_a_sleeper():
     rig, _ = rig_with_sleepers(1)
     awake = []
     for _ in range(40):
-        rig.say(4, 0, "x0", Message(Kind.DONE, 0))
+        rig.say(4, 0, "x0", Message(Kind.DONE, 0), Message(Kind.INIT, 0, b"\4", (POINT,)))
         rig.run(0.25)
         awake.append(rig.replicas[0].open_instances)
         assert rig.record(0, "x0").life == "asleep"
     assert any(awake) and not rig.stores[0].renewed
+    assert Kind.ECHO in {message.kind for message in rig.said(0, 1, "x0") if 4 in message.origins}
 
 
 def test_a_sleeper_that_is_pruned_while_awake_says_nothing_more():
@@ -222,6 +223,49 @@ def test_waking_sleepers_for_nothing_uses_up_a_peers_allowance():
     asks = (frames.decode_frame(frame) for frame in rig.sent[0, 1][asked:])
     wakings = sum(len(ask.instances) for ask in asks if isinstance(ask, frames.Ask))
     assert 300 <= wakings < 100 * seconds + 600
+
+
+def test_a_peer_that_keeps_starting_another_log_still_has_only_one_page_in_the_lobby():
+    rig = Rig(smallest("fast", nodes=7, faults=2, dim=1), puppets=[5, 6], quota_instances=8)
+    replica = rig.replicas[0]
+
+    def send(peer, *said):
+        for frame in said:
+            replica.receive(peer, frames.encode_frame(frame), rig.now)
+            rig.turn(0)
+
+    # The accomplice has drops, and never answers when asked about the pages.
+    replica.receive(5, mention([f"junk-{number}" for number in range(20)], rig.parameters), rig.now)
+    for attempt in range(5):
+        rig.join(6, [0])
+        send(6, frames.Hello(0), frames.Log(0, 1000, ()))
+        rig.join(6, [0])
+        entries = frames.decode_frame(mention([f"x{attempt}-{k}" for k in range(8)], rig.parameters)).entries
+        send(6, frames.Hello(500), frames.Page(0, 1, entries))
+        assert replica._admission.lobby.usage(6)[0] == 8
+
+
+def test_what_a_liar_leaves_in_the_lobby_is_not_held_against_the_peer_that_opens_the_instance():
+    rig = Rig(smallest("fast"), puppets=[3, 4])
+    replica, votes = rig.replicas[0], [Message(Kind.ECHO, 9 + k, b"\4", (EVERYONE,)) for k in range(16)]
+    rig.say(4, 0, "long", *votes)
+    assert replica._admission.lobby.usage(4) == (1, 0)
+    rig.say(4, 0, "bad", Message(Kind.INIT, 0, b"\4", (b"no vector",)))
+    assert replica.receive(3, mention(["long", "bad"], rig.parameters), rig.now)
+    rig.turn(0)
+    assert rig.faults == {(4, FaultKind.BAD_VALUE)}
+    assert frames.Ask(("long",)) in map(frames.decode_frame, rig.sent[0, 4])
+
+
+def test_a_stream_of_drops_does_not_keep_the_debt_from_being_read():
+    rig = Rig(smallest("fast"), puppets=[4], quota_instances=8)
+    replica = rig.replicas[0]
+    replica.receive(4, frames.encode_frame(frames.Hello(0)), rig.now)
+    for tick in range(100):
+        replica.receive(4, mention([f"x{tick}-{k}" for k in range(500)], rig.parameters), rig.now)
+        rig.now += 0.004
+        rig.turn(0)
+    assert frames.Resume(0, 8) in map(frames.decode_frame, rig.sent[0, 4])
 
 
 def test_one_node_needs_no_peer():
