@@ -11,13 +11,15 @@ from pathlib import Path
 
 from bvc.protocol import OperationError, UsageError
 
-from .memory import abuse, memory
+from .liars import liars
+from .memory import memory
 from .profiles import profile
+from .release import release
 from .scaling import scaling
 from .speed import TARGETS, algorithms, latency, targets, throughput
 from .wide_area import wide_area
 
-REPORT = (targets, algorithms, scaling, memory, abuse, wide_area)
+REPORT = (targets, release, algorithms, scaling, memory, liars, wide_area)
 SECTIONS = {
     section.__name__.replace("_", "-"): section for section in (*REPORT, latency, throughput, profile)
 }

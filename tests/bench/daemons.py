@@ -18,6 +18,7 @@ from bvc.deploy.ports import LOOPBACK, reserved_ports
 from bvc.node import Client, Unreachable, init_cluster
 from bvc.node.config.files import CERTIFICATE_FILE, KEY_FILE
 from bvc.protocol import OperationError, Parameters
+from tests.releases.source import environment
 
 from .step import step_timer
 
@@ -83,8 +84,11 @@ class Daemons:
 
 
 @contextmanager
-def running(parameters, fault=None, *, settings=None, command=_BVC):
-    """The last f nodes have the behaviour `fault`. The API is served over TLS, and fsync is on."""
+def running(parameters, fault=None, *, settings=None, command=_BVC, release=None):
+    """The last f nodes have the behaviour `fault`. The API is served over TLS, and fsync is on.
+
+    With `release`, the daemons run that release's code.
+    """
     nodes = range(parameters.nodes)
     honest = list(nodes[: len(nodes) - parameters.faults] if fault else nodes)
     with ExitStack() as stack:
@@ -104,7 +108,9 @@ def running(parameters, fault=None, *, settings=None, command=_BVC):
                 [*command, "node", home] if node in honest else [*_BVC, "node", home, "--byzantine", fault]
             )
             with open(home / "node.log", "w") as log:
-                daemons.processes[node] = subprocess.Popen(start, stdout=log, stderr=log)
+                daemons.processes[node] = subprocess.Popen(
+                    start, stdout=log, stderr=log, env=environment(release)
+                )
             daemons.clients[node] = stack.enter_context(Client.from_directory(home))
         daemons.wait_for_mesh()
         yield daemons

@@ -43,7 +43,7 @@ def targets(options):
             row(f"{nodes}, {unit_square(nodes).faults}", *cells)
 
 
-def _ratio_cells(pairs, show, **target):
+def ratio_cells(pairs, show, **target):
     """Of the pair with the median ratio: its two figures, the range of all the ratios, and the verdict."""
     ordered = sorted(pairs, key=lambda pair: pair[0] / pair[1])
     (value, base), ratios = ordered[len(ordered) // 2], [value / base for value, base in ordered]
@@ -61,7 +61,7 @@ def _target_rows(nodes, seconds):
         return 1 / pipelined(daemons, seconds).per_second
 
     def in_steps(daemons, load, most):
-        return _ratio_cells(beside_step(daemons, load, SPELLS), ms, most=most, unit=" S")
+        return ratio_cells(beside_step(daemons, load, SPELLS), ms, most=most, unit=" S")
 
     with running(unit_square(nodes)) as daemons:
         yield "`fast`, median latency", *in_steps(daemons, alone, latency)
@@ -70,7 +70,7 @@ def _target_rows(nodes, seconds):
             with running(unit_square(nodes), fault) as injured:
                 warm_up(injured)
                 rates = [(1 / piped(injured), 1 / piped(daemons)) for _ in range(SPELLS)]
-            cells = _ratio_cells(rates, lambda rate: f"{figure(rate)}/s", least=0.5)
+            cells = ratio_cells(rates, lambda rate: f"{figure(rate)}/s", least=0.5)
             yield f"`fast`, throughput with f {words}", *cells
         # One instance is hundreds of rounds, and needs no warming up.
         with running(unit_square(nodes, "witness", rule="reports")) as slow:
