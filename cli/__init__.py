@@ -3,6 +3,22 @@
 It may import `geometry`, `protocol`, `node` and `deploy`.
 """
 
-from .app import main
+import sys
+from collections.abc import Sequence
 
 __all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command and exit: 0 on success, 1 for no decision or a failed check, 2 for bad input."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    # Importing the commands takes long enough for a signal to arrive.
+    if words[:1] == ["node"] and "--check" not in words:
+        from ..node.signals import catch_signals
+
+        catch_signals()
+    try:
+        from .app import main as run
+    except KeyboardInterrupt:
+        sys.exit(130)
+    run(arguments)

@@ -30,7 +30,7 @@ def hook(event, data):
 sys.addaudithook(hook)
 runpy.run_module(module, run_name="__main__")
 """
-FIRST_SLOW_IMPORTS = [("argparse", ["bvc.node"]), ("uvloop", ["bvc.cli", "node"])]
+FIRST_SLOW_IMPORTS = [("argparse", ["bvc.node"]), ("typer", ["bvc.cli", "node"])]
 
 
 @pytest.fixture
