@@ -1,6 +1,5 @@
 """Memory over a long run."""
 
-
 from .daemons import DEAD, running
 from .load import LANES, default_batch, drive
 from .speed import unit_square
