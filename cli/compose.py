@@ -1,7 +1,5 @@
 """`bvc compose`: a cluster in containers."""
 
-import random
-import secrets
 import shlex
 import sys
 from collections.abc import Mapping
@@ -38,7 +36,7 @@ def compose(
     from ..deploy.compose.file import node_services, write_files
     from ..deploy.compose.layout import Layout
     from ..deploy.compose.project import Project
-    from ..deploy.compose.startup import Startup
+    from ..deploy.compose.startup import start
 
     if check and not up:
         raise UsageError("--check needs --up")
@@ -57,9 +55,9 @@ def compose(
         print(f"Wrote {write_files(layout, services)}.")
         print(f"Start it: cd {shlex.quote(str(directory))} && {compose_spelling()} up --build --detach")
         return
-    startup = Startup(Project(Engine(), directory), layout)
+    project = Project(Engine(), directory)
     print("Starting the containers. The first build of the image takes a few minutes.", file=sys.stderr)
-    startup.up(services, liars)
+    start(project, layout, services, liars)
     _announce(layout, liars)
     if check:
         _check(layout, liars)
@@ -101,23 +99,12 @@ def _announce(layout: "Layout", liars: Mapping[int, str]) -> None:
 
 
 def _check(layout: "Layout", liars: Mapping[int, str]) -> None:
-    from ..deploy.run.capacity import patience_seconds
-    from ..deploy.scenario.runner import play
-    from ..deploy.scenario.story import Scenario, random_inputs
-    from .outcomes import print_decisions, summary
+    from ..deploy.scenario.runner import try_cluster
+    from ..node import AsyncClient
+    from .outcomes import print_trial
 
-    parameters = layout.cluster.parameters
-    trial = Scenario(
-        name="check",
-        parameters=parameters,
-        settings={},
-        liars=liars,
-        instances={f"check-{secrets.token_hex(4)}": random_inputs(parameters, random.Random())},
-        timeout_seconds=patience_seconds(parameters),
-    )
-    verdict = play(trial, [node.directory for node in layout.nodes])
-    print()
-    print_decisions(verdict.results, [f"x{index + 1}" for index in range(parameters.dim)])
-    print(*summary(verdict.results, verdict.results[0].seconds), sep="\n")
+    clients = {node.name: AsyncClient.from_directory(node.directory) for node in layout.nodes}
+    verdict = try_cluster(layout.cluster.parameters, liars, clients)
+    print_trial(verdict.results)
     if not verdict.passed:
         raise typer.Exit(1)

@@ -78,6 +78,13 @@ def print_decisions(results: Sequence[InstanceResult], columns: Sequence[str]) -
     print()
 
 
+def print_trial(results: Sequence[InstanceResult]) -> None:
+    """What `--check` shows of a cluster that has just been started."""
+    print()
+    print_decisions(results, [f"x{index + 1}" for index in range(results[0].parameters.dim)])
+    print(*summary(results, results[0].seconds), sep="\n")
+
+
 def _print_nodes(result: InstanceResult, shown: Sequence[str]) -> None:
     rows = [
         ["input", node, *_cells(result.inputs.get(node), shown), _role(result, node)] for node in result.nodes

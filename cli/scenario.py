@@ -70,9 +70,7 @@ def scenario(
 
 
 def _run(story: "Scenario", on: BackendName, logs: Path | None) -> "Verdict":
-    from ..deploy.scenario.backends import ProcessBackend
-    from ..deploy.scenario.containers import ComposeBackend
-    from ..deploy.scenario.runner import run_scenario
+    from ..deploy.scenario.runner import run_scenario, stage
 
     def say(line: str) -> None:
         print(line, file=sys.stderr)
@@ -83,12 +81,12 @@ def _run(story: "Scenario", on: BackendName, logs: Path | None) -> "Verdict":
         except OSError as error:
             raise UsageError(f"--logs: cannot make the directory {logs}: {error.strerror}") from None
         options.check_writable("--logs", logs / "node0.log")
-    backend = ComposeBackend(story) if on is BackendName.COMPOSE else ProcessBackend(story)
+    cluster = stage(story, on)
     for line in _introduction(story):
         say(line)
     if on is BackendName.COMPOSE:
         say("Starting the containers. The first build of the image takes a few minutes.")
-    return run_scenario(story, backend, logs=logs, say=say)
+    return run_scenario(story, cluster, logs=logs, say=say)
 
 
 def _title(story: "Scenario", on: BackendName) -> str:

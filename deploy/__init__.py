@@ -1,6 +1,7 @@
 """Clusters of daemons: ways to run one, to injure it, and to check and report on what it decided.
 
-The files here are what the folders share: free ports, and the checked result of an instance.
+The files here are what the folders share: free ports, the wait for a cluster's links, the end of a log, the
+relay that cuts and delays links, and the checked result of an instance.
 
 It may import `protocol` and `node`.
 """
@@ -8,7 +9,7 @@ It may import `protocol` and `node`.
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .local.cluster import LocalCluster
+    from .testing.cluster import LocalCluster
 
 __all__ = ["LocalCluster"]
 
@@ -16,7 +17,7 @@ __all__ = ["LocalCluster"]
 def __getattr__(name: str) -> object:
     # On first use, so that reading a table or planning loads no HTTP library.
     if name == "LocalCluster":
-        from .local.cluster import LocalCluster
+        from .testing.cluster import LocalCluster
 
         return LocalCluster
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

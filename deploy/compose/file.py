@@ -17,6 +17,7 @@ from .layout import Layout, api_port, needed_files
 COMPOSE_FILE = "compose.yaml"
 # No member's name starts with a dot.
 CONTEXT = ".image"
+DATA_DIRECTORY = "/var/lib/bvc/data"
 
 _HEADING = "# Written by bvc compose, which replaces it. Put your own changes in compose.override.yaml."
 # Compose may read one of these in place of ours, and would then start or remove another project.
@@ -49,6 +50,7 @@ def node_services(
     *,
     image: str | None = None,
     detours: Mapping[tuple[int, int], str] | None = None,
+    variables: Mapping[int, Mapping[str, str]] | None = None,
 ) -> dict[str, Service]:
     """`detours` gives, for a node and a peer, the address to dial in place of the peer's."""
     services, names = layout.services, layout.cluster.names
@@ -63,10 +65,15 @@ def node_services(
             "BVC_PEER_LISTEN": f"0.0.0.0:{DEFAULT_PEER_PORT}",
             "BVC_PEER_ADDRESSES": ",".join(f"{name}={address}" for name, address in dialled.items()),
             "BVC_API_LISTEN": f"0.0.0.0:{_API_PORT}",
-            "BVC_DATA_DIR": "/var/lib/bvc/data",
+            "BVC_DATA_DIR": DATA_DIRECTORY,
         }
+        for name, value in (variables or {}).get(node.me, {}).items():
+            if name in environment:
+                raise ConfigurationError(f"{name.removeprefix('BVC_').lower()} cannot be set in a container")
+            environment[name] = _literal(value)
         if node.me in byzantine:
             environment["BVC_BYZANTINE"] = byzantine[node.me]
+        lying = bool(environment.get("BVC_BYZANTINE") or node.settings.byzantine)
         return confined_service(image) | {
             "entrypoint": ["python", "-m", f"{__package__}.entrypoint", *map(_literal, needed_files(node))],
             # Only until the entry point has read the key.
@@ -76,7 +83,7 @@ def node_services(
             "volumes": [f"./{node.name}:{MOUNT}:ro", f"{services[node.me]}-data:/var/lib/bvc"],
             "tmpfs": ["/tmp:mode=1777"],
             "ports": [f"{LOOPBACK}:{api_port(node)}:{_API_PORT}"],
-            "healthcheck": _health_check(node, lying=bool(node.me in byzantine or node.settings.byzantine)),
+            "healthcheck": _health_check(node, lying=lying),
             "restart": "unless-stopped",
         }
 

@@ -33,7 +33,7 @@ def write_context(context: Path, behaviours: Iterable[str]) -> None:
         _copy(Path(str(resources.files(f"bvc.{layer}"))), context / "bvc" / layer, _SHIPPED)
     modules = {name.partition(":")[0].partition(".")[0] for name in behaviours if ":" in name}
     for module in modules - {"bvc"}:
-        _copy_module(module, context)
+        copy_module(module, context)
     shutil.copyfile(context / "bvc/deploy/Dockerfile", context / "Dockerfile")
     (context / "pyproject.toml").write_text(_pyproject(sorted(path.stem for path in context.glob("*.py"))))
     # A checkout pins its dependencies. A wheel has only the ranges that it declares.
@@ -41,9 +41,9 @@ def write_context(context: Path, behaviours: Iterable[str]) -> None:
     (context / "constraints.txt").write_bytes(pins.read_bytes() if pins.exists() else b"")
 
 
-def build_image(engine: Engine, context: Path, behaviours: Iterable[str]) -> str:
+def build_image(engine: Engine, context: Path) -> str:
     """An image of this bvc. Its tag is a digest of what went in, so it is built only once."""
-    write_context(context, behaviours)
+    write_context(context, ())
     digest = hashlib.sha256(base_image().encode())
     for path in sorted(filter(Path.is_file, context.rglob("*"))):
         digest.update(b"\0".join([b"", bytes(path.relative_to(context)), path.read_bytes()]))
@@ -54,7 +54,8 @@ def build_image(engine: Engine, context: Path, behaviours: Iterable[str]) -> str
     return image
 
 
-def _copy_module(name: str, context: Path) -> None:
+def copy_module(name: str, context: Path) -> None:
+    """The source of a top-level module or package."""
     module = import_module(name)
     if hasattr(module, "__path__"):
         for folder in module.__path__:
@@ -62,7 +63,7 @@ def _copy_module(name: str, context: Path) -> None:
     elif module.__file__ and module.__file__.endswith(".py"):
         shutil.copyfile(module.__file__, context / f"{name}.py")
     else:
-        raise ConfigurationError(f"cannot put {name} into an image, as it has no Python source")
+        raise ConfigurationError(f"cannot put {name} into a container, as it has no Python source")
 
 
 def _copy(source: Path, target: Path, patterns: Iterable[str]) -> None:
@@ -79,7 +80,9 @@ def _pyproject(modules: list[str]) -> str:
         "name": "bvc",
         "version": installed.version,
         "dependencies": [each for each in installed.requires or () if "extra ==" not in each],
-        "scripts": {script.name: script.value for script in installed.entry_points},
+        "scripts": {
+            script.name: script.value for script in installed.entry_points.select(group="console_scripts")
+        },
     }
     return tomli_w.dumps(
         {

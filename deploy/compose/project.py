@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...protocol import OperationError
+from ..logs import log_ends
 from .engine import Engine, uninterrupted
 from .file import COMPOSE_FILE
 
-_LOG_LINES = 20
+# Each look at the containers is a process.
+POLL_SECONDS = 0.25
+
 _FIELDS = (
     '{{index .Config.Labels "com.docker.compose.oneoff"}} '
     '{{index .Config.Labels "com.docker.compose.service"}} {{.Id}} {{.State.Status}}'
@@ -41,18 +44,26 @@ class Project:
 
     @cached_property
     def ids(self) -> dict[str, str]:
-        """By service. Compose is slow to answer, so it is asked once, after the containers are created."""
+        """By service. Compose is slow to answer, so it is asked once after each `up`."""
         return {service: container.id for service, container in self.containers().items()}
+
+    def up(self, *services: str) -> None:
+        """Start these, or all, making anew the containers whose description has changed."""
+        with uninterrupted():
+            vars(self).pop("ids", None)
+            self.compose("up", "--detach", "--no-build", *services)
+
+    def ended(self, services: Iterable[str]) -> list[str]:
+        found = self._inspect([self.ids[service] for service in services])
+        return [service for service, container in found.items() if not container.alive]
 
     def check(self, services: Iterable[str]) -> None:
         """Raise OperationError, with the end of its log, if one of these has ended."""
-        for service, container in self._inspect([self.ids[service] for service in services]).items():
-            if not container.alive:
-                raise OperationError(f"{service} has ended{self.log_tail(service)}")
+        if ended := self.ended(services):
+            raise OperationError(f"{ended[0]} has ended{log_ends(self.log(ended[0]))}")
 
-    def log_tail(self, service: str) -> str:
-        lines = self._engine.logs(self.ids[service]).splitlines()[-_LOG_LINES:]
-        return "\n  ".join([". Its log ends:", *lines])
+    def log(self, service: str) -> str:
+        return self._engine.logs(self.ids[service]) if service in self.ids else ""
 
     def down(self, *options: str) -> None:
         """Remove the containers and their network. A node has no need to be stopped gently."""

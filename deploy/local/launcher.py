@@ -63,6 +63,8 @@ def _become_daemon(arguments: list[str], environment: dict[str, str], log: str) 
         os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), 2)
         os.dup2(2, 1)
         os.environ.update(environment)
+        # A behaviour's module may have been written since the launcher started.
+        importlib.invalidate_caches()
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         code = sys.modules["bvc.node.__main__"].main(arguments)
     except SystemExit as stop:

@@ -26,11 +26,11 @@ def describe_exit(code: int) -> str:
 
 
 class Processes:
-    """`scratch`, if given, is a directory to remove once the daemons have gone."""
+    """The daemons can import from `modules`. `scratch` is a directory to remove once they have gone."""
 
-    def __init__(self, parameters: Parameters, scratch: Path | None = None) -> None:
+    def __init__(self, parameters: Parameters, modules: Path, scratch: Path | None = None) -> None:
         # The same import path, so that a daemon finds a behaviour that its owner defined.
-        path = os.pathsep.join(map(os.path.abspath, sys.path))
+        path = os.pathsep.join(map(os.path.abspath, [*sys.path, str(modules)]))
         shape = map(str, (parameters.nodes, parameters.hull_dim, parameters.faults))
         self._launcher = subprocess.Popen(
             [sys.executable, "-P", "-m", "bvc.deploy.launcher", *shape, *([scratch] if scratch else [])],

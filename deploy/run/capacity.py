@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from ...protocol import Parameters
 from ...protocol.parameters import MAX_WAIT_SECONDS
+from ..testing.checker import least_patience_seconds
 from .planning import geometry_seconds_per_decision, messages_without_short_cuts, usual_rounds
 
 # One vote of a broadcast, which shares its frame with many others.
@@ -28,7 +29,6 @@ _WORK_IN_FLIGHT_SECONDS = 1.0
 _FEWEST_ASYNCHRONOUS = 4
 # A step should take a small part of δ, since other programs want the cores too.
 _STEPS_PER_DELTA = 4
-_LEAST_PATIENCE_SECONDS = 30.0
 _LEAST_EXPIRY_SECONDS = 3.0
 
 
@@ -64,10 +64,7 @@ def work_seconds(parameters: Parameters) -> float:
 
 def patience_seconds(parameters: Parameters) -> float:
     """When to give up on an instance: far beyond what any run that keeps the assumptions takes."""
-    waits = 4 * (parameters.grace_seconds or 0.0)
-    if parameters.synchronous:
-        waits += 3 * parameters.delta_seconds * (parameters.rounds + 2)
-    return _LEAST_PATIENCE_SECONDS + 100 * work_seconds(parameters) + waits
+    return least_patience_seconds(parameters) + 100 * work_seconds(parameters)
 
 
 def expiry_seconds(parameters: Parameters) -> float:

@@ -11,9 +11,9 @@ from dataclasses import replace
 from ...node import Instance, Unreachable
 from ...protocol import Conflict, InvalidInput, OperationError, Parameters
 from ...protocol.vectors import Vector, check_input
-from ..local.cluster import LocalCluster
 from ..results import InstanceResult, check_instance, total_misbehaviour
 from ..tables import Table
+from ..testing.cluster import LocalCluster
 from . import capacity
 from .throttle import Throttle
 

@@ -1,4 +1,4 @@
-"""Fault stories that check themselves. `bvc scenario` and the file format are the public face.
+"""Scripts of faults for a cluster of `testing`. `bvc scenario` and the file format are the public face.
 
-It may import `protocol`, `node`, `deploy`, `deploy/local`, `deploy/compose` and `deploy/run`.
+It may import `protocol`, `node`, `deploy`, `deploy/run` and `deploy/testing`.
 """

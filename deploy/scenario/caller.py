@@ -1,4 +1,4 @@
-"""The application beside one node: it proposes, listens, and remembers what the node told it."""
+"""The application beside one node: it proposes, listens, and keeps the node's account."""
 
 import asyncio
 import time
@@ -8,6 +8,7 @@ from contextlib import aclosing, suppress
 from ...node import AsyncClient, Instance, Unreachable
 from ...protocol import Conflict, Overloaded
 from ...protocol.vectors import Vector
+from ..testing.checker import Account
 
 _RETRY_SECONDS = 0.1
 _LONGEST_WAIT_SECONDS = 5.0
@@ -20,7 +21,6 @@ class Caller:
         self._client = client
         self._waiting: asyncio.Queue[tuple[str, Vector]] = asyncio.Queue()
         self._refusing = False
-        self._acknowledged: dict[str, Vector] = {}
         self._heard_up_to = 0
         self._heard = asyncio.Event()
         self.caught_up = asyncio.Event()
@@ -31,15 +31,8 @@ class Caller:
         self.up = asyncio.Event()
         """Clear while the story has the node down or paused."""
         self.up.set()
-        self.inputs: dict[str, Vector] = {}
-        """Those that the node has, or may have, taken."""
-        self.replies: dict[str, Instance] = {}
-        """The first decision of each instance, or else the latest answer."""
+        self.account = Account()
         self.ended_at: dict[str, float] = {}
-        self.failures: dict[str, str] = {}
-        """The reason of each instance that was ever reported as failed."""
-        self.lapses: dict[str, str] = {}
-        """By instance, in words, how the node went back on an earlier answer."""
         self.misbehaviour: dict[str, dict[str, int]] = {}
 
     def give(self, instance: str, vector: Vector) -> None:
@@ -68,23 +61,20 @@ class Caller:
     async def wait_for(self, instances: Iterable[str], endings: tuple[str, ...]) -> None:
         """Return once each instance has one of these statuses."""
         for instance in instances:
-            while instance not in self.replies or self.replies[instance].status not in endings:
+            while self.account.status(instance) not in endings:
                 with suppress(Unreachable):
-                    reply = await self._client.get(instance, wait=_LONGEST_WAIT_SECONDS)
-                    if reply and self._note(reply).status in endings:
+                    if reply := await self._client.get(instance, wait=_LONGEST_WAIT_SECONDS):
+                        self._note(reply)
+                    if self.account.status(instance) in endings:
                         break
                 await asyncio.sleep(_RETRY_SECONDS)
 
     async def ask_again(self, instances: Iterable[str]) -> None:
         """Compare what the node says now with what it said before."""
         for instance in instances:
-            had_decided = instance in self.replies and self.replies[instance].decided
-            taken = self._acknowledged.get(instance)
+            promised = self.account.promised(instance)
             reply = await self._client.get(instance)
-            if had_decided and not (reply and reply.decided):
-                self.lapses[instance] = "forgot its decision"
-            elif taken is not None and taken != (reply and reply.input):
-                self.lapses[instance] = "lost an input that it had acknowledged"
+            self.account.hold_to(promised, reply)
             if reply:
                 self._note(reply)
         status = await self._client.status()
@@ -98,32 +88,20 @@ class Caller:
 
     async def _offer(self, instance: str, vector: Vector) -> bool:
         await self.up.wait()
-        self.inputs[instance] = vector
+        self.account.offered(instance, vector)
         try:
             reply = await self._client.propose(instance, vector)
         except (Unreachable, Overloaded):
             return False
         except Conflict:
             reply = None
-        if reply and reply.input is not None:
-            self._acknowledged[instance] = reply.input
-        elif reply is None or reply.decided:
-            # The others finished without this input, so validity must hold without it.
-            del self.inputs[instance]
+        self.account.answered(instance, reply)
         return True
 
-    def _note(self, reply: Instance) -> Instance:
-        """The stream and the answers to questions may overtake each other."""
-        if reply.status == "failed":
-            self.failures[reply.instance] = reply.reason or "no reason given"
-        earlier = self.replies.get(reply.instance)
-        if earlier and earlier.decided and earlier.decision != reply.decision:
-            if reply.decided:
-                self.lapses[reply.instance] = "changed its decision"
-            return earlier
-        if reply.status != "pending" and not (earlier and earlier.status == reply.status):
+    def _note(self, reply: Instance) -> None:
+        before = self.account.status(reply.instance)
+        self.account.note(reply)
+        if self.account.status(reply.instance) not in (before, "pending"):
             if reply.instance not in self.ended_at:
                 self.progressed_at = time.monotonic()
             self.ended_at[reply.instance] = time.monotonic()
-        self.replies[reply.instance] = reply
-        return reply

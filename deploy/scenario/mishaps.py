@@ -1,15 +1,14 @@
 """The [[mishap]] tables of a scenario file, and the check that each can happen when it is due."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from difflib import get_close_matches
-from itertools import combinations
 from typing import Annotated, Any, Literal, cast, get_args
 
 from pydantic import Field
 
 from ...node.config.schema import Table, validated
 from ...protocol import ConfigurationError
-from .relay import Link
+from ..testing.links import Links, named
 from .story import LinkMishap, Mishap, NodeAction, NodeMishap
 
 # A day. Anything longer is a slip of units.
@@ -76,26 +75,28 @@ class _World:
 
     def __init__(self, nodes: int) -> None:
         self._states = ["running"] * nodes
-        self._cut: set[Link] = set()
-        self._delays: dict[Link, float] = {}
+        self._names = tuple(f"node{node}" for node in range(nodes))
+        self._links = Links(self._names)
 
     def suffer(self, entry: _Entry) -> Mishap:
         given = [action for action in _ACTIONS if getattr(entry, action) is not None]
         if len(given) != 1:
             raise ConfigurationError(f"give exactly one of {', '.join(_ACTIONS)}")
         action = cast(NodeAction | Literal["partition", "delay", "heal"], given[0])
+        arguments: tuple[Any, ...] = ()
         match action:
             case "partition":
-                words = self._partition(entry.partition or [])
+                arguments = self._groups(entry.partition or [])
             case "delay":
-                words = self._delay(getattr(entry, action))
+                delay = cast(_Delay, entry.delay)
+                arguments = (delay.seconds, self._nodes(delay.between), self._nodes(delay.others))
             case "heal":
-                words = self._heal(bool(entry.heal))
+                self._check_heal(bool(entry.heal))
             case _:
                 nodes = self._change(action, getattr(entry, action))
-                return NodeMishap(entry.at_seconds, f"{action} {self._named(nodes)}", action, nodes)
-        conditions = {**self._delays, **dict.fromkeys(self._cut)}
-        return LinkMishap(entry.at_seconds, words, tuple(conditions.items()))
+                return NodeMishap(entry.at_seconds, f"{action} {named(self._names, nodes)}", action, nodes)
+        self._links = getattr(self._links, action)(*arguments)
+        return LinkMishap(entry.at_seconds, self._links.last_change, action, arguments, self._links)
 
     def _change(self, action: NodeAction, given: object) -> tuple[int, ...]:
         nodes = self._nodes(given)
@@ -105,32 +106,16 @@ class _World:
             self._states[node] = _STATE_AFTER[action]
         return nodes
 
-    def _partition(self, given: list[Any]) -> str:
+    def _groups(self, given: list[Any]) -> tuple[tuple[int, ...], ...]:
         if not all(isinstance(group, list) for group in given):
             raise ConfigurationError("partition takes a list of groups, such as [[0, 1], [2, 3, 4]]")
-        groups = [self._nodes(group) for group in given]
-        named = self._nodes([node for group in groups for node in group])
-        if rest := tuple(node for node in self._nodes("all") if node not in named):
-            groups.append(rest)
-        if len(groups) < 2:
-            raise ConfigurationError("a partition needs at least two groups")
-        self._cut = {link for one, other in combinations(groups, 2) for link in _links(one, other)}
-        return "partition " + " | ".join(map(self._named, groups))
+        return tuple(map(self._nodes, given))
 
-    def _delay(self, delay: _Delay) -> str:
-        one, other = self._nodes(delay.between), self._nodes(delay.others)
-        if not (links := _links(one, other)):
-            raise ConfigurationError("a node has no link to itself")
-        self._delays |= dict.fromkeys(links, delay.seconds)
-        return f"delay {delay.seconds:g} s between {self._named(one)} and {self._named(other)}"
-
-    def _heal(self, heal: bool) -> str:
+    def _check_heal(self, heal: bool) -> None:
         if not heal:
             raise ConfigurationError("write heal = true, or leave the mishap out")
-        if not self._cut and not self._delays:
+        if not self._links.troubled:
             raise ConfigurationError("there is no partition or delay to heal by then")
-        self._cut, self._delays = set(), {}
-        return "heal"
 
     def _nodes(self, given: object) -> tuple[int, ...]:
         if given == "all":
@@ -142,10 +127,3 @@ class _World:
         if twice := [node for node in nodes if nodes.count(node) > 1]:
             raise ConfigurationError(f"node{twice[0]} is named twice")
         return nodes
-
-    def _named(self, nodes: Sequence[int]) -> str:
-        return "all" if len(nodes) == len(self._states) else ", ".join(f"node{node}" for node in nodes)
-
-
-def _links(one: Iterable[int], other: Sequence[int]) -> set[Link]:
-    return {(min(a, b), max(a, b)) for a in one for b in other if a != b}

@@ -6,18 +6,21 @@ busy machine as on an idle one, and in containers, which take far longer to rest
 """
 
 import asyncio
-import tempfile
+import random
+import secrets
 import time
-from collections.abc import Callable, Coroutine, Sequence
-from contextlib import AsyncExitStack, ExitStack, suppress
+from collections.abc import Callable, Coroutine, Mapping
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from ...node import AsyncClient
-from ...protocol import OperationError, UsageError
-from .backends import Backend
+from ...protocol import OperationError, Parameters, UsageError
+from ..run.capacity import patience_seconds
+from ..testing.cluster import CLUSTERS, ComposeCluster
+from ..testing.testbed import Testbed
 from .caller import Caller
-from .story import LinkMishap, Mishap, Scenario
+from .story import LinkMishap, Mishap, Scenario, random_inputs
 from .verdict import Verdict, endings, judge
 
 # How soon a daemon's death is noticed.
@@ -29,65 +32,91 @@ _RECOVERY_SECONDS = 1.0
 Narrator = Callable[[str], None]
 
 
+def stage(scenario: Scenario, on: str) -> Testbed:
+    """A cluster for `run_scenario`, not yet started. Whatever it could not go through is refused here."""
+    cluster = CLUSTERS[on](
+        scenario.parameters,
+        byzantine=scenario.liars,
+        settings=scenario.settings,
+        relay=scenario.troubled_links,
+        autostart=False,
+    )
+    if isinstance(cluster, ComposeCluster) and (pause := scenario.first("pause")):
+        cluster.require_pausing(pause.words)
+    return cluster
+
+
 def run_scenario(
-    scenario: Scenario, backend: Backend, *, logs: Path | None = None, say: Narrator = lambda _: None
+    scenario: Scenario, cluster: Testbed, *, logs: Path | None = None, say: Narrator = lambda _: None
 ) -> Verdict:
     """The nodes' logs go to `logs`. Without it they are kept only on a failure, in a new temporary folder."""
-    with ExitStack() as resources:
+
+    def keep_logs() -> None:
+        if kept := cluster.save_logs(logs):
+            say(f"The nodes' logs are in {kept}")
+
+    with cluster:
         try:
-            verdict = play(scenario, backend.open(resources), backend, say)
+            cluster.start()
+            cluster.wait_for_mesh()
+            clients = {name: cluster.async_client(name) for name in cluster.names}
+            verdict = _Performance(scenario, clients, cluster, say).play()
         except Exception:
             # The first error is the one to report.
             with suppress(OperationError):
-                _keep_logs(scenario, backend, logs, say)
+                keep_logs()
             raise
         if logs or not verdict.passed:
-            _keep_logs(scenario, backend, logs, say)
+            keep_logs()
     return verdict
 
 
-def play(
-    scenario: Scenario, homes: Sequence[Path], backend: Backend | None = None, say: Narrator = lambda _: None
+def try_cluster(
+    parameters: Parameters, liars: Mapping[int, str], clients: Mapping[str, AsyncClient]
 ) -> Verdict:
-    """On the running nodes whose directories are `homes`. Only mishaps need a back end."""
-    performance = _Performance(scenario, homes, backend, say)
-    check = backend.check if backend else lambda: None
-    try:
-        asyncio.run(performance.run())
-    except OperationError:
-        # A daemon's death, with its log, says more than the broken connections that it leaves.
-        check()
-        raise
-    check()
-    return judge(scenario, performance.callers, performance.started_at, performance.ended_at)
-
-
-def _keep_logs(scenario: Scenario, backend: Backend, logs: Path | None, say: Narrator) -> None:
-    directory = logs or Path(tempfile.mkdtemp(prefix=f"bvc-{scenario.name[:40]}-logs-"))
-    try:
-        backend.save_logs(directory)
-    finally:
-        if any(directory.iterdir()):
-            say(f"The nodes' logs are in {directory}")
-        elif not logs:
-            directory.rmdir()
+    """Agree once on random inputs, wherever the nodes run. `clients` are by name, in the cluster's order."""
+    trial = Scenario(
+        name="check",
+        parameters=parameters,
+        settings={},
+        liars=liars,
+        instances={f"check-{secrets.token_hex(4)}": random_inputs(parameters, random.Random())},
+        timeout_seconds=patience_seconds(parameters),
+    )
+    return _Performance(trial, clients, None, lambda _: None).play()
 
 
 class _Performance:
+    """Only mishaps need the cluster itself. The clients are closed at the end."""
+
     def __init__(
-        self, scenario: Scenario, homes: Sequence[Path], backend: Backend | None, say: Narrator
+        self, scenario: Scenario, clients: Mapping[str, AsyncClient], cluster: Testbed | None, say: Narrator
     ) -> None:
-        self._scenario, self._backend, self._say = scenario, backend, say
-        self._clients = [AsyncClient.from_directory(home) for home in homes]
+        self._scenario, self._cluster, self._say = scenario, cluster, say
+        self._names, self._clients = list(clients), list(clients.values())
         self._callers = [Caller(client) for client in self._clients]
         self._honest = [caller for node, caller in enumerate(self._callers) if node not in scenario.liars]
-        self.callers = {home.name: caller for home, caller in zip(homes, self._callers, strict=True)}
-        self.started_at: dict[str, float] = {}
-        self.ended_at = 0.0
+        self._started_at: dict[str, float] = {}
+        self._ended_at = 0.0
         # A node that is being restarted must not be taken for one that has died.
-        self._backend_turn = asyncio.Lock()
+        self._cluster_turn = asyncio.Lock()
 
-    async def run(self) -> None:
+    def play(self) -> Verdict:
+        try:
+            asyncio.run(self._run())
+        except OperationError:
+            # A daemon's death, with its log, says more than the broken connections that it leaves.
+            self._check()
+            raise
+        self._check()
+        callers = dict(zip(self._names, self._callers, strict=True))
+        return judge(self._scenario, callers, self._started_at, self._ended_at)
+
+    def _check(self) -> None:
+        if self._cluster:
+            self._cluster.check()
+
+    async def _run(self) -> None:
         async with AsyncExitStack() as stack:
             for client in self._clients:
                 await stack.enter_async_context(client)
@@ -110,7 +139,7 @@ class _Performance:
             # A late decision has to be valid too.
             seconds = _RECOVERY_SECONDS + _DELAYS_TO_RECOVER * scenario.longest_delay_seconds
             await _first_of(ended(("decided",)), asyncio.sleep(seconds))
-        self.ended_at = time.monotonic()
+        self._ended_at = time.monotonic()
         for caller in survivors:
             await caller.ask_again(scenario.instances)
 
@@ -130,7 +159,7 @@ class _Performance:
         for at_seconds, event in sorted(events, key=lambda pair: pair[0]):
             await asyncio.sleep(origin + at_seconds - time.monotonic())
             if isinstance(event, str):
-                self.started_at[event] = time.monotonic()
+                self._started_at[event] = time.monotonic()
                 for caller, vector in zip(self._callers, scenario.instances[event], strict=True):
                     caller.give(event, vector)
             else:
@@ -139,16 +168,19 @@ class _Performance:
                 origin = time.monotonic() - at_seconds
 
     async def _inject(self, mishap: Mishap) -> None:
-        if self._backend is None:
+        if self._cluster is None:
             raise UsageError(f"cannot {mishap.words} in a cluster that was already running")
         await _first_of(self._proposals_taken(), self._stalled())
+        inflict = getattr(self._cluster, mishap.action)
         if isinstance(mishap, LinkMishap):
-            await asyncio.to_thread(self._backend.impose, mishap.conditions)
+            await asyncio.to_thread(inflict, *mishap.arguments)
             return
         for node in mishap.nodes:
             self._callers[node].up.clear()
-        async with self._backend_turn:
-            await asyncio.to_thread(self._backend.inflict, mishap.action, mishap.nodes)
+        async with self._cluster_turn:
+            # Killing or restarting a node would hide that it had died already.
+            await asyncio.to_thread(self._check)
+            await asyncio.to_thread(inflict, *mishap.nodes)
         if mishap.action in ("restart", "resume"):
             for node in mishap.nodes:
                 self._callers[node].up.set()
@@ -161,9 +193,8 @@ class _Performance:
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
-            if self._backend:
-                async with self._backend_turn:
-                    await asyncio.to_thread(self._backend.check)
+            async with self._cluster_turn:
+                await asyncio.to_thread(self._check)
 
 
 async def _feed_liar(caller: Caller) -> None:

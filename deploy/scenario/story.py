@@ -4,11 +4,12 @@ import math
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from ...protocol import Parameters
 from ...protocol.vectors import Vector
-from .relay import Condition, Link
+from ..relay import Link
+from ..testing.links import Links
 
 NodeAction = Literal["kill", "restart", "pause", "resume"]
 Failures = Literal["none", "allowed", "required"]
@@ -26,8 +27,11 @@ class NodeMishap:
 class LinkMishap:
     at_seconds: float
     words: str
-    conditions: tuple[Condition, ...]
-    """Of all the links that are not sound from now on."""
+    action: Literal["partition", "delay", "heal"]
+    arguments: tuple[Any, ...]
+    """Of the cluster's method of that name."""
+    links: Links
+    """As they are from now on."""
 
 
 Mishap = NodeMishap | LinkMishap
@@ -52,12 +56,12 @@ class Scenario:
     def troubled_links(self) -> list[Link]:
         """Only these go through the relay."""
         changes = [mishap for mishap in self.mishaps if isinstance(mishap, LinkMishap)]
-        return sorted({link for change in changes for link, _ in change.conditions})
+        return sorted({link for change in changes for link in change.links.troubled})
 
     @property
     def longest_delay_seconds(self) -> float:
         changes = [mishap for mishap in self.mishaps if isinstance(mishap, LinkMishap)]
-        return max((delay or 0.0 for change in changes for _, delay in change.conditions), default=0.0)
+        return max((change.links.longest_delay_seconds for change in changes), default=0.0)
 
     def first(self, action: NodeAction) -> NodeMishap | None:
         return next((m for m in self.mishaps if isinstance(m, NodeMishap) and m.action == action), None)

@@ -4,8 +4,6 @@ import os
 import random
 import time
 
-from bvc.deploy.run.runner import Run
-
 # Rounds end as soon as every node is heard, so generous limits cost nothing and keep a busy machine honest.
 PATIENT = {"grace_seconds": 10.0, "delta_seconds": 5.0}
 
@@ -21,12 +19,10 @@ def random_instances(cluster, count, label):
     return instances
 
 
-async def agree(cluster, instances):
-    """The results, all of which must have terminated, agreed and been valid."""
-    results = await Run(cluster, cluster.names, timeout_seconds=120).agree_on(instances)
-    assert {result.instance: result.problems for result in results} == {name: [] for name in instances}
-    assert all(len(result.decisions) == len(cluster.honest) for result in results)
-    return results
+def agree(cluster, instances):
+    for name, inputs in instances.items():
+        cluster.propose(name, inputs)
+    return [cluster.expect_agreement(name, timeout_seconds=120) for name in instances]
 
 
 def set_behaviour(cluster, liars, behaviour):

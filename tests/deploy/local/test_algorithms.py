@@ -1,13 +1,13 @@
 """Every algorithm on real daemons, at the fewest nodes that it allows."""
 
-import asyncio
 import math
 import random
+import time
 
 import pytest
 
 from bvc.deploy import LocalCluster
-from bvc.deploy.run.runner import misbehaviour_seen
+from bvc.deploy.run.runner import Run, misbehaviour_seen
 from bvc.protocol import ALGORITHMS, RULES, ConfigurationError
 from bvc.protocol.behaviours import BEHAVIOURS
 from bvc.protocol.guarantees import agree as decisions_agree
@@ -44,22 +44,22 @@ def assert_only_liars_blamed(cluster):
 
 
 @pytest.mark.parametrize(("nodes", "faults", "dim"), [(4, 1, 1), (5, 1, 2), (6, 1, 3), (9, 2, 2)])
-async def test_witness_under_each_behaviour(nodes, faults, dim):
+def test_witness_under_each_behaviour(nodes, faults, dim):
     with cluster_of("witness", "midpoint", nodes=nodes, faults=faults, dim=dim) as cluster:
         for behaviour in ("silent", "outlier", "corner", "equivocate"):
             set_behaviour(cluster, range(faults), behaviour)
-            for result in await agree(cluster, random_instances(cluster, 2, behaviour)):
+            for result in agree(cluster, random_instances(cluster, 2, behaviour)):
                 assert result.spread <= EPSILON["midpoint"]
             assert_only_liars_blamed(cluster)
 
 
 @pytest.mark.parametrize(("algorithm", "rule", "nodes", "faults", "dim"), AT_THE_BOUND)
-async def test_decides_at_the_fewest_nodes_with_f_liars(algorithm, rule, nodes, faults, dim):
+def test_decides_at_the_fewest_nodes_with_f_liars(algorithm, rule, nodes, faults, dim):
     liars = (
         {1: "equivocate", 2: "corner"} if faults == 2 else {1: ["outlier", "corner", "equivocate"][dim - 1]}
     )
     with cluster_of(algorithm, rule, nodes=nodes, faults=faults, dim=dim, byzantine=liars) as cluster:
-        [result] = await agree(cluster, random_instances(cluster, 1, algorithm))
+        [result] = agree(cluster, random_instances(cluster, 1, algorithm))
         assert result.spread <= (0 if algorithm == "exact" else EPSILON[rule])
         assert_only_liars_blamed(cluster)
 
@@ -71,35 +71,36 @@ def test_one_node_fewer_is_refused_with_the_bound(algorithm, rule, nodes, faults
 
 
 @pytest.mark.parametrize(("algorithm", "rule"), VARIANTS)
-async def test_no_faults(algorithm, rule):
+def test_no_faults(algorithm, rule):
     with cluster_of(algorithm, rule, nodes=2, faults=0, dim=2) as cluster:
-        [result] = await agree(cluster, random_instances(cluster, 1, algorithm))
+        [result] = agree(cluster, random_instances(cluster, 1, algorithm))
         x, y = result.decision
         assert x == y
 
 
-async def test_a_single_node_decides_its_input():
+def test_a_single_node_decides_its_input():
     with LocalCluster(nodes=1, faults=0, dim=2) as cluster:
-        [result] = await agree(cluster, {"alone": {"node0": (3.0, 4.0)}})
+        [result] = agree(cluster, {"alone": {"node0": (3.0, 4.0)}})
         assert result.decision == (3.0, 4.0)
 
 
 async def test_fast_is_done_in_one_round_without_faults():
     with LocalCluster(nodes=5, faults=1, dim=2) as cluster:
-        results = await agree(cluster, random_instances(cluster, 400, "calm"))
+        results = await Run(cluster, cluster.names).agree_on(random_instances(cluster, 400, "calm"))
+    assert all(result.ok for result in results)
     assert sum(result.rounds == 1 and result.spread == 0 for result in results) >= 0.95 * len(results)
 
 
-async def test_fast_under_each_behaviour():
+def test_fast_under_each_behaviour():
     with LocalCluster(nodes=5, faults=1, dim=2) as cluster:
         for behaviour in BEHAVIOURS:
             set_behaviour(cluster, [2], behaviour)
-            await agree(cluster, random_instances(cluster, 4, behaviour))
+            agree(cluster, random_instances(cluster, 4, behaviour))
             assert_only_liars_blamed(cluster)
 
 
 @pytest.mark.parametrize("algorithm", ["exact", "simple-sync"])
-async def test_nodes_stalled_past_delta_agree_or_fail_with_a_reason(algorithm):
+def test_nodes_stalled_past_delta_agree_or_fail_with_a_reason(algorithm):
     timing = {"delta_seconds": 0.02, "grace_seconds": 0.5}
     with LocalCluster(
         nodes=4, faults=1, dim=1, algorithm=algorithm, epsilon=0.1, **UNIT, **timing
@@ -108,11 +109,9 @@ async def test_nodes_stalled_past_delta_agree_or_fail_with_a_reason(algorithm):
         # With no input at node 3, the first round lasts until the grace ends, and the stall falls inside it.
         for node in range(3):
             cluster.client(node).propose_many({name: each[f"node{node}"] for name, each in instances.items()})
-        await asyncio.sleep(timing["grace_seconds"] / 2)
+        time.sleep(timing["grace_seconds"] / 2)
         cluster.pause(2, 3)
-        await asyncio.sleep(
-            timing["grace_seconds"] + 3 * timing["delta_seconds"] * (cluster.parameters.rounds + 8)
-        )
+        time.sleep(timing["grace_seconds"] + 3 * timing["delta_seconds"] * (cluster.parameters.rounds + 8))
         cluster.resume()
         for name, inputs in instances.items():
             replies = [cluster.client(node).get(name, wait=60) for node in range(4)]
@@ -123,36 +122,34 @@ async def test_nodes_stalled_past_delta_agree_or_fail_with_a_reason(algorithm):
             assert not decisions or decisions_agree(cluster.parameters, decisions, list(inputs.values()))
 
 
-async def test_four_nodes_agree_on_a_thousand_coordinates_in_a_box():
+def test_four_nodes_agree_on_a_thousand_coordinates_in_a_box():
     with LocalCluster(nodes=4, faults=1, dim=1000, validity="box", byzantine={3: "outlier"}) as cluster:
         generator = random.Random(1)
         inputs = {name: tuple(generator.gauss(c, 1) for c in range(1000)) for name in cluster.names}
-        [result] = await agree(cluster, {"wide": inputs})
+        [result] = agree(cluster, {"wide": inputs})
     columns = zip(*result.honest_inputs.values(), strict=True)
     assert all(min(column) <= x <= max(column) for x, column in zip(result.decision, columns, strict=True))
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-async def test_simplex_needs_the_nodes_of_one_dimension_fewer(algorithm):
+def test_simplex_needs_the_nodes_of_one_dimension_fewer(algorithm):
     nodes, rule = FEWEST_NODES[algorithm][1], next(iter(RULES[algorithm]), None)
     corners = [(0.7, 0.2, 0.1), (0.1, 0.7, 0.2), (0.2, 0.1, 0.7), (1.0, 0.0, 0.0)]
     with cluster_of(
         algorithm, rule, nodes=nodes, faults=1, dim=3, validity="simplex", byzantine={0: "corner"}
     ) as cluster:
         mixed = {name: corners[node % 4] for node, name in enumerate(cluster.names)}
-        results = await agree(
-            cluster, {"mixed": mixed, "edge": dict.fromkeys(cluster.names, (0.2, 0.8, 0.0))}
-        )
+        results = agree(cluster, {"mixed": mixed, "edge": dict.fromkeys(cluster.names, (0.2, 0.8, 0.0))})
     for decision in (decision for result in results for decision in result.decisions.values()):
         assert min(decision) >= 0
         assert abs(math.fsum(decision) - 1) <= 1e-12
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-async def test_blocks_need_the_nodes_of_the_largest(algorithm):
+def test_blocks_need_the_nodes_of_the_largest(algorithm):
     nodes, rule = FEWEST_NODES[algorithm][1], next(iter(RULES[algorithm]), None)
     with cluster_of(
         algorithm, rule, nodes=nodes, faults=1, dim=5, blocks=(2, 1, 2), byzantine={0: "equivocate"}
     ) as cluster:
-        [result] = await agree(cluster, random_instances(cluster, 1, "blocks"))
+        [result] = agree(cluster, random_instances(cluster, 1, "blocks"))
     assert len(result.decision) == 5

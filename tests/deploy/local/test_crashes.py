@@ -4,14 +4,12 @@ import asyncio
 import itertools
 import random
 import re
-import shutil
 from collections import defaultdict
 from contextlib import AsyncExitStack, suppress
 
 import pytest
 
 from bvc.deploy import LocalCluster
-from bvc.deploy.results import check_instance
 from bvc.node import Unreachable
 from bvc.protocol import Conflict
 from tests.deploy.clusters import eventually
@@ -63,21 +61,14 @@ def assert_nothing_lost(cluster, load):
     due = 0
     for instance, offered in load.offered.items():
         acknowledged, reported = load.acknowledged[instance], load.reported[instance]
-        must_decide = len(acknowledged) >= cluster.parameters.quorums.available or bool(reported)
-        replies = {node: cluster.client(node).get(instance, wait=60 * must_decide) for node in cluster.honest}
+        if must_decide := len(acknowledged) >= cluster.parameters.quorums.available or bool(reported):
+            result = cluster.expect_agreement(instance, timeout_seconds=120)
+            assert all(result.decisions[cluster.names[node]] == reported[node] for node in reported)
+        replies = {node: cluster.client(node).get(instance) for node in cluster.honest}
         assert {node: replies[node].input for node in acknowledged} == acknowledged
-        assert {node: replies[node].decision for node in reported} == reported
-        result = check_instance(
-            instance,
-            cluster.parameters,
-            nodes=cluster.names,
-            inputs={cluster.names[n]: offered[n] for n, reply in replies.items() if reply and reply.input},
-            byzantine={cluster.names[node]: lie for node, lie in cluster.byzantine.items()},
-            replies={cluster.names[node]: reply for node, reply in replies.items()},
-            seconds=0,
-        )
-        assert result.ok or not must_decide, (instance, result.problems, acknowledged.keys(), replies)
-        assert (result.valid and result.agreed) or not result.decisions, (instance, result.problems)
+        assert all(reply.input in (None, offered.get(node)) for node, reply in replies.items() if reply)
+        if not must_decide and any(reply and reply.decided for reply in replies.values()):
+            cluster.expect_agreement(instance, timeout_seconds=120)
         due += must_decide
     return due
 
@@ -132,8 +123,8 @@ def test_a_node_killed_after_its_echo_echoes_no_other_input(forgetful):
 
         offer((4, 4))
         cluster.kill(0, 4)
-        for node in (0, 4) if forgetful else (4,):
-            shutil.rmtree(cluster.node_directory(node) / "data")
+        for node in (4, 0) if forgetful else (4,):
+            cluster.lose_store(node)
         offer((-4, 4))
         with pytest.raises(Conflict):
             echoer.propose("a", (1, 1))

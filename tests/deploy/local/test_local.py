@@ -27,9 +27,8 @@ with LocalCluster(nodes=2, faults=0, dim=1) as cluster:
 
 
 def decide(cluster, instance, nodes):
-    for node in nodes:
-        cluster.client(node).propose(instance, [node])
-    return cluster.client(nodes[0]).get(instance, wait=60).decision
+    cluster.propose(instance, {node: [node] for node in nodes})
+    return cluster.expect_agreement(instance, timeout_seconds=120).decision
 
 
 def test_nodes_are_killed_paused_and_brought_back():

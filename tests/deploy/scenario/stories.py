@@ -7,7 +7,7 @@ import pytest
 
 from bvc.cli import main
 from bvc.deploy.scenario.file import SHIPPED, read_scenario
-from bvc.deploy.scenario.runner import run_scenario
+from bvc.deploy.scenario.runner import run_scenario, stage
 from bvc.geometry import in_hull
 
 FOUR_NODES = "[cluster]\nnodes = 4\nfaults = 1\ndim = 1\n"
@@ -70,14 +70,14 @@ def broken(verdict):
     return {check: problems for check, problems in verdict.problems.items() if problems}
 
 
-def play_file(path, backend, logs):
+def play_file(path, on, logs):
     story = read_scenario(path)
     story = replace(story, settings={**story.settings, "keep_trace": True})
-    return run_scenario(story, backend(story), logs=logs)
+    return run_scenario(story, stage(story, on), logs=logs)
 
 
-def check_shipped(name, backend, logs):
-    verdict = play_file(SHIPPED / f"{name}.toml", backend, logs)
+def check_shipped(name, on, logs):
+    verdict = play_file(SHIPPED / f"{name}.toml", on, logs)
     results = verdict.results
     if name == "too-many-liars":
         assert not verdict.passed and "validity" in broken(verdict)
@@ -102,14 +102,14 @@ def _colluded(result):
     return len(claims) == 2 and math.dist(*claims) < 1e-12 and not in_hull(claims[0], honest)
 
 
-def check_lasting_mishaps_prevent_decisions(backend, directory):
-    verdict = play_file(written(directory, STRANDED), backend, directory)
+def check_lasting_mishaps_prevent_decisions(on, directory):
+    verdict = play_file(written(directory, STRANDED), on, directory)
     assert list(broken(verdict)) == ["termination"]
     assert verdict.problems["termination"][-1] == "i1: pending at node0, node2, node3"
 
 
-def check_every_mishap_is_survived(backend, directory):
-    verdict = play_file(written(directory, EVERY_MISHAP), backend, directory)
+def check_every_mishap_is_survived(on, directory):
+    verdict = play_file(written(directory, EVERY_MISHAP), on, directory)
     assert broken(verdict) == {}
     assert all({"node0", "node1", "node2"} <= result.decisions.keys() for result in verdict.results)
     # No load can make a decision faster than its messages: at least three cross a slow link in turn.

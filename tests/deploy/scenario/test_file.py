@@ -101,7 +101,7 @@ def test_a_partition_replaces_the_last_and_outranks_a_delay(tmp_path):
         "heal = true",
     )
     story = read_scenario(written(tmp_path, mishaps(*lines)))
-    assert [dict(mishap.conditions) for mishap in story.mishaps] == [
+    assert [dict(mishap.links.conditions) for mishap in story.mishaps] == [
         {(0, 1): 2, (0, 2): 2, (0, 3): 2},
         {(0, 1): 2, (0, 2): None, (0, 3): None, (1, 2): None, (1, 3): None},
         {(0, 1): 2, (0, 2): 2, (0, 3): None, (1, 3): None, (2, 3): None},

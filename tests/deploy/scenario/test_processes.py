@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from bvc.deploy.scenario.backends import ProcessBackend
+from bvc.deploy import LocalCluster
 from bvc.deploy.scenario.file import read_scenario, shipped_names
 from bvc.deploy.scenario.runner import run_scenario
 from bvc.protocol import OperationError
@@ -37,15 +37,15 @@ def test_the_promised_scenarios_are_shipped():
 
 @pytest.mark.parametrize("name", shipped_names())
 def test_a_shipped_scenario_gives_its_verdict(name, tmp_path):
-    stories.check_shipped(name, ProcessBackend, tmp_path)
+    stories.check_shipped(name, "processes", tmp_path)
 
 
 def test_lasting_mishaps_prevent_decisions(tmp_path):
-    stories.check_lasting_mishaps_prevent_decisions(ProcessBackend, tmp_path)
+    stories.check_lasting_mishaps_prevent_decisions("processes", tmp_path)
 
 
 def test_every_mishap_is_survived(tmp_path):
-    stories.check_every_mishap_is_survived(ProcessBackend, tmp_path)
+    stories.check_every_mishap_is_survived("processes", tmp_path)
 
 
 def test_a_failure_exits_1_and_keeps_the_logs_and_a_report(tmp_path, scratch, capsys):
@@ -94,12 +94,12 @@ def test_a_daemon_that_dies_by_itself_ends_the_story(tmp_path, scratch):
     )
     story = read_scenario(written(tmp_path, text))
 
-    class Unlucky(ProcessBackend):
-        def inflict(self, action, nodes):
-            os.kill(self._cluster.pid(2), signal.SIGKILL)
+    class Unlucky(LocalCluster):
+        def kill(self, *nodes):
+            os.kill(self.pid(2), signal.SIGKILL)
 
     with pytest.raises(OperationError, match="node2 died of signal 9"):
-        run_scenario(story, Unlucky(story))
+        run_scenario(story, Unlucky(story.parameters))
     (logs,) = scratch.iterdir()
     assert "node started" in (logs / "node2.log").read_text()
 

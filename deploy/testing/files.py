@@ -1,47 +1,49 @@
-"""The directories and settings of a cluster on this machine, whether or not it is running."""
+"""The directories and settings of a cluster, whether or not it is running."""
 
 import os
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ...node import Cluster, init_cluster
-from ...node.config.addresses import Address
+from ...node import Cluster
 from ...node.config.files import CLUSTER_FILE, StrPath
 from ...node.config.settings import NodeSettings
 from ...protocol import ConfigurationError, Parameters, UsageError
-from ..ports import LOOPBACK, reserved_ports
+
+if TYPE_CHECKING:
+    from .parcels import Parcel
+
+NodeName = int | str
+"""An index from 0, or a name."""
 
 # One value of these cannot suit all the nodes.
 _ONE_NODE_VARIABLES = ("BVC_API_LISTEN", "BVC_PEER_LISTEN", "BVC_BYZANTINE")
-_LOG_TAIL_LINES = 20
 
 
-class LocalFiles:
-    """The part of LocalCluster that needs no process. A node is an index from 0."""
+class ClusterFiles:
+    """The part of a `Testbed` that needs nothing to run."""
 
     def __init__(self, parameters: Parameters | None, directory: StrPath | None) -> None:
         self._temporary = directory is None
         self._directory = None if directory is None else Path(directory).absolute()
-        self._cluster = _existing_cluster(self._directory, parameters)
-        self.parameters = parameters or self._members().parameters
-        self._settings: list[dict[str, object]] = [{} for _ in range(self.parameters.nodes)]
+        existing = _existing_cluster(self._directory, parameters)
+        self.parameters = parameters or Cluster.load(self.directory).parameters
+        self.names = existing.names if existing else tuple(f"node{n}" for n in range(self.parameters.nodes))
+        self._settings: list[dict[str, object]] = [{} for _ in self.names]
+        self._parcels: dict[int, Parcel] = {}
 
     @property
     def directory(self) -> Path:
         if self._directory is None:
-            raise UsageError("a new LocalCluster has no files until its with block is entered")
+            raise UsageError(f"a new {type(self).__name__} has no files until its with block is entered")
         return self._directory
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return self._members().names
-
-    @property
     def byzantine(self) -> dict[int, str]:
-        """The behaviour of each node that was told to lie."""
+        """The behaviour of each node that was told to lie, by index."""
         return {
             node: str(each["byzantine"]) for node, each in enumerate(self._settings) if each.get("byzantine")
         }
@@ -50,27 +52,32 @@ class LocalFiles:
     def honest(self) -> list[int]:
         return sorted(set(self._nodes(())) - self.byzantine.keys())
 
-    def node_directory(self, node: int) -> Path:
-        return self.directory / self.names[self._nodes([node])[0]]
+    def node_directory(self, node: NodeName) -> Path:
+        return self.directory / self.names[self._index(node)]
 
-    def log_path(self, node: int) -> Path:
-        return self.node_directory(node) / "node.log"
-
-    def peer_address(self, node: int) -> tuple[str, int]:
-        return Address.parse(self._members().members[node].address)
-
-    def configure(self, node: int, **settings: object) -> None:
+    def configure(self, node: NodeName, **settings: object) -> None:
         """Override settings of node.toml from the node's next start. `byzantine=""` makes it honest."""
+        index, parcel = self._index(node), None
+        if behaviour := settings.get("byzantine"):
+            from .parcels import pack
+
+            parcel = pack(behaviour)
+            settings["byzantine"] = parcel.label
         checked = NodeSettings.given(settings)
         if "api_listen" in checked.model_fields_set:
             raise ConfigurationError(
                 "api_listen cannot be overridden, as clients find a node by its node.toml"
             )
-        if checked.byzantine:
-            from ...protocol.behaviours import check_behaviour
+        self._settings[index].update(checked.model_dump(exclude_unset=True))
+        if parcel:
+            self._parcels[index] = parcel
+        elif "byzantine" in checked.model_fields_set:
+            self._parcels.pop(index, None)
 
-            check_behaviour(checked.byzantine)
-        self._settings[self._nodes([node])[0]].update(checked.model_dump(exclude_unset=True))
+    @property
+    def _modules(self) -> Path:
+        """Where the daemons find the user's behaviours. No member's name starts with a dot."""
+        return self.directory / ".behaviours"
 
     def _make_directory(self, resources: ExitStack) -> None:
         if clashing := [name for name in _ONE_NODE_VARIABLES if os.environ.get(name)]:
@@ -79,38 +86,37 @@ class LocalFiles:
             self._directory = Path(tempfile.mkdtemp(prefix="bvc-"))
             resources.callback(self._remove_files)
 
-    def _write_files(self, resources: ExitStack) -> None:
-        if self._cluster is None:
-            ports = resources.enter_context(reserved_ports(2 * self.parameters.nodes))
-            each = [f"{LOOPBACK}:{port}" for port in ports]
-            addresses = list(zip(each[::2], each[1::2], strict=True))
-            self._cluster = init_cluster(self.directory, self.parameters, addresses=addresses)
-
     def _remove_files(self) -> None:
         shutil.rmtree(self.directory, ignore_errors=True)
-        self._directory = self._cluster = None
+        self._directory = None
 
-    def _environment(self, node: int) -> dict[str, str]:
+    def _variables(self, node: int) -> dict[str, str]:
         """The node's overrides, as BVC_* variables."""
         settings = self._settings[node]
         # A mistake in the files or the environment is the caller's error, rather than a daemon's death.
         settings["byzantine"] = NodeSettings.load(self.node_directory(node), os.environ, settings).byzantine
-        return {f"BVC_{name.upper()}": _as_text(value) for name, value in settings.items()}
+        variables = {f"BVC_{name.upper()}": _as_text(value) for name, value in settings.items()}
+        return variables | ({"BVC_BYZANTINE": self._parcels[node].name} if node in self._parcels else {})
 
-    def _log_tail(self, node: int) -> str:
-        if not self.log_path(node).exists():
-            return ""
-        lines = self.log_path(node).read_text(errors="replace").splitlines()[-_LOG_TAIL_LINES:]
-        return "\n  ".join([". Its log ends:", *lines])
+    def _index(self, node: object) -> int:
+        if isinstance(node, str) and node in self.names:
+            return self.names.index(node)
+        if not isinstance(node, Iterable) and node in (everyone := list[object](range(len(self.names)))):
+            return everyone.index(node)
+        raise UsageError(
+            f"there is no node {node!r}: give an index from 0 to {len(self.names) - 1}, "
+            f"or a name such as {self.names[0]!r}"
+        )
 
-    def _nodes(self, nodes: Sequence[int]) -> Sequence[int]:
-        everyone = range(self.parameters.nodes)
-        if strangers := [node for node in nodes if node not in everyone]:
-            raise UsageError(f"there is no node {strangers[0]!r}: give an index from 0 to {everyone[-1]}")
-        return list(dict.fromkeys(nodes)) or everyone
+    def _nodes(self, nodes: Sequence[NodeName]) -> list[int]:
+        """No nodes stand for all."""
+        return list(dict.fromkeys(map(self._index, nodes)) or range(len(self.names)))
 
-    def _members(self) -> Cluster:
-        return self._cluster or Cluster.load(self.directory)
+    def _distinct(self, nodes: Iterable[object]) -> list[int]:
+        indices = [self._index(node) for node in nodes]
+        if twice := [index for index in indices if indices.count(index) > 1]:
+            raise UsageError(f"{self.names[twice[0]]} is named twice")
+        return indices
 
 
 def _existing_cluster(directory: Path | None, parameters: Parameters | None) -> Cluster | None:

@@ -1,0 +1,87 @@
+"""The cluster on each back end."""
+
+from collections.abc import Collection, Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, cast
+
+from ...node import Cluster
+from ...node.config.addresses import Address
+from ...protocol import Parameters, UsageError
+from ..local.daemons import LOG_FILE, Daemons, claim_descriptors
+from ..relay import Link
+from .backend import Backend
+from .files import NodeName
+from .testbed import Testbed
+
+
+class LocalCluster(Testbed):
+    """A context manager that runs one daemon process for each node, and leaves none behind.
+
+        with LocalCluster(nodes=4, faults=1, dim=1, byzantine={3: "equivocate"}) as cluster:
+            cluster.propose("first", [[0], [1], [2], [3]])
+            print(cluster.expect_agreement("first").decision)
+
+    Give `parameters`, or their fields as keywords, for a new cluster on free ports. It lives in `directory`,
+    or else in a temporary one. Give only `directory` to run the cluster that is already there.
+
+    `settings` are those of node.toml, for every node. Each daemon logs to `log_path(node)`.
+    Entering returns once the honest nodes are all linked; with `autostart=False`
+    it only writes the files, so that nodes can be configured first.
+
+    A link can be cut or delayed only while it goes through a relay. `relay` is True for all links, or lists
+    pairs of nodes. The first fault of any other link restarts the nodes, to send all links through it.
+
+    A node is an index from 0 or a name, and a method that is given no nodes acts on all. Methods block, and
+    may be called from any thread.
+    """
+
+    def pid(self, node: NodeName) -> int | None:
+        """None while the node is down."""
+        index = self._index(node) if isinstance(node, str) else node
+        return cast(Daemons, self._backend).pids[index] if index in self._running else None
+
+    def log_path(self, node: NodeName) -> Path:
+        return self.node_directory(node) / LOG_FILE
+
+    def peer_address(self, node: NodeName) -> tuple[str, int]:
+        return Address.parse(Cluster.load(self.directory).members[self._index(node)].address)
+
+    def _make_backend(self, resources: ExitStack) -> Backend:
+        homes, scratch = [self.directory / name for name in self.names], self._temporary and self.directory
+        return Daemons(self.parameters, homes, self._modules, scratch or None, resources)
+
+    def _prepare_relay(self, links: Collection[Link]) -> None:
+        claim_descriptors(len(links), len(self.names))
+
+
+class ComposeCluster(Testbed):
+    """The same, with a container for each node. It is always a new cluster, and its volumes go with it."""
+
+    def __init__(self, parameters: Parameters | None = None, **options: Any) -> None:
+        from ..compose.engine import Engine
+
+        if options.get("directory") is not None:
+            raise UsageError("a test's containers are always a new cluster, and so take no directory")
+        super().__init__(parameters, **options)
+        self._engine = Engine()
+
+    def require_pausing(self, words: str) -> None:
+        if not self._engine.can_pause:
+            raise UsageError(
+                f"cannot {words} in containers: this Docker engine runs without cgroups, and so "
+                "cannot freeze one. Run on processes"
+            )
+
+    def _pause(self, nodes: Iterable[int]) -> None:
+        if nodes := list(nodes):
+            self.require_pausing(f"pause {self.names[nodes[0]]}")
+        super()._pause(nodes)
+
+    def _make_backend(self, resources: ExitStack) -> Backend:
+        from ..compose.containers import Containers
+
+        return Containers(self._engine, self.directory, self.names, self._modules, resources)
+
+
+CLUSTERS: dict[str, type[Testbed]] = {"processes": LocalCluster, "compose": ComposeCluster}

@@ -1,0 +1,121 @@
+"""The plugin as another project meets it: by its entry point, in a folder outside the checkout."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.deploy.clusters import is_running
+from tests.test_docs import ROOT, blocks, shell, text_of
+
+PAGE = "docs/testing.md"
+
+MISHAPS = """
+import threading
+import pytest
+from bvc.protocol.behaviours import Behaviour
+
+UNRELATED = threading.Lock()
+
+class Clumsy(Behaviour):
+    def claim(self, instance, given, seen):
+        assert instance != "x", "my own words"
+
+@pytest.mark.asyncio
+async def test_async(bvc_cluster):
+    cluster = bvc_cluster(nodes=2, faults=0, dim=1)
+    cluster.delay(0.01)
+    async with cluster.async_client("node0") as client:
+        await client.propose("x", [1])
+    cluster.propose("x", [None, [3]])
+    assert cluster.expect_agreement("x").decision == (2.0,)
+
+def test_unnoticed_mistake(bvc_cluster):
+    cluster = bvc_cluster(nodes=2, faults=0, dim=1, byzantine={1: Clumsy})
+    cluster.delay(0.01)
+    with pytest.raises(Exception):
+        cluster.client(1).propose("x", [1])
+"""
+
+INTERRUPTED = """
+import time
+
+def test_waiting(bvc_cluster):
+    cluster = bvc_cluster(nodes=2, faults=0, dim=1)
+    cluster.pause(1)
+    print("\\npids", cluster.pid(0), cluster.pid(1), flush=True)
+    time.sleep(200)
+"""
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """Its temporary files go to the folder `scratch`, where no cluster may be left."""
+    (scratch := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(scratch))
+    yield tmp_path
+    assert not list(scratch.glob("bvc-*"))
+
+
+def page_script(project):
+    """Save the page's files, and return the commands that follow the installation."""
+    names = re.findall(r"\b(?:as|is) `(\w+\.py)`", text_of(PAGE))
+    for name, code in zip(names, blocks(PAGE, "python"), strict=True):
+        (project / name).write_text(code, encoding="utf-8")
+    return re.sub(r"(.*) +# fails", r"if \1; then exit 1; fi", "".join(blocks(PAGE, "sh")[1:]))
+
+
+def check_page_output(output):
+    assert output.count("1 passed") == 3 and output.count("1 failed") == 1
+    [shown] = blocks(PAGE, "text")
+    assert shown in re.sub(r"^E {0,7}", "", output, flags=re.MULTILINE)
+
+
+def test_the_page(project):
+    check_page_output(shell(page_script(project), project))
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_the_page_from_a_wheel_in_an_empty_folder(project, tmp_path_factory, monkeypatch):
+    source = tmp_path_factory.mktemp("source")
+    shutil.copytree(ROOT, source, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*", "build", "tests"))
+    shell("python -m build --wheel", source)
+    monkeypatch.setenv("BVC", str(*source.glob("dist/*.whl")))
+    check_page_output(shell(blocks(PAGE, "sh")[0] + page_script(project), project))
+
+
+def test_a_project_that_asks_for_no_cluster_loads_only_the_plugin(project):
+    (project / "test_other.py").write_text(
+        "import sys\ndef test():\n    print(*sorted(m for m in sys.modules if m.startswith('bvc.')))\n"
+    )
+    loaded = shell("pytest -qs", project).splitlines()[0]
+    assert loaded == "bvc.deploy bvc.deploy.testing bvc.deploy.testing.plugin"
+
+
+@pytest.mark.slow
+def test_under_xdist_and_asyncio_a_mistake_fails_its_own_test_and_keeps_the_logs(project):
+    (project / "test_mishaps.py").write_text(MISHAPS)
+    output = shell("pytest -n 2 --import-mode=importlib || true", project)
+    assert "1 failed, 1 passed in" in output and "FAILED test_mishaps.py::test_unnoticed_mistake" in output
+    assert re.search(r'test_mishaps.py", line 10, in claim\nE? +assert instance != "x"', output)
+    assert "AssertionError: my own words" in output and " s  delay 0.01 s between all and all" in output
+    assert "node failed" in Path(re.search("logs are in (.*)", output)[1], "node1.log").read_text()
+
+
+@pytest.mark.slow
+def test_ctrl_c_leaves_nothing(project):
+    (project / "test_long.py").write_text(INTERRUPTED)
+    command = [sys.executable, "-m", "pytest", "-s"]
+    with subprocess.Popen(command, cwd=project, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            pids = next(line for line in process.stdout if line.startswith("pids")).split()[1:]
+        finally:
+            os.kill(process.pid, signal.SIGINT)
+        assert "KeyboardInterrupt" in process.stdout.read()
+    assert len(pids) == 2 and not any(is_running(int(pid)) for pid in pids)
