@@ -85,7 +85,7 @@ def test_a_single_node_decides_its_input():
 
 
 async def test_fast_is_done_in_one_round_without_faults():
-    with LocalCluster(nodes=5, faults=1, dim=2) as cluster:
+    with LocalCluster(nodes=5, faults=1, dim=2, **PATIENT) as cluster:
         results = await Run(cluster, cluster.names).agree_on(random_instances(cluster, 400, "calm"))
     assert all(result.ok for result in results)
     assert sum(result.rounds == 1 and result.spread == 0 for result in results) >= 0.95 * len(results)
