@@ -16,6 +16,7 @@ import traceback
 from typing import NoReturn
 
 from ...geometry import load_libraries
+from ...node.streams import drain_stderr
 
 # What a daemon would otherwise import for itself, some of it in the middle of its first instance.
 _PRELOADED = (
@@ -71,6 +72,7 @@ def _become_daemon(arguments: list[str], environment: dict[str, str], log: str) 
         code = stop.code if isinstance(stop.code, int) else 1
     except BaseException:
         traceback.print_exc()
+        drain_stderr()
     finally:
         # Returning would run the launcher's clean-up in this child, and kill its siblings.
         os._exit(code)
