@@ -34,6 +34,7 @@ class Load:
         while True:
             instance = f"load-{next(self._numbers)}"
             await asyncio.gather(*(self._propose(instance, node) for node in range(len(self.clients))))
+            await asyncio.gather(*(self._ask(instance, node) for node in self.acknowledged[instance]))
             if instance not in self.reported:
                 await asyncio.sleep(0.05)
 
@@ -44,10 +45,14 @@ class Load:
             await self.clients[node].propose(instance, vector)
             if node in self.cluster.honest:
                 self.acknowledged[instance][node] = vector
-                reply = await self.clients[node].get(instance, wait=1)
-                if reply.decided:
-                    self.reported[instance][node] = reply.decision
-                    self.progress.set()
+
+    async def _ask(self, instance, node):
+        certain = len(self.acknowledged[instance]) >= self.cluster.parameters.quorums.available
+        with suppress(Unreachable):
+            reply = await self.clients[node].get(instance, wait=60 if certain else 1)
+            if reply.decided:
+                self.reported[instance][node] = reply.decision
+                self.progress.set()
 
     async def next_decision(self, workers):
         self.progress.clear()
