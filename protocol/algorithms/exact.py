@@ -99,9 +99,15 @@ class Exact(Synchronous):
         extracted, size = self._extracted, self._size
         for sender, message in inbox.items():
             try:
+                doubtful = 0
                 for origin, chain in zip(message.origins, message.values, strict=True):
-                    fresh = chain[:size] not in extracted[origin]
-                    if fresh and self._extract(origin, chain) and origin != self.me:
+                    if chain[:size] in extracted[origin] or len(extracted[origin]) == 2:
+                        continue
+                    if not self._extract(origin, chain):
+                        # A failed check proves no lie, so a sender gets only one replaced key's worth.
+                        if (doubtful := doubtful + 1) > 2:
+                            break
+                    elif origin != self.me:
                         relayed.append((origin, chain))
             except Misbehaviour as misbehaviour:
                 self.blame(sender, misbehaviour.kind)
@@ -116,8 +122,6 @@ class Exact(Synchronous):
 
     def _extract(self, origin: int, chain: bytes) -> bool:
         known, value = self._extracted[origin], chain[: self._size]
-        if len(known) == 2:
-            return False
         self._decode(value)
         if not self._is_signed(origin, chain):
             return False

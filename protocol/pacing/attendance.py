@@ -22,7 +22,8 @@ class Attendance:
         """Note which of the nodes had done their part by the end of an instance."""
         for node in nodes:
             if node in present:
-                self.attended(node)
+                if self._strikes[node]:
+                    self.attended(node)
             elif opened_at >= self._resting_until.get(node, opened_at):
                 self._strikes[node] += 1
                 if self._strikes[node] >= _STRIKES:

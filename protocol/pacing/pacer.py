@@ -1,5 +1,6 @@
 """What a node has seen of its peers across instances, as hints for the next one."""
 
+import math
 from collections.abc import Set
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ _CAUGHT_SECONDS = 60.0
 # An instance brings a node about n² votes at each step. A generous price for one, and the most in all.
 _VOTE_SECONDS = 5e-5
 _MAX_BACKLOG_SECONDS = 5.0
+# A lone instance takes a dozen turns. They share one look at the peers, unless something happens to one.
+_FRESH_SECONDS = 0.01
 
 
 class Outlook(NamedTuple):
@@ -38,31 +41,34 @@ class Pacer:
         self._linked = {me}
         self._inputs, self._votes = Attendance(parameters.nodes), Attendance(parameters.nodes)
         self._caught_until: dict[int, float] = {}
+        self._stale_at = -math.inf
 
     def outlook(self, backlog: int, now: float) -> Outlook:
-        caught = {node for node, until in self._caught_until.items() if now < until}
-        return Outlook(
-            self._linked.difference(caught, self._inputs.resting(now)),
-            caught,
-            set(self._votes.resting(now)),
-            self.pings.round_trip_seconds(now),
-            min(backlog * self._nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS),
-        )
+        if now >= self._stale_at:
+            caught = {node for node, until in self._caught_until.items() if now < until}
+            expected = self._linked.difference(caught, self._inputs.resting(now))
+            self._seen = expected, caught, set(self._votes.resting(now)), self.pings.round_trip_seconds(now)
+            self._stale_at = now + _FRESH_SECONDS
+        return Outlook(*self._seen, min(backlog * self._nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS))
 
     def connected(self, peer: int) -> None:
         self._linked.add(peer)
         self._inputs.attended(peer)
         self.pings.forget(peer)
+        self._stale_at = -math.inf
 
     def disconnected(self, peer: int) -> None:
         self._linked.discard(peer)
         self.pings.forget(peer)
+        self._stale_at = -math.inf
 
     def blamed(self, peer: int, now: float) -> None:
         self._caught_until[peer] = now + max(REST_WAITS * self._grace_seconds, _CAUGHT_SECONDS)
+        self._stale_at = -math.inf
 
     def finished(self, machine: Machine, opened_at: float, now: float) -> None:
         if machine.under_way:
             wait_seconds = max(self._grace_seconds, machine.hints.backlog_seconds)
             self._inputs.take(self._linked, machine.inputs, opened_at, wait_seconds, now)
             self._votes.take(self._linked, machine.voters, opened_at, wait_seconds, now)
+            self._stale_at = -math.inf

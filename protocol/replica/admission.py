@@ -66,7 +66,9 @@ class Admission:
 
     def hear_log(self, peer: int, log: Log, now: float) -> bool:
         channel = self._channels[peer]
-        wasted = self._hear(peer, log.entries, log.after, now, fetched=False) + self._trim(peer, now)
+        wasted = self._hear(peer, log.entries, log.after, now, fetched=False)
+        if self.lobby.is_over_quota(peer):
+            wasted += self._trim(peer, now)
         channel.debt.pushed(log.upto)
         if log.pruned > log.after:
             self._instances.output.gaps.append(Gap(peer, unread=True))
@@ -131,6 +133,8 @@ class Admission:
         """Whether a position in some peer's log has moved."""
         while self._backed and self._sleep.has_room:
             self.admit(next(iter(self._backed)), None, now)
+        if not self._stays:
+            return False
         over = [peer for peer, stay in self._stays.items() if not self._page_must_stay(peer, stay, now)]
         for peer in over:
             self._end_page(peer, self._stays.pop(peer), now)

@@ -7,6 +7,9 @@ from .frames import Resume, encode_frame
 from .log import Fresh
 from .sender import Sender
 
+# Every turn tests each channel for it, and looking up an enum's member is slow.
+_PAID = State.PAID
+
 
 class Channel:
     """`page_entries` is how much of the peer's log the lobby takes at once."""
@@ -37,7 +40,7 @@ class Channel:
         if not self.writable:
             return []
         # Whether to fetch is settled first, so that a peer's endless requests cannot starve this node's own.
-        fetch_at = self._fetch_at()
+        fetch_at = None if self.debt.state is _PAID else self._fetch_at()
         frames = self.sender.frames(now, fresh)
         if ask := self.asks.next():
             frames.append(encode_frame(ask))

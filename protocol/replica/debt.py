@@ -41,6 +41,7 @@ class _Request(NamedTuple):
 
 class Debt:
     def __init__(self, saved: Position, longest_back_off_seconds: float) -> None:
+        self.state = State.UNKNOWN
         self._cursor, self._dropped = saved
         self._greeted_at: int | None = None
         """The log's length when this link began."""
@@ -52,16 +53,6 @@ class Debt:
         self._back_off_seconds = self._first_seconds = min(_FIRST_BACK_OFF_SECONDS, longest_back_off_seconds)
         self._rest_until = 0.0
         self._pass_entries, self._pass_opened = 0, False
-
-    @property
-    def state(self) -> State:
-        if self._greeted_at is None:
-            return State.UNKNOWN
-        if self._cursor < self._greeted_at:
-            return State.CATCHING_UP
-        if self._pass is not None:
-            return State.REREADING
-        return State.PAID if self._dropped is None else State.RESTING
 
     @property
     def has_drops(self) -> bool:
@@ -97,28 +88,32 @@ class Debt:
             # A page of the old one may still be in the lobby, which holds only one.
             self._request = self._request and _Request(0, rereads=False, upto=0)
         self._greeted_at, self._pushed, self._rest_until = length, length, 0.0
+        self._settle()
         return True
 
     def unlinked(self) -> None:
-        self._greeted_at = None
+        self._greeted_at, self.state = None, State.UNKNOWN
         if self._request and self._request.upto is None:
             self._request = None
 
     def pushed(self, upto: int) -> None:
-        self._pushed = max(self._pushed, upto)
-        self._join_pushed()
+        if upto > self._pushed:
+            self._pushed = upto
+            self._settle()
 
     def drop(self, position: int, now: float) -> None:
         """An entry past this position is about to be forgotten."""
         if not self.has_drops:
             self._rest_until = now + self._back_off_seconds
         self._dropped = position if self._dropped is None else min(position, self._dropped)
+        self._settle()
 
     def request(self) -> int:
         """The position to fetch a page from."""
         if self.state is State.RESTING and self._dropped is not None:
             self._pass, self._dropped = range(self._dropped, self._cursor), None
             self._pass_entries, self._pass_opened = 0, False
+            self._settle()
         if self.state is State.REREADING and self._pass is not None:
             self._request = _Request(self._pass.start, rereads=True)
         else:
@@ -146,11 +141,18 @@ class Debt:
                 self._rest(now)
         else:
             self._cursor = max(self._cursor, request.upto)
-            self._join_pushed()
+        self._settle()
 
-    def _join_pushed(self) -> None:
-        if self._greeted_at is not None and self._cursor >= self._greeted_at:
+    def _settle(self) -> None:
+        """Once the backlog is read, what was pushed meanwhile joins it."""
+        if self._greeted_at is None:
+            self.state = State.UNKNOWN
+        elif self._cursor < self._greeted_at:
+            self.state = State.CATCHING_UP
+        else:
             self._cursor = max(self._cursor, self._pushed)
+            resting_or_paid = State.PAID if self._dropped is None else State.RESTING
+            self.state = resting_or_paid if self._pass is None else State.REREADING
 
     def _rest(self, now: float) -> None:
         if self._pass_opened or self._dropped is None:

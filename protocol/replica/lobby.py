@@ -95,10 +95,13 @@ class Lobby:
             share.recent[instance] = position
             share.recent.move_to_end(instance, last=False)
 
+    def is_over_quota(self, peer: int) -> bool:
+        return len(self._shares[peer].recent) > self._settings.quota_instances
+
     def trim(self, peer: int) -> list[tuple[str, int]]:
         """Drop the peer's oldest ids beyond its quota. The caller must record their positions as owed."""
         share, dropped = self._shares[peer], []
-        while len(share.recent) > self._settings.quota_instances:
+        while self.is_over_quota(peer):
             instance, position = share.recent.popitem(last=False)
             share.take_chunks(instance)
             if not any(instance in self._shares[speaker] for speaker in self._speakers[instance]):

@@ -19,6 +19,8 @@ class Sender:
         self, storage: Storage, log: OwnLog, allowance: Allowance, is_first_ask: Callable[[str], bool]
     ) -> None:
         self._storage, self._log, self._allowance, self._is_first_ask = storage, log, allowance, is_first_ask
+        self.due_at: float | None = None
+        """When `frames` will have more to give than it just did."""
         self._served_upto = 0
         """Pages past here are new to the peer."""
         self.linked()
@@ -29,12 +31,6 @@ class Sender:
         self._resume: Resume | None = None
         self._asked: deque[str] = deque()
         self._answered_upto = 0
-
-    @property
-    def due_at(self) -> float | None:
-        if self._pushed < self._log.released:
-            return 0.0
-        return self._allowance.free_at if self._resume or self._asked else None
 
     def requested(self, request: Resume | Ask) -> bool:
         """False, and ignored, if the last of its kind has not been answered."""
@@ -68,6 +64,10 @@ class Sender:
                 frames.append(encode_frame(self._page(self._resume, now)))
             if self._asked:
                 frames.append(encode_frame(self._answer(now)))
+        if self._pushed < self._log.released:
+            self.due_at = now
+        else:
+            self.due_at = self._allowance.free_at if self._resume or self._asked else None
         return frames
 
     def _page(self, request: Resume, now: float) -> Page:
