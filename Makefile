@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := @$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+APT := $(if $(filter 0,$(shell id -u)),,sudo) env DEBIAN_FRONTEND=noninteractive apt-get -qq
+INSTALL_SPIN := { $(APT) update && $(APT) install -y --no-install-recommends spin gcc libc6-dev; }
 
 CLUSTER_PORT ?= 7400
 
-.PHONY: demo test test-slow test-compose bench lint cluster cluster-down
+.PHONY: demo test test-slow test-compose bench model lint cluster cluster-down
 
 demo: .venv/installed
 	@$(BIN)/bvc demo
@@ -20,6 +22,11 @@ test-compose: .venv/installed-dev
 
 bench: .venv/installed
 	@$(BIN)/python -m tests.bench $(SECTIONS)
+
+model:
+	@{ command -v spin && command -v gcc; } >/dev/null || $(INSTALL_SPIN) || \
+	  { echo "error: the models need spin and gcc: install them, and run this again" >&2; exit 1; }
+	@$(PYTHON) models/check.py $(MODELS)
 
 cluster: .venv/installed
 	@test -f compose-cluster/compose.yaml || { rm -rf compose-cluster && \
