@@ -167,6 +167,15 @@ def entries_of(frame: frames.Frame) -> tuple[frames.Entry, ...]:
     return frame.entries if isinstance(frame, frames.Speech) else ()
 
 
+def chunk_of(messages: list[Message]) -> bytes:
+    return next(frames.encode_chunks(messages))
+
+
+def frame_of(entries: list[frames.Entry]) -> bytes:
+    """A frame that claims no place in the sender's log."""
+    return frames.encode_frame(frames.Log(0, 0, tuple(entries)))
+
+
 def _pages(entries: list[frames.Entry]) -> Iterator[tuple[frames.Entry, ...]]:
     """Lies can be longer than the truth, and a frame past the limit would only cost the liar its link."""
     start = size = 0

@@ -9,11 +9,12 @@ from ..replica.settings import Settings
 from ..replica.storage import Storage
 from ..signing import Signer
 from .base import Behaviour
+from .crowding import Pad, Pester, Squat
 from .inputs import Corner, Outlier
 from .mistakes import checked
 from .noise import Flood, Garbage
 from .stories import Equivocate, FalseWitness, Replay
-from .timing import Crash, Silent, Slow
+from .timing import Crash, InputOnly, Silent, Slow
 from .twin import Twin
 
 _BUILT_IN: dict[str, type[Behaviour]] = {
@@ -28,6 +29,10 @@ _BUILT_IN: dict[str, type[Behaviour]] = {
     "replay": Replay,
     "garbage": Garbage,
     "flood": Flood,
+    "input-only": InputOnly,
+    "squat": Squat,
+    "pester": Pester,
+    "pad": Pad,
 }
 
 BEHAVIOURS = tuple(_BUILT_IN)

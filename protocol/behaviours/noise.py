@@ -9,7 +9,7 @@ from random import Random
 
 from ..messages import Kind, Message
 from ..replica import frames
-from .base import Behaviour, Sent, entries_of
+from .base import Behaviour, Sent, chunk_of, entries_of, frame_of
 
 # A burst this often is more than a daemon will read from a peer that it has caught.
 _BURST_INTERVAL_SECONDS = 0.005
@@ -62,7 +62,7 @@ class Garbage(_Noisy):
             if entries and random.random() < 0.7:
                 instance, chunk = random.choice(entries)
                 message = mutated_message(random, random.choice(frames.decode_chunk(chunk)))
-                burst.append(_frame_of([(instance, _chunk_of([message]))]))
+                burst.append(frame_of([(instance, chunk_of([message]))]))
             else:
                 burst.append(mutated_bytes(random, data))
         return burst
@@ -77,13 +77,13 @@ class Flood(_Noisy):
         self._message = self._opening("flood", self._plot("flood").stories[0])
 
     def _burst(self) -> list[bytes]:
-        count, chunk = max(1, self.settings.quota_instances // 4), _chunk_of([self._message])
+        count, chunk = max(1, self.settings.quota_instances // 4), chunk_of([self._message])
         count = min(count, frames.MAX_ITEMS, max(1, frames.PAGE_BYTES // len(chunk)))
         first, self._instances = self._instances, self._instances + count
-        burst = [_frame_of([(f"flood-{self.seed}-{k}", chunk) for k in range(first, self._instances)])]
+        burst = [frame_of([(f"flood-{self.seed}-{k}", chunk) for k in range(first, self._instances)])]
         for data in list(self._recent)[-2:]:
             for instance, _ in entries_of(frames.decode_frame(data))[-1:]:
-                burst.append(_frame_of([(instance, _chunk_of([each])) for each in self._later_rounds()]))
+                burst.append(frame_of([(instance, chunk_of([each])) for each in self._later_rounds()]))
         return burst
 
     def _later_rounds(self) -> list[Message]:
@@ -126,11 +126,3 @@ def mutated_message(random: Random, message: Message) -> Message:
         case _:
             value = mutated_bytes(random, value)
     return message._replace(values=(*values[:at], value, *values[at + 1 :]))
-
-
-def _chunk_of(messages: list[Message]) -> bytes:
-    return next(frames.encode_chunks(messages))
-
-
-def _frame_of(entries: list[frames.Entry]) -> bytes:
-    return frames.encode_frame(frames.Log(0, 0, tuple(entries)))

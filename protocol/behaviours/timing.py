@@ -1,8 +1,10 @@
 """Liars that say only true things, but too late or to too few."""
 
 from collections import deque
+from collections.abc import Iterable
 from random import Random
 
+from ..messages import Kind, Message
 from ..replica import frames
 from .base import Behaviour, Sent, entries_of
 
@@ -36,6 +38,15 @@ class Crash(Behaviour):
         far_side = self._plot(spoken[0]).far_side
         reached = [sent for sent in outgoing if sent[0] not in far_side]
         return reached + _requests([sent for sent in outgoing if sent[0] in far_side])
+
+
+class InputOnly(Behaviour):
+    """Gives its input at once, so that the peers count on it, and says nothing more in the instance."""
+
+    def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
+        first_round = 0 if self.parameters.algorithm == "fast" else 1
+        is_input = message.kind in (Kind.INIT, Kind.STATE, Kind.CHAINS) and message.round == first_round
+        return (message,) if is_input else ()
 
 
 class Slow(Behaviour):

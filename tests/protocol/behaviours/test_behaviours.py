@@ -198,6 +198,48 @@ def test_flood_opens_ever_more_instances_and_rounds(algorithm):
     assert rounds[0] < rounds[1] < rounds[2]
 
 
+@every_algorithm
+def test_input_only_says_one_thing_to_everyone(algorithm):
+    seen = evidence(algorithm, "input-only")
+    [[message]] = {frozenset(messages) for messages in seen.heard.values()}
+    assert message.kind in OPENINGS
+    assert len(seen.heard) == len(seen.outcome.scenario.honest)
+    assert not seen.blamed_for
+
+
+@every_algorithm
+def test_squat_names_the_next_ids_and_fills_its_quota_when_a_peer_speaks_in_one(algorithm):
+    liar = lone_liar(algorithm, "squat")
+    liar.propose({"job-09": (0.25, 0.5)}, 0.0)
+    said = dict(entries(liar.advance(0.0)))
+    assert said.keys() == {f"job-{number:02}" for number in range(9, 18)}
+    assert dict(entries(liar.advance(0.1))).keys() <= {"job-09"}
+
+    liar.receive(1, frames.encode_frame(frames.Log(0, 1, (("job-10", said["job-10"]),))), 0.1)
+    assert len(dict(entries(liar.advance(0.1))).keys() - said.keys()) == SETTINGS.quota_instances
+    assert not evidence(algorithm, "squat").blamed_for
+
+
+@every_algorithm
+def test_pester_keeps_asking_and_speaking_at_a_modest_pace(algorithm):
+    liar = lone_liar(algorithm, "pester")
+    for peer in liar.writable:
+        liar.receive(peer, frames.encode_frame(frames.Hello(0)), 0.0)
+    liar.propose({"a": (0.25, 0.5)}, 0.0)
+    liar.advance(0.0)
+    liar.advance(0.04)
+    assert liar.deadline == 0.05
+    sent = [frames.decode_frame(data) for peer, data in liar.advance(0.05).frames if peer == 1]
+    assert list(map(type, sent)) == [frames.Resume, frames.Ping, frames.Ask, frames.Log]
+    assert not evidence(algorithm, "pester").blamed_for
+
+
+@every_algorithm
+def test_pad_is_refused_for_its_padding(algorithm):
+    seen = evidence(algorithm, "pad")
+    assert seen.blamed_for == {"malformed"}
+
+
 @pytest.mark.parametrize("behaviour", ["flood", "garbage"])
 def test_noise_goes_on_by_itself_but_only_into_writable_links(behaviour):
     liar = lone_liar("fast", behaviour)
