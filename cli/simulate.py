@@ -18,7 +18,18 @@ if TYPE_CHECKING:
 
 _DEFAULT_SEEDS = 200
 _MAX_FAILURES_SHOWN = 20
-_COLUMNS = ("runs", "instances", "decided", "failed", "undecided", "restarts", "frames", "violations")
+_COLUMNS = (
+    "runs",
+    "instances",
+    "decided",
+    "failed",
+    "undecided",
+    "pruned",
+    "refusals",
+    "restarts",
+    "frames",
+    "violations",
+)
 _FIXED = "Hold fixed (the seed chooses the rest)"
 
 
@@ -103,7 +114,8 @@ def _replay(seed: int, choices: "Choices", trace: bool) -> bool:
     for name, instance in outcome.instances.items():
         print(f"\n{name}, up to round {instance.highest_round}")
         for node, record in sorted(instance.records.items()):
-            print(f"  node {node}: input {record.input}, {record.status}: {record.decision or record.reason}")
+            status = record.status + " and then pruned" * (node in instance.pruned)
+            print(f"  node {node}: input {record.input}, {status}: {record.decision or record.reason}")
     print()
     for (node, kind), count in sorted(outcome.blamed.items()):
         print(f"node {node} was blamed for {kind} (×{count})")

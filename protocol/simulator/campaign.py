@@ -20,7 +20,7 @@ _SEEDS_PER_BATCH = 50
 class Tally:
     counts: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     """For each algorithm and rule: runs, instances, decided, failed, undecided, restarts, frames,
-    violations, and `round 4` for the runs in which an honest node began that round."""
+    violations, refusals, pruned, and `round 4` for the runs in which an honest node began that round."""
     failures: dict[int, tuple[Violation, ...]] = field(default_factory=dict)
     """By seed."""
     latencies_seconds: list[float] = field(default_factory=list)
@@ -34,6 +34,7 @@ class Tally:
         scenario, instances = outcome.scenario, outcome.instances.values()
         counts = self.counts[variant(scenario.parameters)]
         counts.update(runs=1, instances=len(instances), restarts=outcome.restarts, frames=outcome.frames)
+        counts.update(refusals=outcome.refusals, pruned=sum(bool(instance.pruned) for instance in instances))
         counts["round 4"] += any(instance.highest_round >= 4 for instance in instances)
         for instance in instances:
             if len(instance.decisions) == len(scenario.honest):

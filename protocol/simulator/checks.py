@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from fractions import Fraction
 
 from .. import bounds
@@ -19,24 +19,26 @@ _ROUNDING_UNITS = 2
 def unfinished(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
     """The outcomes that are owed even while the liars are at work."""
     p = scenario.parameters
-    enough = len(history.inputs) >= p.quorums.available
+    # A node that has pruned the instance is as good as gone from it.
+    enough = len(history.inputs.keys() - history.pruned) >= p.quorums.available
     # Reliable broadcast hands every node the inputs that one decided from.
     spreads = p.algorithm == "fast" or (p.algorithm == "witness" and p.rounds > 0)
-    if not enough and not (spreads and history.decisions):
+    if not enough and not (spreads and history.decisions and not history.pruned):
         return
     allowed = ("decided", "failed") if p.synchronous and not scenario.timely else ("decided",)
     for node in scenario.honest:
         record = history.records.get(node)
-        if record is None or record.status not in allowed:
+        if node not in history.pruned and (record is None or record.status not in allowed):
             status = record.status if record else "unknown"
             yield Violation("termination", f"{name} is {status} at node {node}")
 
 
 def unreleased(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
     """Every instance must leave memory. One of `fast` that was decided must be closed for good."""
-    must_close = scenario.parameters.algorithm == "fast" and history.decisions
+    must_close = scenario.parameters.algorithm == "fast" and history.decisions and not history.pruned
     for node, record in history.records.items():
-        if record.life == "open" or (must_close and record.life != "closed"):
+        may_stay = not scenario.expires and record.status != "decided"
+        if (record.life == "open" and not may_stay) or (must_close and record.life != "closed"):
             yield Violation("memory", f"{name} is still {record.life} at node {node}")
         if record.status in ("failed", "expired") and not record.reason:
             yield Violation("termination", f"{name} is {record.status} at node {node}, with no reason")
@@ -52,6 +54,14 @@ def unsafe(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[
         yield Violation("agreement", f"{name}: decisions differ by {spread(decisions.values()):.3g}")
     if inputs and (slow := next(_slow_rounds(scenario, history), None)):
         yield Violation("contraction", f"{name}: {slow}")
+
+
+def slowed(scenario: Scenario, histories: Collection[InstanceHistory]) -> Iterator[Violation]:
+    """A liar whose input is prompt adds under a fifth of `grace` to the mean time, whatever it does next."""
+    times = [h.decided_at - h.proposed_at for h in histories if h.decided_at and h.proposed_at]
+    limit = (scenario.parameters.grace_seconds or 0.0) / 5
+    if scenario.paced and times and (mean := sum(times) / len(times)) >= limit:
+        yield Violation("pacing", f"an instance took {mean:.2f} s on average, over {limit:.2f} s")
 
 
 def _validity_is_promised(scenario: Scenario, history: InstanceHistory) -> bool:

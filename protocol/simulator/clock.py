@@ -12,9 +12,9 @@ class Clock:
         self.tick_seconds = tick_seconds
         self._tick = 0
         self._ticks: list[int] = []
-        self._events: dict[int, list[tuple[Callable[..., None], tuple[Any, ...]]]] = {}
+        self._events: dict[int, list[tuple[Callable[..., object], tuple[Any, ...]]]] = {}
 
-    def call_at(self, seconds: float, action: Callable[..., None], *arguments: Any) -> None:
+    def call_at(self, seconds: float, action: Callable[..., object], *arguments: Any) -> None:
         """Never in the present tick, so time always moves. The calls of one tick keep their order."""
         tick = max(self._tick + 1, math.ceil(seconds / self.tick_seconds))
         if tick not in self._events:

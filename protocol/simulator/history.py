@@ -27,6 +27,12 @@ Check = Literal[
     "blame",
     "memory",
     "exception",
+    "delivery",
+    "accounting",
+    "expiry",
+    "pruning",
+    "readiness",
+    "pacing",
 ]
 
 
@@ -50,6 +56,13 @@ class InstanceHistory:
     highest_round: int = 0
     proposed_at: float | None = None
     decided_at: float | None = None
+    pruned: set[int] = field(default_factory=set)
+    """`records` keeps what these nodes held before they pruned the instance."""
+    speakers: set[int] = field(default_factory=set)
+    heard: dict[int, set[tuple[int, Message]]] = field(default_factory=dict)
+    """For each node, what its latest machine has had from honest senders."""
+    served: set[int] = field(default_factory=set)
+    """The nodes that are known to have had all that the honest ones have said so far."""
 
     @property
     def decisions(self) -> dict[int, Vector]:
@@ -62,7 +75,9 @@ class History:
         self.violations: dict[Check, Violation] = {}
         """The first of each kind."""
         self.blamed: Counter[Fault] = Counter()
-        self.speeches = 0
+        self.gaps: set[tuple[int, int]] = set()
+        """Each node that has reported a gap, with the peer whose log had it."""
+        self.machine_steps = self.speeches = 0
         self.log_entries = 0
         self.progress_at = 0.0
         """When an honest node last said something new, or changed an instance's status."""
@@ -86,6 +101,8 @@ class History:
 
     def on_saved(self, node: int, record: Record) -> None:
         name, history = record.instance, self.instances[record.instance]
+        if history.proposed_at is None and len(self._scenario.liars) <= self._scenario.parameters.faults:
+            self.violated("memory", f"{name}: node {node} opened it on the word of liars alone")
         earlier, history.records[node] = history.records.get(node, Record(name)), record
         self.note(node, f"{name}: {record.status}, {record.life} {record.decision or record.reason or ''}")
         if record.status != earlier.status:
@@ -105,6 +122,10 @@ class History:
                     "leaving", f"{name}: node {node} left with {backing} honest vouches for a value"
                 )
 
+    def on_pruned(self, name: str, node: int) -> None:
+        self.note(node, f"{name}: pruned")
+        self.instances[name].pruned.add(node)
+
     def on_speech(self, name: str, machine: Machine, messages: list[Message], delivered: list[int]) -> None:
         """`delivered` names the inputs that the machine held before it took this step."""
         self.speeches += 1
@@ -112,6 +133,8 @@ class History:
         for message in messages:
             if self._log:
                 self.note(node, f"{name}: {_wording(message)}")
+            if message.kind == Kind.RESULT and self._scenario.parameters.algorithm == "exact":
+                self._check_punctual(name, node, machine.inputs)
             if message.kind in (Kind.INIT, Kind.STATE, Kind.CHAINS):
                 history.highest_round = max(history.highest_round, message.round)
                 if message.round > 1 and self._scenario.parameters.algorithm == "fast":
@@ -123,6 +146,8 @@ class History:
     def on_logged(self, name: str, node: int, messages: list[Message]) -> None:
         """A message binds its sender, and can help a peer, only once it is on disk."""
         self.log_entries += 1
+        self.instances[name].speakers.add(node)
+        self.instances[name].served.clear()
         for message in messages:
             for subject, claim in _claims(message):
                 key = (name, node, *subject)
@@ -142,6 +167,14 @@ class History:
         width = max(ranges(inputs)[: p.agreed_dim])
         if number > (last := first_final_round(p.nodes, p.faults, width, p.agreed_epsilon)):
             self.violated("rounds", f"{name}: node {node} began round {number}, and the worst case is {last}")
+
+    def _check_punctual(self, name: str, node: int, inputs: dict[int, Vector]) -> None:
+        """Within δ, `exact` counts every honest input. Validity rests on that."""
+        scenario = self._scenario
+        crashed = {crash.node for crash in scenario.crashes}
+        if scenario.timely and node not in crashed and len(scenario.liars) <= scenario.parameters.faults:
+            for origin in sorted(self.instances[name].inputs.keys() - inputs.keys() - crashed):
+                self.violated("delivery", f"{name}: node {node} left out the punctual input of node {origin}")
 
     def _check_broadcast(self, name: str, node: int, inputs: dict[int, Vector]) -> None:
         algorithm, delivered = self._scenario.parameters.algorithm, self.instances[name].delivered

@@ -1,44 +1,67 @@
 """One node's process and disk."""
 
 from collections.abc import Set
+from functools import partial
 from hashlib import blake2b
 
 from ..algorithms.catalog import MachineFactory
 from ..behaviours import create_participant
 from ..behaviours.wrapper import Wrapper
 from ..machine import Machine, Step
+from ..messages import Message
 from ..parameters import Parameters
-from ..replica.core import Replica
-from ..replica.frames import decode_chunk
 from ..replica.memory import MemoryStorage
 from ..replica.participant import Participant
-from ..replica.storage import Batch
 from ..signing import SIGNATURE_BYTES, Signer
+from . import delivery
+from .clock import Clock
+from .disk import Disk
 from .history import History
+from .liars import LIARS
 from .scenario import Scenario
+from .watched import Watched, holds, longest_message_bytes
 from .withholding import Withholding
 
 
 class Host:
+    """`disks` is shared by all the hosts, and each honest one adds its own."""
+
     def __init__(
-        self, scenario: Scenario, index: int, history: History, machines: MachineFactory, awake: set[int]
+        self,
+        scenario: Scenario,
+        index: int,
+        history: History,
+        clock: Clock,
+        machines: MachineFactory,
+        awake: set[int],
+        disks: dict[int, Disk],
     ) -> None:
         self.index = index
         self.honest = index not in scenario.liars
-        self.storage = _ObservedStorage(index, history) if self.honest else MemoryStorage()
+        if self.honest:
+            disks[index] = Disk(index, scenario.retention, history, clock, self.woken)
+        self.disk = disks.get(index)
         self.participant: Participant | None = None
         self.steps = 0
         self.alarm_at: float | None = None
         self._scenario, self._history, self._machines, self._awake = scenario, history, machines, awake
+        self._disks, self._storage = disks, self.disk or MemoryStorage()
+        self._carried: dict[int, int] = {}
 
     def start(self, now: float) -> None:
         """Start as a daemon does, from nothing but the disk."""
         scenario, signer = self._scenario, HashSigner(self.index)
-        arguments = (scenario.parameters, self.index, self.storage, signer, scenario.settings, now)
-        if self.honest:
-            self.participant = Replica(*arguments, self._create_machine)
+        if self.disk:
+            machines = partial(self._create_machine, self.disk)
+            self.participant = Watched(
+                scenario, self.index, self.disk, signer, now, machines, self._history, self._carried
+            )
         else:
-            self.participant = create_participant(scenario.liars[self.index], *arguments, scenario.seed)
+            name = scenario.liars[self.index]
+            create = LIARS.get(name) or partial(create_participant, name)
+            self.participant = create(
+                scenario.parameters, self.index, self._storage, signer, scenario.settings, now, scenario.seed
+            )
         self.woken()
 
     def woken(self) -> Participant | None:
@@ -46,37 +69,56 @@ class Host:
         self._awake.add(self.index)
         return self.participant
 
-    def _create_machine(self, parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
-        machine = self._machines(parameters, me, instance, signer)
+    def _create_machine(
+        self, disk: Disk, parameters: Parameters, me: int, name: str, signer: Signer
+    ) -> Machine:
+        history, record = self._history.instances[name], disk.peek(name)
+        if record and record.life == "asleep":
+            # If the last machine had everything, this one is owed only what is new.
+            delivery.creditor(name, history, self._disks, me)
+            disk.loaded(name)
+        else:
+            history.served.discard(me)
+        bare = machine = self._machines(parameters, me, name, signer)
         if self._scenario.scheduler == "apart" and not parameters.synchronous:
-            machine = Withholding(machine, f"{self._scenario.seed} {instance}").as_machine()
-        return _Observed(machine, instance, self._history).as_machine()
+            machine = Withholding(machine, f"{self._scenario.seed} {name}").as_machine()
+        return _Observed(machine, bare, name, self._scenario, self._history).as_machine()
 
 
 class _Observed(Wrapper):
-    def __init__(self, inner: Machine, instance: str, history: History) -> None:
+    """`bare` is the machine without the scheduler's wrapping."""
+
+    def __init__(
+        self, inner: Machine, bare: Machine, instance: str, scenario: Scenario, history: History
+    ) -> None:
         super().__init__(inner)
-        self.receive = inner.receive
-        self._instance, self._history = instance, history
+        self._bare, self._instance, self._history = bare, instance, history
+        self._liars, self._longest_bytes = scenario.liars, longest_message_bytes(scenario.parameters)
+        self._heard = history.instances[instance].heard[bare.me] = set[tuple[int, Message]]()
+
+    def receive(self, sender: int, message: Message) -> bool:
+        taken = self.inner.receive(sender, message)
+        if sender not in self._liars:
+            self._heard.add((sender, message))
+        elif taken and (size := _size(message)) > self._longest_bytes and holds(self._bare, message):
+            detail = (
+                f"{self._instance}: node {self._bare.me} keeps a message of {size} bytes from node {sender}"
+            )
+            self._history.violated("memory", detail)
+        return taken
 
     def advance(self, now: float, expected: Set[int]) -> Step:
-        inner = self.inner
-        inner.input, delivered = self.input, list(inner.inputs)
+        inner, bare = self.inner, self._bare
+        self._history.machine_steps += 1
+        inner.input, delivered = self.input, list(bare.inputs)
         step = inner.advance(now, expected)
         if step.messages:
-            self._history.on_speech(self._instance, inner, step.messages, delivered)
+            self._history.on_speech(self._instance, bare, step.messages, delivered)
         return step
 
 
-class _ObservedStorage(MemoryStorage):
-    def __init__(self, node: int, history: History) -> None:
-        super().__init__()
-        self._node, self._history = node, history
-
-    def commit(self, batch: Batch) -> None:
-        super().commit(batch)
-        for said in batch.said:
-            self._history.on_logged(said.instance, self._node, decode_chunk(said.chunk))
+def _size(message: Message) -> int:
+    return len(message.origins) + sum(map(len, message.values))
 
 
 class HashSigner:

@@ -4,7 +4,17 @@ from dataclasses import replace
 from itertools import combinations
 from random import Random
 
-from .scenario import MOMENTS, START_SECONDS, TICK_SECONDS, Crash, Outage, Proposal, Scenario
+from .crowds import crowded, with_late_inputs, with_retention, with_second_input
+from .scenario import (
+    MOMENTS,
+    NO_EXPIRY_SECONDS,
+    START_SECONDS,
+    TICK_SECONDS,
+    Crash,
+    Outage,
+    Proposal,
+    Scenario,
+)
 
 # Most instances are over within this time and this many steps, and most mishaps begin inside them.
 _BUSY_SECONDS = 16 * TICK_SECONDS
@@ -15,18 +25,32 @@ _DURATIONS_SECONDS = (TICK_SECONDS, 8 * TICK_SECONDS, 0.5, 3.0)
 # Quotas, expiry and recovery meet only where instances compete, so such a run gets most mishaps at once.
 _SIEGE_INSTANCES = 4
 _SIEGE_CHANCE = 0.75
+# Most runs are over before a liar has spent its burst of work, or has a sleeper to wake.
+_LEECH_SECONDS = 0.875
+_SLEEP_SECONDS = 1.5
 
 
 def injured(random: Random, scenario: Scenario) -> Scenario:
     if random.random() < 0.15:
         scenario = replace(scenario, duplication=random.choice((0.2, 1.0)))
-    return _within_delta(random, scenario) if scenario.timely else _without_limit(random, scenario)
+    scenario = _within_delta(random, scenario) if scenario.timely else _without_limit(random, scenario)
+    if "leech" in scenario.liars.values():
+        scenario = replace(scenario, liars_until=_LEECH_SECONDS)
+    elif "pester" in scenario.liars.values() and scenario.settings.expiry_seconds <= 1:
+        scenario = replace(scenario, liars_until=scenario.settings.expiry_seconds + _SLEEP_SECONDS)
+    return scenario
 
 
 def _within_delta(random: Random, scenario: Scenario) -> Scenario:
     """Inputs come within the grace. The faults that liars leave unused go to crashes and missing inputs."""
     p = scenario.parameters
-    proposals = _staggered(random, scenario.proposals, (p.grace_seconds or 0.0) - p.delta_seconds)
+    slack_seconds = (p.grace_seconds or 0.0) - p.delta_seconds
+    if random.random() < 0.7:
+        proposals = _staggered(random, scenario.proposals, slack_seconds)
+    else:
+        # The first input waits alone in the lobbies.
+        first = random.choice(scenario.honest)
+        proposals = tuple(q._replace(at=q.at + slack_seconds * (q.node != first)) for q in scenario.proposals)
     crashes: list[Crash] = []
     for node in random.sample(scenario.honest, max(0, p.faults - len(scenario.liars))):
         if (chance := random.random()) < 0.3:
@@ -53,9 +77,24 @@ def _without_limit(random: Random, scenario: Scenario) -> Scenario:
         scenario = replace(scenario, outages=outages)
     if happens(0.25):
         scenario = _with_crashes(random, scenario)
-    if happens(0.15):
+    return _at_the_limits(random, replace(scenario, proposals=proposals), cramped=happens(0.1))
+
+
+def _at_the_limits(random: Random, scenario: Scenario, *, cramped: bool) -> Scenario:
+    crowd, late = random.random() < 0.25, random.random() < 0.12
+    if cramped or crowd or late:
         scenario = _cramped(random, scenario)
-    return replace(scenario, proposals=proposals)
+    if late:
+        scenario = with_late_inputs(random, scenario)
+    elif random.random() < 0.6:
+        # Undecided instances then keep their room for good, so there must be enough.
+        settings = replace(scenario.settings, expiry_seconds=NO_EXPIRY_SECONDS, max_open_instances=64)
+        scenario = replace(scenario, settings=settings)
+    if crowd:
+        scenario = crowded(random, scenario)
+    if random.random() < (0.5 if late else 0.25 if crowd else 0.05):
+        scenario = with_retention(random, scenario)
+    return with_second_input(random, scenario) if random.random() < 0.05 else scenario
 
 
 def _with_crashes(random: Random, scenario: Scenario) -> Scenario:

@@ -1,6 +1,7 @@
 """From a seed to a scenario. Clusters are small and ε is coarse, which buys many short runs."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from random import Random
@@ -14,7 +15,8 @@ from ..parameters import Parameters
 from ..replica.settings import Settings
 from ..vectors import Vector
 from .injuries import injured
-from .scenario import START_SECONDS, TICK_SECONDS, Proposal, Scenario
+from .liars import LIARS, PROMPT
+from .scenario import NO_EXPIRY_SECONDS, START_SECONDS, TICK_SECONDS, Proposal, Scenario
 from .schedulers import SCHEDULERS
 
 _Option = TypeVar("_Option")
@@ -28,8 +30,12 @@ _VALIDITIES: dict[Validity, int] = {"hull": 88, "simplex": 6, "box": 6}
 _BOUNDS = {(0.0, 1.0): 16, (-5e5, 5e5): 1, (1e9, 1e9 + 1): 1, (0.0, 1e-8): 1, (-1e100, 1e100): 1}
 _SCHEDULERS = {"lockstep": 1, "random": 3, "starve": 2, "apart": 3}
 _FAST_SCHEDULERS = {"lockstep": 1, "random": 3, "starve": 2, "apart": 14}
-_INSTANCES = {1: 85, 2: 10, 4: 5}
+_INSTANCES = {1: 90, 2: 8, 4: 2}
 _CLOUDS = {"uniform": 24, "ends": 2, "lattice": 2, "cluster": 1, "equal": 1}
+# The noisy liars cost the most to run.
+_LIARS = dict.fromkeys(BEHAVIOURS, 4) | dict.fromkeys(LIARS, 2)
+_LIARS |= {"equivocate": 8, "twin": 6, "false-control": 5, "garbage": 2, "flood": 1, "pester": 2, "leech": 1}
+_LIARS |= {"garbage-to-one": 1, "flood-to-one": 1}
 # ε as a share of the bounds' width.
 _PRECISIONS = {0.5: 60, 0.25: 36, 0.01: 3, 1.0: 1}
 _FAST_PRECISIONS = {0.03: 70, 0.01: 26, 1e-3: 3, 1e-6: 1}
@@ -38,6 +44,8 @@ _DELTA_SECONDS = 6 * TICK_SECONDS
 _SYNCHRONOUS_GRACE_SECONDS = 16 * TICK_SECONDS
 _GRACES_SECONDS = {0.0: 2, 2 * TICK_SECONDS: 1, 16 * TICK_SECONDS: 1}
 _SETTINGS = Settings(quota_instances=16, expiry_seconds=4.0, linger_seconds=0.5)
+# So long that all the rounds of an instance fit into a fifth of it, and one needless wait does not.
+_PACED_GRACE_SECONDS = 4.0
 
 # How many shapes are drawn before the user's choices are taken to fit none.
 _ATTEMPTS = 200
@@ -61,7 +69,7 @@ class Choices:
     liars: int | None = None
     """How many nodes lie. With more than f, violations are to be expected."""
     behaviours: tuple[str, ...] = ()
-    """The liars' behaviours are drawn from these, or from all the built-in ones."""
+    """The liars' behaviours are drawn from these, or from all the built-in ones and the simulator's own."""
     byzantine: Mapping[int, str] = field(default_factory=dict)
     """Exactly which nodes lie, and how, in place of `liars` and `behaviours`."""
 
@@ -71,7 +79,8 @@ class Choices:
         if self.byzantine and (self.behaviours or self.liars is not None):
             raise UsageError("either name each liar as NODE=BEHAVIOUR, or leave the nodes to the seed")
         for behaviour in (*self.behaviours, *self.byzantine.values()):
-            check_behaviour(behaviour)
+            if behaviour not in LIARS:
+                check_behaviour(behaviour)
 
 
 def draw(seed: int, choices: Choices) -> Scenario:
@@ -94,6 +103,16 @@ def draw(seed: int, choices: Choices) -> Scenario:
     for k in range(count):
         at = START_SECONDS + k * random.choice((0, 0, 8)) * TICK_SECONDS
         proposals += _proposals(random, parameters, f"i{k}", _pick(random, _CLOUDS), at)
+    if _may_be_paced(parameters, liars, choices) and random.random() < 0.5:
+        return Scenario(
+            seed=seed,
+            parameters=replace(parameters, grace_seconds=_PACED_GRACE_SECONDS),
+            proposals=proposals,
+            settings=replace(_SETTINGS, expiry_seconds=NO_EXPIRY_SECONDS),
+            liars=liars,
+            scheduler="lockstep",
+            paced=True,
+        )
     scheduler = _pick(random, _FAST_SCHEDULERS if parameters.algorithm == "fast" else _SCHEDULERS)
     scenario = Scenario(
         seed=seed,
@@ -105,6 +124,13 @@ def draw(seed: int, choices: Choices) -> Scenario:
         timely=parameters.synchronous and random.random() < 0.6,
     )
     return injured(random, scenario)
+
+
+def _may_be_paced(parameters: Parameters, liars: dict[int, str], choices: Choices) -> bool:
+    prompt = 0 < len(liars) <= parameters.faults and all(liar in PROMPT for liar in liars.values())
+    # A finer ε than the mix's own may take more rounds than the check allows for.
+    free = choices.scheduler in (None, "lockstep") and choices.epsilon is None
+    return parameters.algorithm == "fast" and prompt and free
 
 
 def _pick(random: Random, weights: Mapping[_Option, int]) -> _Option:
@@ -203,10 +229,10 @@ def _liars(random: Random, choices: Choices, parameters: Parameters) -> dict[int
     if not choices.behaviours and (choices.scheduler == "wide-area" or random.random() < 0.25):
         count = 0 if choices.scheduler == "wide-area" else random.randrange(count or 1)
     nodes = sorted(random.sample(range(parameters.nodes), _given(choices.liars, count)))
-    pool = choices.behaviours or BEHAVIOURS
+    pool = Counter(choices.behaviours) or _LIARS | {"false-digest": 16 * (parameters.algorithm == "exact")}
     if random.random() < 0.5:
-        pool = (random.choice(pool),)
-    return {node: random.choice(pool) for node in nodes}
+        pool = {_pick(random, pool): 1}
+    return {node: _pick(random, pool) for node in nodes}
 
 
 def _proposals(random: Random, p: Parameters, name: str, cloud: str, at: float) -> tuple[Proposal, ...]:

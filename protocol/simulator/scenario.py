@@ -12,6 +12,8 @@ from ..vectors import Vector
 TICK_SECONDS = 1 / 128
 # The links have exchanged their greetings by this time.
 START_SECONDS = 0.25
+# An expiry that no run reaches. A node asks again at half its expiry, which would hide what it had lost.
+NO_EXPIRY_SECONDS = 1e6
 
 # A step takes in events, commits, and sends.
 Moment = Literal["before-commit", "before-send", "mid-send", "after-send"]
@@ -42,6 +44,22 @@ class Crash(NamedTuple):
     down_seconds: float = 0.0
 
 
+class Restart(NamedTuple):
+    """A crash at a set time."""
+
+    node: int
+    at: float
+
+
+class Retention(NamedTuple):
+    """These nodes prune an instance once it has been out of memory for so long."""
+
+    nodes: frozenset[int]
+    seconds: float
+    on_waking: bool = False
+    """Also as soon as a peer has woken it, which is the worst moment."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     seed: int
@@ -54,6 +72,7 @@ class Scenario:
     """The run keeps the promise that a synchronous algorithm needs: delays within δ, and at most f faults."""
     outages: tuple[Outage, ...] = ()
     crashes: tuple[Crash, ...] = ()
+    restarts: tuple[Restart, ...] = ()
     fragile: frozenset[int] = frozenset()
     """These nodes crash in every step in which they say something."""
     duplication: float = 0.0
@@ -62,6 +81,15 @@ class Scenario:
     """A link with this many frames in flight is not writable."""
     calm_at: float = START_SECONDS
     """From here on, the scheduler keeps no frame waiting for long."""
+    retention: Retention | None = None
+    liars_until: float = 0.0
+    """The liars go on at least until this time."""
+    paced: bool = False
+    """Every input is prompt, a liar's too, and nothing goes wrong. So no instance may wait for long."""
+
+    @property
+    def expires(self) -> bool:
+        return self.settings.expiry_seconds < NO_EXPIRY_SECONDS
 
     @property
     def honest(self) -> list[int]:
@@ -77,7 +105,12 @@ class Scenario:
             *(f"node {node} lies: {behaviour}" for node, behaviour in self.liars.items()),
             *(f"node {node} crashes whenever it speaks" for node in sorted(self.fragile)),
             *(f"node {crash.node} crashes in step {crash.step}, {crash.moment}" for crash in self.crashes),
+            *(f"node {node} restarts at {at:.2f} s" for node, at in self.restarts),
         ]
+        if self.retention:
+            nodes, seconds, on_waking = self.retention
+            who = ", ".join(map(str, sorted(nodes)))
+            lines.append(f"nodes {who} prune after {seconds:g} s{', and on waking' * on_waking}")
         for kind, links, start, end in self.outages:
             lines.append(
                 f"{kind} from {start:.2f} s to {end:.2f} s: {' '.join(f'{a}-{b}' for a, b in links)}"
@@ -85,9 +118,10 @@ class Scenario:
         if self.duplication:
             lines.append(f"{self.duplication:.0%} of frames arrive twice")
         s = self.settings
+        expiry = f"expiry {s.expiry_seconds:g} s" if self.expires else "no expiry"
         lines.append(
             f"quota {s.quota_instances} instances and {s.quota_bytes} bytes, {s.max_open_instances} open, "
-            f"expiry {s.expiry_seconds:g} s, window {self.window_frames} frames"
+            f"{expiry}, window {self.window_frames} frames"
         )
         return lines
 

@@ -7,22 +7,20 @@ from dataclasses import dataclass
 from random import Random
 
 from ..algorithms.catalog import MachineFactory, create_machine
-from ..errors import Conflict, Overloaded
 from ..faults import Fault
 from ..jobs import Job
 from ..replica.participant import Participant
-from . import checks
+from . import checks, delivery
+from .clients import Clients
 from .clock import Clock
+from .disk import Disk
 from .history import History, InstanceHistory, Violation
 from .host import Host
 from .network import NOTICE_TICKS, Network
-from .scenario import MOMENTS, START_SECONDS, Moment, Proposal, Scenario
+from .scenario import MOMENTS, START_SECONDS, Moment, Scenario
 from .schedulers import BY_NAME
 
 _REVIEW_SECONDS = 0.125
-# A client tries again this often, and this many times, when a node is down or overloaded.
-_RETRY_SECONDS = 0.25
-_MAX_ATTEMPTS = 40
 # A healed cluster is stuck once it has been idle for all its own timeouts several times over, and this long.
 _STUCK_SECONDS = 10.0
 
@@ -38,6 +36,8 @@ class Outcome:
     frames: int
     digest: int
     """A checksum of all the frames, the same on every replay."""
+    refusals: int = 0
+    """How often an honest node refused an input, as a daemon does with a 409 or a 429."""
 
 
 def run(
@@ -57,11 +57,13 @@ class _World:
         self._history = History(scenario, clock, log)
         self._awake: set[int] = set()
         nodes = range(scenario.parameters.nodes)
-        self._hosts = [Host(scenario, node, self._history, machines, self._awake) for node in nodes]
+        self._disks: dict[int, Disk] = {}
+        self._hosts = [
+            Host(scenario, node, self._history, clock, machines, self._awake, self._disks) for node in nodes
+        ]
         self._network = Network(scenario, clock, self._hosts, scheduler.delay_seconds, self._random)
         self._crashes = {(crash.node, crash.step): crash for crash in scenario.crashes}
-        self._unacknowledged = set(scenario.proposals)
-        self._offered: list[list[Proposal]] = [[] for _ in nodes]
+        self._clients = Clients(scenario, clock, self._history, self._hosts)
         self._restarts = 0
         self._liars_stopped = self._over = False
 
@@ -72,6 +74,8 @@ class _World:
             for name, instance in history.instances.items():
                 for violation in checks.unsafe(self._scenario, name, instance):
                     history.violated(*violation)
+            for violation in checks.slowed(self._scenario, history.instances.values()):
+                history.violated(*violation)
         except Exception:
             history.violated("exception", traceback.format_exc().rstrip())
         violations, network = tuple(history.violations.values()), self._network
@@ -84,13 +88,14 @@ class _World:
             self._restarts,
             network.frames,
             network.digest,
+            self._clients.refusals,
         )
 
     def _play(self) -> None:
         for host in self._hosts:
             self._start(host)
-        for proposal in self._scenario.proposals:
-            self._clock.call_at(proposal.at, self._propose, proposal, 1)
+        for node, at in self._scenario.restarts:
+            self._clock.call_at(at, self._restart, self._hosts[node])
         self._clock.call_at(START_SECONDS, self._review)
         while not self._over:
             awake = sorted(self._awake)
@@ -110,13 +115,15 @@ class _World:
             return self._crash(host, crash.moment, crash.down_seconds)
         speeches, log_entries = history.speeches, history.log_entries
         output = participant.advance(now)
-        self._unacknowledged.difference_update(self._offered[node])
-        self._offered[node].clear()
-        if host.honest:
+        self._clients.acknowledge(node)
+        if host.disk:
             for record in output.saved:
                 history.on_saved(node, record)
             for fault in output.faults:
                 history.on_fault(node, fault)
+            for gap in output.gaps:
+                history.gaps.add((node, gap.peer))
+            host.disk.prune_due()
         moment = crash.moment if crash else None
         # A node that always crashed on words that it has yet to save could never save them.
         if node in self._scenario.fragile and (
@@ -147,24 +154,9 @@ class _World:
         if host.woken() is asker:
             asker.solved(instance, job, job.run())
 
-    def _propose(self, proposal: Proposal, attempt: int) -> None:
-        name, node, vector, _ = proposal
-        now, instance = self._clock.now, self._history.instances[name]
-        instance.proposed_at = instance.proposed_at or now
-        try:
-            if participant := self._hosts[node].woken():
-                participant.propose({name: vector}, now)
-                self._offered[node].append(proposal)
-                return
-        except Conflict:
-            # The instance has expired here.
-            attempt = _MAX_ATTEMPTS
-        except Overloaded:
-            pass
-        if attempt < _MAX_ATTEMPTS:
-            self._clock.call_at(now + _RETRY_SECONDS, self._propose, proposal, attempt + 1)
-        else:
-            self._unacknowledged.discard(proposal)
+    def _restart(self, host: Host) -> None:
+        if host.participant:
+            self._crash(host, "after-send", 0.0)
 
     def _start(self, host: Host) -> None:
         self._history.note(host.index, "starts")
@@ -181,15 +173,15 @@ class _World:
         self._stop(host)
         back_at = self._clock.now + max(down_seconds, NOTICE_TICKS * self._clock.tick_seconds)
         self._clock.call_at(back_at, self._start, host)
-        for proposal in self._offered[host.index]:
-            self._clock.call_at(back_at, self._propose, proposal, 1)
-        self._offered[host.index].clear()
+        self._clients.retry(host.index, back_at)
 
     def _review(self) -> None:
         now = self._clock.now
         self._clock.call_at(now + _REVIEW_SECONDS, self._review)
-        if self._unacknowledged or not all(host.participant for host in self._hosts if host.honest):
+        if self._clients.unanswered or not all(host.participant for host in self._hosts if host.honest):
             self._history.progress_at = now
+            return
+        if now < self._scenario.liars_until:
             return
         owed = next(self._owed(), None)
         if owed is None and not self._liars_stopped:
@@ -200,27 +192,39 @@ class _World:
         elif owed is None:
             self._over = True
         elif now > self._stuck_at():
-            self._history.violated(*owed)
+            for violation in list(self._owed()):
+                self._history.violated(*violation)
             self._over = True
 
     def _owed(self) -> Iterator[Violation]:
         instances = self._history.instances.items()
         for name, instance in instances:
             yield from checks.unfinished(self._scenario, name, instance)
+        faults, gaps = self._scenario.parameters.faults, self._history.gaps
+        for name, instance in instances:
+            yield from delivery.undelivered(name, instance, self._disks, faults, gaps)
         if not self._liars_stopped:
+            for host in self._hosts:
+                if host.honest and host.participant and host.participant.behind:
+                    yield Violation("readiness", f"node {host.index} is still behind")
             return
         for name, instance in instances:
             yield from checks.unreleased(self._scenario, name, instance)
         for host in self._hosts:
-            if host.participant and host.participant.open_instances:
+            records = (instance.records.get(host.index) for _, instance in instances)
+            may_stay = sum(record is not None and record.life == "open" for record in records)
+            if host.participant and host.participant.open_instances > may_stay:
                 yield Violation("memory", f"node {host.index} still has instances open")
 
     def _stuck_at(self) -> float:
         scenario, p = self._scenario, self._scenario.parameters
         healed_at = max([scenario.calm_at, *(outage.end for outage in scenario.outages)])
-        timeouts = scenario.settings.expiry_seconds + (p.grace_seconds or 0.0)
+        calm_since = max(healed_at, self._history.progress_at)
+        # With no expiry to cap it, a back-off can be as long as all that came before.
+        timeouts = scenario.settings.expiry_seconds if scenario.expires else calm_since
+        timeouts += p.grace_seconds or 0.0
         timeouts += 3 * p.delta_seconds * p.rounds if p.synchronous else 0.0
-        return max(healed_at, self._history.progress_at) + 4 * timeouts + _STUCK_SECONDS
+        return calm_since + 4 * timeouts + _STUCK_SECONDS
 
 
 def _nothing() -> None:

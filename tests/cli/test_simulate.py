@@ -41,7 +41,7 @@ def test_a_failure_prints_the_command_that_replays_it(bvc, liars):
 
 
 def test_one_run_is_described_and_can_be_traced(bvc):
-    code, out, _ = bvc("simulate --seed 1 --algorithm witness --rule reports --validity simplex --trace")
+    code, out, _ = bvc("simulate --seed 2 --algorithm witness --rule reports --validity simplex --trace")
     assert code == 0
     assert all(part in out for part in ("witness (reports)", "simplex", "REPORT of round 1", "No violation."))
 

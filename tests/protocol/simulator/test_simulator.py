@@ -32,7 +32,8 @@ def test_the_default_mix_has_no_violation_and_takes_fast_deep():
     assert len(tally.counts) == 9
     assert tally.counts["fast"]["round 4"] >= tally.counts["fast"]["runs"] / 5
     assert all(
-        sum(counts[name] for counts in tally.counts.values()) for name in ("failed", "undecided", "restarts")
+        sum(counts[name] for counts in tally.counts.values())
+        for name in ("failed", "undecided", "restarts", "pruned", "refusals")
     )
 
 

@@ -1,0 +1,92 @@
+"""An honest node's store. It prunes as a daemon's does, counts its reads, and checks each write."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from ..messages import Message
+from ..replica.frames import decode_chunk
+from ..replica.memory import MemoryStorage
+from ..replica.storage import Batch, Record, Said
+from .clock import Clock
+from .history import History
+from .scenario import Retention
+
+
+class Disk(MemoryStorage):
+    """`wake` gives the node a step, after which it may prune."""
+
+    def __init__(
+        self,
+        node: int,
+        retention: Retention | None,
+        history: History,
+        clock: Clock,
+        wake: Callable[[], object],
+    ) -> None:
+        super().__init__()
+        self.reads = self.rows = 0
+        self.words: dict[str, dict[int, list[Message]]] = defaultdict(dict)
+        """What the log still holds, by instance and sequence number."""
+        self._node, self._history, self._clock, self._wake = node, history, clock, wake
+        self._retention = retention if retention and node in retention.nodes else None
+        self._prune_at: dict[str, float] = {}
+
+    def peek(self, instance: str) -> Record | None:
+        """For the checks, whose reads do not count."""
+        return self._records.get(instance)
+
+    def record(self, instance: str) -> Record | None:
+        self.reads += 1
+        return self._records.get(instance)
+
+    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
+        self.reads += 1
+        if instance is not None and instance not in self.words:
+            return []
+        entries = super().log(after, limit, max_bytes, instance)
+        self.rows += len(entries)
+        return entries
+
+    def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
+        self.reads += 1
+        return super().awaiting(peer, after, limit)
+
+    def commit(self, batch: Batch) -> None:
+        spoken = dict.fromkeys(said.instance for said in batch.said)
+        for name in spoken | batch.records:
+            self._check_write(name, batch.records.get(name), speaks=name in spoken)
+        super().commit(batch)
+        for sequence in batch.erased:
+            for entries in self.words.values():
+                entries.pop(sequence, None)
+        for sequence, name, chunk in batch.said:
+            messages = self.words[name][sequence] = decode_chunk(chunk)
+            self._history.on_logged(name, self._node, messages)
+        for name, record in batch.records.items():
+            self._prune_at.pop(name, None)
+            if self._retention and record.life != "open":
+                self._prune_at[name] = self._clock.now + self._retention.seconds
+                self._clock.call_at(self._prune_at[name], self._wake)
+
+    def loaded(self, instance: str) -> None:
+        if self._retention and self._retention.on_waking and instance in self._prune_at:
+            self._prune_at[instance] = self._clock.now
+
+    def prune_due(self) -> None:
+        """Only right after an `advance`."""
+        for name in [name for name, at in self._prune_at.items() if at <= self._clock.now]:
+            del self._prune_at[name]
+            self.prune(name)
+            self.words.pop(name, None)
+            self._history.on_pruned(name, self._node)
+
+    def _check_write(self, name: str, record: Record | None, *, speaks: bool) -> None:
+        if (old := self.peek(name)) is None:
+            return
+        if old.status == "pruned":
+            self._history.violated("pruning", f"{name}: node {self._node} took it up again after pruning it")
+        elif old.life == "asleep" and record and record.life != "closed":
+            # Each write of a record starts its time under retention again, so it needs a reason.
+            has_news = speaks or record._replace(life="asleep", awaiting=old.awaiting) != old
+            if not has_news:
+                self._history.violated("pruning", f"{name}: node {self._node} put it off, with nothing new")

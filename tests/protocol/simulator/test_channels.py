@@ -1,0 +1,124 @@
+"""The simulator finds each fault that is planted in the replica, and none in mere waiting."""
+
+from random import Random
+
+import pytest
+
+from bvc.protocol.algorithms import fast
+from bvc.protocol.pacing.waits import Waits
+from bvc.protocol.simulator import Choices, simulate
+from bvc.protocol.simulator.liars import LIARS, PROMPT
+from bvc.protocol.simulator.mix import draw
+from bvc.protocol.simulator.scenario import TICK_SECONDS
+from bvc.protocol.simulator.world import run
+
+from . import old_rules
+
+SEEDS = range(500)
+
+
+def small(algorithm="exact", **choices):
+    """The cheapest runs that have the fault in them."""
+    return Choices(algorithm=algorithm, **{"faults": 1, "dim": 1, "validity": "hull"} | choices)
+
+
+PLANTED = [
+    (old_rules.drops_are_forgotten, small(liars=0), "delivery", "never opened"),
+    (old_rules.ready_at_once, small(liars=0), "readiness", "is ready"),
+    (old_rules.ready_only_after_every_log, small(behaviours=("false-control",)), "readiness", "still behind"),
+    (
+        old_rules.one_peer_evicts_anothers_messages,
+        small("fast", faults=2, liars=1, behaviours=("seer",)),
+        "delivery",
+        "never got",
+    ),
+    (
+        old_rules.one_peer_evicts_anothers_messages,
+        small(faults=2, liars=1, behaviours=("seer",)),
+        "delivery",
+        "punctual input",
+    ),
+    (old_rules.an_expired_id_takes_no_input, small(behaviours=("seer",)), "expiry", "expired"),
+    (old_rules.an_expired_id_takes_no_input, small("fast", liars=0), "expiry", "expired"),
+    (old_rules.peers_instances_cause_a_429, small("fast"), "expiry", "undecided at once"),
+    (
+        old_rules.every_wait_lasts_the_grace,
+        small("fast", behaviours=("half-caught",)),
+        "pacing",
+        "on average",
+    ),
+    (old_rules.padding_is_kept, small("fast", behaviours=("pad",)), "memory", "keeps a message"),
+    (old_rules.padding_is_kept, small("simple-sync", behaviours=("pad",)), "memory", "keeps a message"),
+    (old_rules.the_lobby_has_no_limit, small(behaviours=("flood",)), "memory", "ids"),
+    (old_rules.later_work_is_free, small(behaviours=("leech",)), "accounting", "for the liars"),
+    (
+        old_rules.dropped_words_are_asked_for_only_if_undecided_for_long,
+        small("simple-async"),
+        "delivery",
+        "never got",
+    ),
+    (old_rules.waking_puts_off_the_pruning, small(behaviours=("pester",)), "pruning", "put it off"),
+    (old_rules.the_debt_is_not_saved, small(liars=0), "delivery", "never"),
+    (old_rules.a_woken_instance_speaks_after_its_pruning, small("simple-async"), "pruning", "after pruning"),
+    (old_rules.other_peers_are_not_probed, small(liars=0), "delivery", "never opened"),
+]
+
+
+@pytest.mark.parametrize(
+    ("plant", "choices", "check", "words"),
+    PLANTED,
+    ids=[f"{plant.__name__}-{choices.algorithm}" for plant, choices, *_ in PLANTED],
+)
+def test_a_fault_in_the_replica_is_caught(plant, choices, check, words):
+    def shows(seed):
+        return any(found == check and words in detail for found, detail in simulate(seed, choices).violations)
+
+    with pytest.MonkeyPatch.context() as patch:
+        plant(patch)
+        caught = next(filter(shows, SEEDS), None)
+    assert caught is not None
+    assert not simulate(caught, choices).violations
+
+
+@pytest.mark.parametrize("liar", LIARS)
+def test_each_of_the_simulators_own_liars_changes_a_run_and_breaks_nothing(liar):
+    lying, honest = (
+        [simulate(seed, small(nodes=4, byzantine={3: name})) for seed in range(2)]
+        for name in (liar, "bvc.protocol.behaviours:Behaviour")
+    )
+    assert not any(outcome.violations for outcome in lying)
+    assert [outcome.digest for outcome in lying] != [outcome.digest for outcome in honest]
+
+
+def test_the_mix_has_each_mishap_and_liar():
+    drawn = [draw(seed, Choices()) for seed in range(1000)]
+    assert {liar for given in drawn for liar in given.liars.values()} >= LIARS.keys()
+    assert {liar for given in drawn if given.paced for liar in given.liars.values()} == set(PROMPT)
+    assert any(given.restarts and not given.expires for given in drawn)
+    assert any(given.retention and len(given.retention.nodes) < len(given.honest) for given in drawn)
+
+
+def test_no_way_of_waiting_costs_anything_but_time(monkeypatch):
+    random, held = Random(0), []
+
+    class RandomWaits(Waits):
+        """Holds each message back for a time of its own, or not, whatever has arrived."""
+
+        def _chance(self, *wait):
+            held.append(random.random() < 0.7 and self._lasts(wait, random.choice((1, 4, 20)) * TICK_SECONDS))
+            return held[-1]
+
+        def for_more_votes(self, number, kind, *_):
+            return self._chance(number, kind)
+
+        def for_more_values(self, number, *_):
+            return self._chance(number, "values")
+
+        def for_need_of_liars(self, number, *_):
+            return self._chance(number, "liars")
+
+    monkeypatch.setattr(fast, "Waits", RandomWaits)
+    for seed in range(30):
+        violations = run(draw(seed, Choices(algorithm="fast", faults=1))).violations
+        assert {violation.check for violation in violations} <= {"pacing"}, seed
+    assert sum(held) > 1000
