@@ -14,6 +14,7 @@ from .compose import compose
 from .daemon import node
 from .demo import demo
 from .plan import plan
+from .repeats import WarnsOfRepeats
 from .run import run
 from .safe_point import safe_point
 from .scenario import scenario
@@ -30,7 +31,9 @@ _OPERATE = "Set up and run a cluster"
 _CLIENT = "Talk to a node"
 _TEST = "Test under faults"
 
-app = typer.Typer(name="bvc", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    name="bvc", cls=WarnsOfRepeats, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 
 app.command(rich_help_panel=_TRY)(demo)
 app.command(rich_help_panel=_TRY)(run)

@@ -5,18 +5,6 @@ from importlib.metadata import version
 
 import pytest
 
-from bvc.cli import main
-
-
-@pytest.fixture
-def bvc(capsys):
-    def bvc(command):
-        with pytest.raises(SystemExit) as stop:
-            main(command.split())
-        return (stop.value.code, *capsys.readouterr())
-
-    return bvc
-
 
 def plans(bvc, options):
     lines = map(json.loads, bvc(f"plan --json {options}")[1].splitlines())
