@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
-from .wording import number
-
 # A mark this many honest ranges away still widens the chart. Further ones become arrows at its edge.
 _REACH = 1
 _MARGIN = Fraction(1, 9)
@@ -54,9 +52,3 @@ def _written(value: Decimal) -> str:
     if -5 < value.adjusted() < 7:
         return f"{value:f}".replace("-", "−")
     return f"{value:e}".replace("e+", "e").replace("-", "−")
-
-
-def distinct_numbers(low: float, high: float) -> tuple[str, str]:
-    """With enough digits to tell them apart."""
-    digits = next((count for count in range(4, 18) if number(low, count) != number(high, count)), 4)
-    return number(low, digits), number(high, digits)

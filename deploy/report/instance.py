@@ -13,6 +13,9 @@ from .shapes import Chart, icon
 from .strips import MAX_CATEGORIES, MAX_STRIPS, share_chart, strip_chart
 from .wording import counted, listed, number
 
+_MAX_TOLD_LIES = 3
+_MAX_TOLD_COORDINATES = 4
+
 
 def instance_section(scene: Scene, anchor: str, links: Content) -> Markup:
     result = scene.result
@@ -26,6 +29,7 @@ def instance_section(scene: Scene, anchor: str, links: Content) -> Markup:
         tag("header", tag("h2", result.instance), badge(result.ok, "passed", "failed"), links),
         tag("p", verdict(scene), class_="verdict"),
         (tag("p", warning, class_="warning") for warning in _warnings(scene)),
+        (tag("p", lie, class_="hint") for lie in _lies(scene)),
         tag("div", _figure(None, chart, caption), tag("ul", entries, class_="legend"), class_="main"),
         _answers(scene) if scene.answers else None,
         tag("div", _other_figures(scene), class_="figures"),
@@ -47,6 +51,26 @@ def _warnings(scene: Scene) -> Iterator[str]:
         yield f"There are more liars than the {faults} that this cluster tolerates, so nothing is guaranteed."
     if result.weakened:
         yield f"Inputs were late or missing: this decision withstands only {scene.faults} of {faults} liars."
+
+
+def _lies(scene: Scene) -> Iterator[str]:
+    """The table of inputs and the terminal show what a liar was given, and the picture what it said."""
+    result = scene.result
+    liars = [node for node, claims in result.claims.items() if set(claims) - {result.inputs.get(node)}]
+    for node in liars[:_MAX_TOLD_LIES]:
+        given = _vector(scene, result.inputs[node]) if node in result.inputs else "no input"
+        claims = listed([_vector(scene, claim) for claim in result.claims[node]], 2)
+        yield (
+            f"{node} was given {given}, but it was set to lie as “{result.byzantine[node]}”, and told the "
+            f"others {claims}. The picture, the median and the mean use what it told them."
+        )
+    if len(liars) > _MAX_TOLD_LIES:
+        yield "The table of each node's input shows what the other liars were given and told the others."
+
+
+def _vector(scene: Scene, vector: Vector) -> str:
+    shown = [scene.written(value, axis) for axis, value in enumerate(vector[:_MAX_TOLD_COORDINATES])]
+    return f"({', '.join(shown)}{', …' * (len(vector) > len(shown))})"
 
 
 def _figure(heading: str | None, chart: Chart, caption: str) -> Markup:
@@ -83,7 +107,7 @@ def _headings(scene: Scene) -> list[str]:
 def _cells(scene: Scene, vector: Vector | None) -> list[Content]:
     if vector is None:
         return [""] * len(_headings(scene))
-    cells = [tag("span", number(value, 6), title=repr(value)) for value in vector[:MAX_STRIPS]]
+    cells = [tag("span", scene.written(x, axis), title=repr(x)) for axis, x in enumerate(vector[:MAX_STRIPS])]
     return [*cells, *(["…"] if len(vector) > MAX_STRIPS else [])]
 
 

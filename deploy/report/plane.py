@@ -11,7 +11,7 @@ from .labels import Box, Labels
 from .markup import Content, tag
 from .scene import Mark, Scene
 from .shapes import Chart, Pixel, far_legend, line, path, symbol, text
-from .wording import counted, number, shortened
+from .wording import counted, shortened
 
 _Point = tuple[float | Fraction, ...]
 _Share = tuple[Fraction, Fraction]
@@ -21,6 +21,9 @@ _MAX_PLANES = 3
 _MAX_COMPARED_COORDINATES = 6
 _MAX_NAMED_NODES = 9
 _EDGE_PIXELS = 11
+_LEAST_LEFT = 72
+# The widest digit among the ticks, and what the upright title and the gaps take beside them.
+_TICK_CHARACTER_PIXELS, _TITLE_PIXELS = 8.2, 32
 
 
 def planes(scene: Scene) -> list[tuple[int, int]]:
@@ -44,7 +47,7 @@ def is_projection(scene: Scene, pair: tuple[int, int]) -> bool:
 
 
 def plane_chart(scene: Scene, pair: tuple[int, int], height: int) -> Chart:
-    plane = _Plane(scene, pair, Box(72, 12, _WIDTH - 12, height - 48))
+    plane = _Plane(scene, pair, Box(_LEAST_LEFT, 12, _WIDTH - 12, height - 48))
     hull, safe = plane.regions()
     body = [*plane.grid(), plane.region(hull, "hull"), plane.region(safe, "safe"), *plane.marks()]
     across, up = (scene.columns[axis] for axis in pair)
@@ -85,7 +88,7 @@ def _legend(scene: Scene, pair: tuple[int, int], corners: int) -> tuple[tuple[st
 
 class _Plane:
     def __init__(self, scene: Scene, pair: tuple[int, int], frame: Box) -> None:
-        self._scene, self._pair, self._frame = scene, pair, frame
+        self._scene, self._pair = scene, pair
         # A mark that is far away on one axis should not stretch the other.
         near = [mark.vector for mark in scene.marks]
         for axis in pair:
@@ -94,10 +97,13 @@ class _Plane:
         self._across, self._up = (
             Axis.around(scene.ranges[axis], (vector[axis] for vector in near)) for axis in pair
         )
+        self._up_ticks = self._up.ticks(max(3, int(frame.bottom - frame.top) // 50))
+        longest = max((len(label) for _, label in self._up_ticks[0]), default=0)
+        self._frame = frame._replace(left=max(frame.left, _TITLE_PIXELS + longest * _TICK_CHARACTER_PIXELS))
 
     def far(self) -> list[str]:
         marks = (mark for mark in self._scene.marks if self._locate(mark)[1] is not None)
-        return [f"{shortened(mark.name, 20)} at {self._coordinates(mark, 3)}" for mark in marks]
+        return [f"{shortened(mark.name, 20)} at {self._coordinates(mark, 0)}" for mark in marks]
 
     def regions(self) -> tuple[Sequence[_Point], Sequence[_Point]]:
         scene = self._scene
@@ -110,12 +116,13 @@ class _Plane:
         left, top, right, bottom = self._frame
         yield tag("rect", x=left, y=top, width=right - left, height=bottom - top, rx=6, class_="frame")
         across, up = (shortened(self._scene.columns[axis], 32) for axis in self._pair)
-        ticks, offset = self._across.ticks(max(3, int(right - left) // 70))
+        ticks, offset = self._across.ticks(max(3, int(right - left) // 85))
         for share, label in ticks:
             x = left + share * (right - left)
-            yield line((x, top), (x, bottom), "grid"), text(label, (x, bottom + 17), "tick", "middle")
+            middle = min(x, _WIDTH - len(label) * _TICK_CHARACTER_PIXELS / 2)
+            yield line((x, top), (x, bottom), "grid"), text(label, (middle, bottom + 17), "tick", "middle")
         yield text(across + offset, ((left + right) / 2, bottom + 39), "axis", "middle")
-        ticks, offset = self._up.ticks(max(3, int(bottom - top) // 50))
+        ticks, offset = self._up_ticks
         for share, label in ticks:
             y = bottom - share * (bottom - top)
             yield line((left, y), (right, y), "grid"), text(label, (left - 7, y + 4), "tick", "end")
@@ -133,11 +140,10 @@ class _Plane:
     def marks(self) -> Iterator[Content]:
         placed = [(mark, *self._locate(mark)) for mark in self._scene.marks]
         for mark, at, heading in placed:
-            yield symbol(mark.kind, at, f"{mark.name}: {self._coordinates(mark, 8)}", heading)
-        labels = Labels(self._frame, [at for _, at, _ in placed])
-        for mark, at, _ in reversed(placed):
-            if mark.kind != "honest" or len(self._scene.honest) <= _MAX_NAMED_NODES:
-                yield labels.place(shortened(mark.name, 20), at, mark.kind, important=mark.kind != "honest")
+            yield symbol(mark.kind, at, f"{mark.name}: {self._coordinates(mark, 2)}", heading)
+        few = len(self._scene.honest) <= _MAX_NAMED_NODES
+        named = [(mark, at) for mark, at, _ in placed if few or mark.kind != "honest"]
+        yield Labels(self._frame, [at for _, at, _ in placed]).of(named)
 
     def _polygon(self, vectors: Sequence[_Point], faults: int) -> Sequence[_Point]:
         if len(vectors) <= faults:
@@ -147,8 +153,8 @@ class _Plane:
         except EmptySafeArea:
             return ()
 
-    def _coordinates(self, mark: Mark, digits: int) -> str:
-        return f"({', '.join(number(mark.vector[axis], digits) for axis in self._pair)})"
+    def _coordinates(self, mark: Mark, more_digits: int) -> str:
+        return f"({', '.join(self._scene.written(mark.vector[i], i, more_digits) for i in self._pair)})"
 
     def _pixel(self, share: _Share) -> Pixel:
         left, top, right, bottom = self._frame

@@ -10,8 +10,11 @@ from typing import Literal, NamedTuple
 from ...protocol.guarantees import is_valid
 from ...protocol.vectors import SIMPLEX_TOLERANCE, Vector, mean, rounded
 from ..results import InstanceResult
+from .wording import number
 
 Kind = Literal["honest", "liar", "mean", "median", "decision"]
+
+_LEAST_DIGITS, _ALL_DIGITS = 6, 17
 
 
 class Mark(NamedTuple):
@@ -83,6 +86,17 @@ class Scene:
         """Of the honest inputs, by coordinate."""
         return [(min(column), max(column)) for column in zip(*self.honest, strict=True)]
 
+    def written(self, value: float, axis: int, more_digits: int = 0) -> str:
+        """A coordinate, with the digits that tell the inputs apart."""
+        if axis not in self._digits:
+            inputs = {vector[axis] for vector in self.heard}
+            self._digits[axis] = _digits(inputs, *self.ranges[axis]) if self.honest else _LEAST_DIGITS
+        return number(value, self._digits[axis] + more_digits)
+
+    @cached_property
+    def _digits(self) -> dict[int, int]:
+        return {}
+
     @cached_property
     def probabilities(self) -> bool:
         return len(self.columns) > 1 and bool(self.honest) and all(map(_is_distribution, self.honest))
@@ -94,6 +108,19 @@ class Scene:
 
     def _is_valid(self, vector: Vector) -> bool:
         return bool(self.honest) and is_valid(self.result.parameters, vector, self.honest)
+
+
+def _digits(inputs: set[float], low: float, high: float) -> int:
+    """Enough for three digits of the honest range, and for no two inputs to look alike."""
+    size = max(abs(low), abs(high))
+    # Where the honest inputs are all alike, nothing says which digits matter.
+    least = 3 + _exponent(size) - _exponent(high - low) if low < high else 12
+    counts = range(max(least, _LEAST_DIGITS), _ALL_DIGITS)
+    return next((n for n in counts if len({number(x, n) for x in inputs}) == len(inputs)), _ALL_DIGITS)
+
+
+def _exponent(value: float) -> int:
+    return math.floor(math.log10(value))
 
 
 def _is_distribution(vector: Vector) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from .axes import Axis, distinct_numbers
+from .axes import Axis
 from .labels import Box, Labels
 from .markup import Content, tag
 from .scene import Scene
@@ -63,7 +63,7 @@ def _strip(scene: Scene, axis: int, y: float) -> Iterator[Content]:
     yield line((_LEFT, y), (_RIGHT, y), "thread"), band(low, high, 10, "hull")
     if safe := scene.safe_range(axis):
         yield band(*safe, 7, "safe")
-    lowest, highest = distinct_numbers(low, high)
+    lowest, highest = scene.written(low, axis), scene.written(high, axis)
     if low == high:
         yield text(lowest, (x(low), y + 25), "tick", "middle")
     else:
@@ -76,12 +76,10 @@ def _strip(scene: Scene, axis: int, y: float) -> Iterator[Content]:
     for mark, at in zip(scene.marks, places, strict=True):
         share = scale.share(mark.vector[axis])
         heading = 180 if share < 0 else 0 if share > 1 else None
-        yield symbol(mark.kind, at, f"{mark.name}: {number(mark.vector[axis], 8)}", heading)
+        yield symbol(mark.kind, at, f"{mark.name}: {scene.written(mark.vector[axis], axis, 2)}", heading)
     if len(scene.columns) == 1:
-        labels = Labels(Box(0, 0, _WIDTH, y - 11), places)
-        for mark, at in reversed(list(zip(scene.marks, places, strict=True))):
-            if mark.kind != "honest":
-                yield labels.place(shortened(mark.name, 20), at, mark.kind, important=True)
+        named = [(mark, at) for mark, at in zip(scene.marks, places, strict=True) if mark.kind != "honest"]
+        yield Labels(Box(0, 0, _WIDTH, y - 11), places).of(named)
 
 
 def share_chart(scene: Scene) -> Chart:

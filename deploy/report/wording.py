@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 
 def number(value: float, digits: int = 5) -> str:
-    mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
+    # The last digits of a double would show its binary rounding.
+    text = f"{value:.{digits}g}" if digits < 16 else repr(value).removesuffix(".0")
+    mantissa, _, exponent = text.partition("e")
     return (f"{mantissa}e{int(exponent)}" if exponent else mantissa).replace("-", "−")
 
 

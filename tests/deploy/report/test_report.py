@@ -19,6 +19,13 @@ from tests.deploy.outcomes import outcome, undecided
 SQUARE = [(0, 0), (4, 0), (4, 4), (0, 4)]
 # The median of these, with the lie (0, 0, 0), is (0, 0, 0).
 CORNERS = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0, 0), (0, 1, 0)]
+POSITIONS = [
+    (48.858371, -2.294481),
+    (48.858392, -2.294433),
+    (48.858344, -2.294419),
+    (48.858386, -2.294377),
+    (48.858368, -2.294452),
+]
 HOSTILE = '</title><script>alert(1)</script><img src=x>"&\x1b\u202e'
 
 
@@ -93,6 +100,29 @@ def test_a_liar_is_drawn_where_it_claimed_to_be(picture):
     assert placed(drawn, "liar") == placed(drawn, "honest")[::2]
     assert placed(picture(replace(result, claims={"n4": ()})), "liar") == []
     assert "not recorded" in " ".join(picture(replace(result, claims={})).itertext())
+
+
+def test_the_page_says_why_a_liar_is_not_where_its_row_is(page):
+    result = outcome(SQUARE, [(9, 9)])
+    assert "was given" not in words(page(result))
+    text = words(page(replace(result, claims={"n4": ((1e6, -1e6),)})))
+    assert "n4 was given (9, 9), but it was set to lie as “outlier”, and told the others (1e6, −1e6)" in text
+
+
+def test_marks_on_one_spot_share_a_label(picture):
+    drawn = picture(outcome(SQUARE, [(1e6, 1e6)]))
+    labels = ["".join(label.itertext()) for label in drawn.iterfind(".//*[@class='label']")]
+    assert labels == ["Decision, Median, n2", "Mean, n4", "n3", "n1", "n0"]
+
+
+def test_close_positions_keep_the_digits_that_tell_them_apart(page):
+    source = page(outcome(POSITIONS))
+    shown = [
+        (float(short.replace("−", "-")), float(full))
+        for full, short in re.findall(r'<span title="([^"]+)">([^<]+)', source)
+    ]
+    assert len(shown) == 18 and all(abs(short - full) < 1e-6 for short, full in shown)
+    assert {short for short, _ in shown} >= {value for position in POSITIONS for value in position}
 
 
 def test_box_validity_draws_a_box_and_says_that_it_is_weaker(picture, page):
@@ -207,6 +237,14 @@ onload = () => {
     return at.width > 3 && at.left >= box.left && at.right <= box.right && at.top >= box.top
       && at.bottom <= box.bottom && frame.contentWindow.getComputedStyle(mark).fill != "rgb(0, 0, 0)";
   });
+  seen.overprinted = [...page.querySelectorAll(".instance")].flatMap(section => {
+    section.style.display = "block";
+    const texts = [...section.querySelectorAll(".main .chart text")];
+    const boxes = texts.map(text => text.getBoundingClientRect());
+    const meet = (a, b) =>
+      a.left < b.right && b.left < a.right && a.top + 2 < b.bottom && b.top + 2 < a.bottom;
+    return texts.filter((_, i) => boxes.some((b, j) => i != j && meet(boxes[i], b))).map(t => t.textContent);
+  });
   seen.foreign = page.querySelectorAll("script, img, link, [src], a:not([href^='#'])").length;
   seen.fetched = frame.contentWindow.performance.getEntriesByType("resource").length;
   seen.overflow = [1200, 380].map(width => (frame.width = width, root.scrollWidth - root.clientWidth));
@@ -220,6 +258,7 @@ def test_in_chromium(page, tmp_path):
     if chromium is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
     results = [outcome(cloud(8, 2, seed), [(1e100, 0)], name=f"t{seed}") for seed in range(3)]
+    results += [outcome(POSITIONS), outcome(SQUARE, [(1e6, 1e6)])]
     page(*results, replace(undecided(results[0]), instance="<img src=x>"), title=HOSTILE * 3)
     (tmp_path / "inspector.html").write_text(INSPECTOR)
     command = [
@@ -238,6 +277,7 @@ def test_in_chromium(page, tmp_path):
         "chosen": ["t0"],
         "next": ["t1"],
         "drawn": ["hull", "safe", "honest", "liar", "decision", "median", "mean"],
+        "overprinted": [],
         "foreign": 0,
         "fetched": 0,
         "overflow": [0, 0],
