@@ -14,6 +14,8 @@ from ..protocol.bounds import Algorithm, Rule, Validity
 DEFAULT_EPSILON = Parameters.epsilon
 
 _AGREEMENT = "Agreement"
+# As many as a table can have cells.
+_MOST_BLOCKS = 25_000_000
 
 NodesOption = Annotated[int, typer.Option("--nodes", "-n", help="How many nodes there are.")]
 FaultsOption = Annotated[int, typer.Option("--faults", "-f", help="How many nodes may lie or fail.")]
@@ -63,7 +65,8 @@ BlocksOption = Annotated[
     typer.Option(
         "--blocks",
         metavar="2,2,3",
-        help="Sizes of groups of coordinates, each valid on its own. Weaker than hull validity.",
+        help="Sizes of groups of coordinates, each valid on its own; 2x50 is fifty of 2. "
+        "Weaker than hull validity.",
         rich_help_panel=_AGREEMENT,
     ),
 ]
@@ -132,9 +135,13 @@ def parse_blocks(text: str | None) -> tuple[int, ...] | None:
     if text is None:
         return None
     try:
-        return tuple(int(size) for size in text.split(","))
+        parts = [part.partition("x") for part in text.split(",")]
+        runs = [(int(size), int(count if x else 1)) for size, x, count in parts]
     except ValueError:
-        raise UsageError(f"--blocks takes whole numbers, such as 2,2,3, not {text!r}") from None
+        runs = []
+    if not runs or min(count for _, count in runs) < 1 or sum(count for _, count in runs) > _MOST_BLOCKS:
+        raise UsageError(f"--blocks takes whole numbers, such as 2,2,3, or 2x50 for fifty of 2, not {text!r}")
+    return tuple(size for size, count in runs for _ in range(count))
 
 
 def parse_byzantine(assignments: Sequence[str] | None, names: Sequence[str]) -> dict[int, str]:

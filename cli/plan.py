@@ -1,12 +1,12 @@
 """`bvc plan`: the nodes, rounds and cost of each algorithm, before anything is set up."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..protocol import Parameters, UsageError, faults_tolerated, nodes_needed
+from ..protocol import Parameters, UsageError
 from . import options
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def _print_plans(shape: Parameters, plans: "list[Plan]", nodes: int | None, faul
         if each.refusal:
             print(f"Refused: {' '.join(filter(None, [each.algorithm, each.rule]))}: {each.refusal}")
     if shape.validity == "hull" and shape.hull_dim == shape.dim > 1:
-        _print_other_validities(shape.dim, nodes, faults)
+        _print_other_validities(shape, nodes, faults)
 
 
 def _costs(plan: "Plan") -> list[str]:
@@ -79,9 +79,16 @@ def _costs(plan: "Plan") -> list[str]:
     ]
 
 
-def _print_other_validities(dim: int, nodes: int | None, faults: int | None) -> None:
-    for mode, hull_dim in (("simplex (probability vectors)", dim - 1), ("box (weaker than hull)", 1)):
-        if faults is not None:
-            print(f"With --validity {mode}, fast needs n = {nodes_needed('fast', hull_dim, faults)}.")
-        elif nodes is not None:
-            print(f"With --validity {mode}, fast tolerates f = {faults_tolerated('fast', hull_dim, nodes)}.")
+def _print_other_validities(shape: Parameters, nodes: int | None, faults: int | None) -> None:
+    """Only those that a cluster would accept."""
+    from ..deploy.run.planning import plan_fast
+
+    for validity, meaning in (("simplex", "probability vectors"), ("box", "weaker than hull")):
+        other = plan_fast(
+            replace(shape, validity=validity), nodes=nodes if faults is None else None, faults=faults
+        )
+        fact = f"tolerates f = {other.faults}" if faults is None else f"needs n = {other.nodes}"
+        if not other.refusal:
+            print(f"With --validity {validity} ({meaning}), fast {fact}.")
+        elif validity == "box":
+            print(f"No validity fits. Even with the weakest, {other.refusal}")

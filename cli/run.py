@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ import typer
 from ..protocol import RULES, Parameters, UsageError
 from . import options
 from .groups import with_groups
-from .table_options import FileArgument, Reading
+from .table_options import FilesArgument, Reading
 
 if TYPE_CHECKING:
     from ..deploy.results import InstanceResult
@@ -25,7 +25,7 @@ _PROGRESS_LINE_SECONDS = 10.0
 
 @with_groups
 def run(
-    file: FileArgument,
+    files: FilesArgument,
     faults: options.FaultsOption,
     byzantine: options.ByzantineOption = None,
     as_json: options.JsonOption = False,
@@ -44,21 +44,23 @@ def run(
     """Start one daemon for each node in FILE, agree on every instance, check the result, and stop."""
     if timeout is not None and not timeout > 0:
         raise UsageError(f"--timeout must be above 0, not {timeout:g}")
-    table = reading.load(file)
-    _check_destinations(file, output, report)
+    table = reading.load(files)
+    _check_destinations(table.files, output, report)
     parameters = _parameters(table, faults, agreement)
     liars = options.parse_byzantine(byzantine, table.nodes)
     results = _agree(table, parameters, liars, as_json=as_json, trace=report is not None, timeout=timeout)
-    _write_files(results, table, output, report, title=file.name)
+    title = files[0].name if len(files) == 1 else f"{len(files):,} files"
+    _write_files(results, table, output, report, title=title)
     if not all(result.ok for result in results):
         raise typer.Exit(1)
 
 
-def _check_destinations(file: Path, output: Path | None, report: Path | None) -> None:
+def _check_destinations(files: Sequence[Path], output: Path | None, report: Path | None) -> None:
     for option, path in (("--output", output), ("--report", report)):
         options.check_writable(option, path)
-        if path and path.is_file() and path.samefile(file):
-            raise UsageError(f"{option} would overwrite the input file, {file}")
+        for file in files:
+            if path and path.is_file() and path.samefile(file):
+                raise UsageError(f"{option} would overwrite the input file, {file}")
     if output and report and output.resolve() == report.resolve():
         raise UsageError("--output and --report name the same file")
 
@@ -113,6 +115,8 @@ def _agree(
         )
     if not as_json:
         outcomes.print_decisions(results, table.columns)
+        if liars and len(results) == 1:
+            print("A liar's row is what it was given, not what it told the others: --report shows that.")
     summary = outcomes.summary(results, time.monotonic() - started)
     print(*summary, sep="\n", file=sys.stderr if as_json else sys.stdout)
     return results

@@ -1,26 +1,32 @@
 """The options of the commands that read FILE."""
 
-import csv
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..protocol import UsageError
-
 if TYPE_CHECKING:
     from ..deploy.tables import Table
 
+_MOST_NAMED_COLUMNS = 12
+
 
 def _option(name: str, metavar: str, description: str) -> Any:
-    return typer.Option(name, metavar=metavar, help=description, rich_help_panel="Reading FILE")
+    return typer.Option(name, metavar=metavar, help=description, rich_help_panel="The format of FILE")
 
 
-FileArgument = Annotated[
-    Path,
+def _shape(name: str, metavar: str | None, description: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=description, rich_help_panel="The shape of FILE")
+
+
+FilesArgument = Annotated[
+    list[Path],
     typer.Argument(
-        metavar="FILE", help="A row for each node and a column for each coordinate: CSV, TSV, JSON or xlsx."
+        metavar="FILE...",
+        help="A row for each node and a column for each coordinate: CSV, TSV, JSON, xlsx or npy. "
+        "Of several files, or a directory, each file is a node, unless they name their nodes.",
     ),
 ]
 
@@ -30,15 +36,33 @@ class Reading:
     """For a command under `with_groups`. The fields are those of `read_table`."""
 
     columns: Annotated[
-        str | None, _option("--columns", "A,B,...", "The coordinates, in order. By default, every column.")
+        str | None, _shape("--columns", "A,B,...", "The coordinates, in order. By default, all the data.")
     ] = None
     node_column: Annotated[
-        str | None, _option("--node-column", "NAME", "The column that names the nodes, if not 'node'.")
+        str | None, _shape("--node-column", "NAME", "The column that names the nodes, if not 'node'.")
     ] = None
     instance_column: Annotated[
         str | None,
-        _option("--instance-column", "NAME", "The column that names instances, if not 'instance'."),
+        _shape("--instance-column", "A,B,...", "The columns that name the instances, if not 'instance'."),
     ] = None
+    coordinate_column: Annotated[
+        str | None, _shape("--coordinate-column", "NAME", "A row for each coordinate, named in this column.")
+    ] = None
+    value_column: Annotated[
+        str | None, _shape("--value-column", "NAME", "The column of those rows' values, if not 'value'.")
+    ] = None
+    where: Annotated[list[str] | None, _shape("--where", "COLUMN=VALUE", "Only these rows. Repeatable.")] = (
+        None
+    )
+    nodes_in_columns: Annotated[
+        str | None,
+        _shape("--nodes-in-columns", "A,B,...", "A row for each instance, with headings such as Ax or x.A."),
+    ] = None
+    time_bucket: Annotated[
+        float | None,
+        _shape("--time-bucket", "SECONDS", "Instances are periods, in which a node's last reading counts."),
+    ] = None
+    transpose: Annotated[bool, _shape("--transpose", None, "A column for each node.")] = False
     header_row: Annotated[
         int | None, _option("--header-row", "N", "The row of the column names, from 1; 0 if there is none.")
     ] = None
@@ -47,22 +71,36 @@ class Reading:
     ] = None
     decimal: Annotated[str | None, _option("--decimal", "MARK", "The decimal mark: point or comma.")] = None
     encoding: Annotated[str | None, _option("--encoding", "NAME", "The code page, such as cp1251.")] = None
-    sheet: Annotated[str | None, _option("--sheet", "NAME", "The sheet of a workbook.")] = None
+    sheet: Annotated[
+        str | None, _option("--sheet", "NAME", "The sheet of a workbook, or the array of an npz file.")
+    ] = None
 
-    def load(self, file: Path) -> "Table":
-        """Read FILE, and say on standard error what was skipped or assumed."""
+    def load(self, files: Sequence[Path]) -> "Table":
+        """Read the files, and say on standard error how, and what was skipped or assumed."""
         from ..deploy.tables import read_table
+        from ..deploy.tables.options import split_names
+        from .terminal import printable
 
         given: dict[str, Any] = asdict(self)
-        given["columns"] = None if self.columns is None else _split_names(self.columns)
-        table = read_table(file, **given)
+        given["columns"] = None if self.columns is None else split_names(self.columns, "--columns")
+        table = read_table(files, **given)
+        typer.echo(printable(_account(table)), err=True)
         for note in table.notes:
-            typer.echo(f"note: {note}", err=True)
+            typer.echo(printable(f"{'warning' if note in table.warnings else 'note'}: {note}"), err=True)
         return table
 
 
-def _split_names(text: str) -> list[str]:
-    try:
-        return next(csv.reader([text], skipinitialspace=True, strict=True), [])
-    except csv.Error:
-        raise UsageError(f'--columns takes names such as x,y,"a name, with a comma", not {text!r}') from None
+def _account(table: "Table") -> str:
+    from .terminal import counted
+
+    source = table.files[0] if len(table.files) == 1 else counted(len(table.files), "file")
+    return (
+        f"Read {counted(len(table.instances), 'instance')} and {counted(len(table.nodes), 'node')} "
+        f"from {source}. Coordinates: {_names(table.columns)}. "
+        f"Left out: {_names(table.left_out) or 'nothing'}."
+    )
+
+
+def _names(columns: Sequence[str]) -> str:
+    more = len(columns) - _MOST_NAMED_COLUMNS
+    return ", ".join(columns[:_MOST_NAMED_COLUMNS]) + (f" and {more:,} more" if more > 0 else "")

@@ -9,6 +9,7 @@ from .integers import Vector, combination, cross, dot, exchange, homogeneous, ma
 
 # From this dimension on, FLINT repays the time that it takes to load.
 FLINT_DIMENSION = 6
+_PRIME = 2**61 - 1
 
 
 class Cloud:
@@ -51,6 +52,13 @@ class Cloud:
 def middle(column: Sequence[float]) -> tuple[float, float]:
     """The two values of a sorted column whose mean is its median."""
     return column[(len(column) - 1) // 2], column[len(column) // 2]
+
+
+def modular_rank(points: Sequence[Point]) -> int:
+    """Never above the true rank, and all but always equal to it. No number grows, so it is quick."""
+    from flint import nmod_mat
+
+    return nmod_mat([[value % _PRIME for value in homogeneous(point)] for point in points], _PRIME).rank() - 1
 
 
 def _leading(row: Vector) -> int:

@@ -3,9 +3,11 @@
 The constants are fitted to Gaussian points whose median is not safe, on one core.
 """
 
+from collections.abc import Sequence
 from math import comb, inf
 
-from .inputs import read_count
+from .cloud import FLINT_DIMENSION, modular_rank
+from .inputs import Point, read_count
 
 # Hostile inputs cost several times the estimate, and a node should never be silent for many minutes.
 MAX_SECONDS = 20.0
@@ -34,8 +36,7 @@ def estimate_seconds(count: int, dim: int, faults: int) -> float:
 
 def check_practical(count: int, dim: int, faults: int) -> None:
     """Raise ImpracticalShape, saying what to change, if one safe point would take too long."""
-    seconds = estimate_seconds(count, dim, faults)
-    if seconds <= MAX_SECONDS:
+    if estimate_seconds(count, dim, faults) <= MAX_SECONDS:
         return
     fewer_faults = [
         f for f in range(1, min(faults, _MAX_DEPTH)) if estimate_seconds(count, dim, f) <= MAX_SECONDS
@@ -44,17 +45,30 @@ def check_practical(count: int, dim: int, faults: int) -> None:
     block = min(smaller, default=min(dim, _MAX_RANK)) - 1
     changes = [f"lower faults to {fewer_faults[-1]}"] if fewer_faults else []
     changes += [f"split the coordinates into blocks of at most {block}"] if block else []
-    cost = f"about {seconds:,.0f} seconds" if seconds < 86_400 else "days or too much memory"
     raise ImpracticalShape(
-        f"one safe point of {count} points with dimension {dim} and faults {faults} would take {cost}, "
-        f"and the limit is {MAX_SECONDS:g} seconds: {', or '.join(changes) or 'use fewer points'}"
+        f"{describe_excess(count, dim, faults)}: {', or '.join(changes) or 'use fewer points'}"
     )
 
 
-def check_affine_hull(count: int, dim: int, faults: int) -> None:
-    """Refuse before even finding the points' rank, if that alone is too slow."""
+def describe_excess(count: int, dim: int, faults: int) -> str:
+    shape = f"one safe point of {count} points with dimension {dim} and faults {faults}"
+    if count * dim > _MAX_COORDINATES:
+        return f"{shape} has {count * dim:,} coordinates in all, and the limit is {_MAX_COORDINATES:,}"
+    seconds = estimate_seconds(count, dim, faults)
+    cost = f"about {seconds:,.0f} seconds" if seconds < 86_400 else "days or too much memory"
+    return f"{shape} would take {cost}, and the limit is {MAX_SECONDS:g} seconds"
+
+
+def check_affine_hull(rows: Sequence[Point], faults: int) -> None:
+    """Refuse before the points' affine hull is computed, if that or what follows would be too slow."""
+    count, dim = len(rows), len(rows[0])
+    if estimate_seconds(count, dim, faults) <= MAX_SECONDS:
+        return
     if _hull_seconds(count, dim, min(dim, count - 1)) > MAX_SECONDS:
         check_practical(count, dim, faults)
+    distinct = list(dict.fromkeys(rows))
+    if min(dim, len(distinct) - 1) >= FLINT_DIMENSION:
+        check_cloud(count, dim, faults, len(distinct), modular_rank(distinct))
 
 
 def check_cloud(count: int, dim: int, faults: int, distinct: int, rank: int) -> None:

@@ -1,10 +1,12 @@
 """The canonical point of Γ and its extreme points, with the cases that need no program."""
 
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 
-from .cloud import Cloud, middle
-from .cost import check_affine_hull, check_cloud
+from .cloud import FLINT_DIMENSION, Cloud, middle, modular_rank
+from .cost import MAX_SECONDS, check_affine_hull, check_cloud, estimate_seconds
 from .inputs import Point, Points, read_count, read_points
 from .integers import Vector, combination, dot
 from .program import lowest_corner, nearest_to_median
@@ -54,15 +56,28 @@ def extreme_points(points: Points, faults: int, axis: int) -> tuple[ExactPoint, 
     return lowest, highest
 
 
+def check_points(rows: Sequence[Point], faults: int) -> None:
+    """Raise ImpracticalShape if `safe_point` would, with little of its work."""
+    if (
+        estimate_seconds(len(rows), len(rows[0]), faults) > MAX_SECONDS
+        and _common_point(rows, faults) is None
+    ):
+        with suppress(EmptySafeArea):
+            checked_cloud(rows, faults)
+
+
 def checked_cloud(rows: Sequence[Point], faults: int) -> Cloud:
     """The cloud, unless Γ is plainly empty or out of reach."""
     count, dim = len(rows), len(rows[0])
     if count <= faults:
         raise empty_area(count, dim, faults)
-    check_affine_hull(count, dim, faults)
-    cloud = Cloud(rows, faults)
-    if any(column[faults] > column[-1 - faults] for column in cloud.columns):
+    columns = map(sorted, zip(*rows, strict=True)) if count <= 2 * faults else ()
+    if any(column[faults] > column[-1 - faults] for column in columns):
         raise empty_area(count, dim, faults)
+    check_affine_hull(rows, faults)
+    if dim >= FLINT_DIMENSION and _is_thin_simplex(rows, faults):
+        raise empty_area(count, dim, faults)
+    cloud = Cloud(rows, faults)
     check_cloud(count, dim, faults, len(cloud.points), cloud.rank)
     return cloud
 
@@ -72,6 +87,17 @@ def empty_area(count: int, dim: int, faults: int) -> EmptySafeArea:
         f"the safe area is empty: with dimension {dim} and faults {faults} it takes "
         f"{(dim + 1) * faults + 1} points to be sure of a safe point, and there are {count}"
     )
+
+
+def _is_thin_simplex(rows: Sequence[Point], faults: int) -> bool:
+    """Whether the points are a simplex's vertices, of which each can be left out. Γ is then empty.
+
+    Few points with many coordinates mostly are, and the search would take minutes to find that out.
+    """
+    if len(rows) > (len(rows[0]) + 1) * faults:
+        return False
+    copies = Counter(rows)
+    return max(copies.values()) <= faults and modular_rank(list(copies)) == len(copies) - 1
 
 
 def _common_point(rows: Sequence[Point], faults: int) -> ExactPoint | None:

@@ -1,13 +1,15 @@
 """What all the nodes of a cluster must agree on before they start."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import get_args
+from typing import Any, NoReturn, get_args
 
-from ..geometry import MAX_MAGNITUDE, ImpracticalShape, check_practical, estimate_seconds
+from ..geometry import MAX_MAGNITUDE, estimate_seconds
+from ..geometry.cost import MAX_SECONDS, describe_excess
 from . import bounds
 from .bounds import Algorithm, Rule, Validity
 from .errors import ConfigurationError
@@ -29,6 +31,8 @@ MAX_WAIT_SECONDS = 3600.0
 # late input against f, so they are more patient.
 _GRACE_SECONDS = 0.25
 _SYNCHRONOUS_GRACE_SECONDS = 1.0
+
+_SPLIT = "Agree on a longer vector in parts, an instance for each"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,12 +59,12 @@ class Parameters:
 
     def __post_init__(self) -> None:
         _check_choice("algorithm", self.algorithm, bounds.ALGORITHMS)
-        _check_choice("validity", self.validity, get_args(Validity))
         self._fill_defaults()
         self._check_numbers()
-        self._check_blocks()
-        self._check_nodes()
+        check_blocks(self.dim, self.validity, self.blocks)
         self._check_rule()
+        self._check_size()
+        self._check_nodes()
         self._check_cost()
 
     @property
@@ -75,8 +79,7 @@ class Parameters:
     @cached_property
     def spans(self) -> tuple[slice, ...]:
         """The groups of agreed coordinates that are each valid on their own."""
-        sizes = self.blocks or ((1,) * self.dim if self.validity == "box" else (self.agreed_dim,))
-        return tuple(slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0)))
+        return spans_of(self.dim, self.validity, self.blocks)
 
     @cached_property
     def hull_dim(self) -> int:
@@ -139,9 +142,7 @@ class Parameters:
     def _check_numbers(self) -> None:
         _check_count("nodes", self.nodes, 1, MAX_NODES)
         _check_count("faults", self.faults, 0, MAX_NODES)
-        _check_count("dim", self.dim, 1, MAX_DIM)
-        if self.nodes * self.dim > MAX_CLUSTER_COORDINATES:
-            raise ConfigurationError(f"nodes times dim must be at most {MAX_CLUSTER_COORDINATES:,}")
+        _check_count("dim", self.dim, 1, MAX_DIM, _SPLIT)
         self._check_real("epsilon", MIN_EPSILON, MAX_MAGNITUDE)
         self._check_real("grace_seconds", 0.0, MAX_WAIT_SECONDS)
         self._check_real("delta_seconds", 1e-6, MAX_WAIT_SECONDS)
@@ -158,47 +159,21 @@ class Parameters:
         # Equal parameters must also be written alike, since nodes compare a digest of them.
         object.__setattr__(self, name, value + 0.0)
 
-    def _check_blocks(self) -> None:
-        if self.validity == "simplex" and self.dim < 2:
-            raise ConfigurationError("simplex validity needs at least 2 coordinates")
-        if self.blocks is None:
-            return
-        if self.validity != "hull":
-            raise ConfigurationError(f"choose either blocks or {self.validity} validity, not both")
-        for size in self.blocks:
-            _check_count("each block", size, 1, self.dim)
-        if sum(self.blocks) != self.dim:
-            raise ConfigurationError(f"the blocks add up to {sum(self.blocks)} coordinates, not {self.dim}")
+    def _check_size(self) -> None:
+        if self.nodes * self.dim > MAX_CLUSTER_COORDINATES:
+            self._refuse(
+                f"nodes times dim must be at most {MAX_CLUSTER_COORDINATES:,}, and {self.nodes} nodes with "
+                f"{self.dim:,} coordinates make {self.nodes * self.dim:,}"
+            )
 
     def _check_nodes(self) -> None:
         needed = bounds.nodes_needed(self.algorithm, self.hull_dim, self.faults)
-        if self.nodes >= needed:
-            return
-        message = (
-            f"{self.algorithm} needs at least {needed} nodes for d={self.hull_dim} and f={self.faults} "
-            f"(n ≥ {bounds.NODE_FORMULAS[self.algorithm]}), and there are {self.nodes}: with fewer, the "
-            "honest nodes may have no common point that is sure to lie in the hull of their inputs."
-        )
-        raise ConfigurationError(f"{message} What would fit: {'; '.join(self._remedies(needed))}.")
-
-    def _remedies(self, needed: int) -> list[str]:
-        def fits(algorithm: Algorithm, dim: int) -> bool:
-            return dim >= 1 and bounds.nodes_needed(algorithm, dim, self.faults) <= self.nodes
-
-        remedies = [
-            f"{needed} nodes",
-            f"--faults {bounds.faults_tolerated(self.algorithm, self.hull_dim, self.nodes)}",
-        ]
-        if fits("exact", self.hull_dim):
-            remedies.append("--algorithm exact, on a network with bounded delays")
-        if fits(self.algorithm, self.dim - 1):
-            remedies.append("--validity simplex, if the inputs are probability vectors")
-        largest = max((d for d in range(1, self.hull_dim) if fits(self.algorithm, d)), default=0)
-        if largest > 1:
-            remedies.append(f"--blocks of at most {largest} coordinates each (weaker than hull validity)")
-        if largest:
-            remedies.append("--validity box (weaker: each coordinate is valid only on its own)")
-        return remedies
+        if self.nodes < needed:
+            self._refuse(
+                f"{self.algorithm} needs at least {needed} nodes for d={self.hull_dim} and f={self.faults} "
+                f"(n ≥ {bounds.NODE_FORMULAS[self.algorithm]}), and there are {self.nodes}: with fewer, the "
+                "honest nodes may have no common point that is sure to lie in the hull of their inputs"
+            )
 
     def _check_rule(self) -> None:
         rules = bounds.RULES[self.algorithm]
@@ -214,21 +189,112 @@ class Parameters:
             )
 
     def _check_cost(self) -> None:
-        if self.hull_dim > 1:
-            try:
-                check_practical(self.nodes, self.hull_dim, self.faults)
-            except ImpracticalShape as error:
-                raise ConfigurationError(str(error)) from None
+        if self.hull_dim > 1 and estimate_seconds(self.nodes, self.hull_dim, self.faults) > MAX_SECONDS:
+            self._refuse(describe_excess(self.nodes, self.hull_dim, self.faults))
         if self.round_geometry_seconds > MAX_ROUND_GEOMETRY_SECONDS:
-            raise ConfigurationError(
-                f"one round would take about {math.ceil(self.round_geometry_seconds):,} s of geometry: "
-                "use fast or the midpoint rule, fewer faults, or smaller --blocks"
+            self._refuse(
+                f"one round would take about {math.ceil(self.round_geometry_seconds):,} s of geometry, "
+                f"and the limit is {MAX_ROUND_GEOMETRY_SECONDS:g} s"
             )
         if self.rounds > MAX_ROUNDS:
-            raise ConfigurationError(
-                f"a decision would take {self.rounds:,} rounds, and at most {MAX_ROUNDS:,} are allowed: "
-                "use fast or the midpoint rule, or raise epsilon"
+            self._refuse(
+                f"a decision would take {self.rounds:,} rounds, and at most {MAX_ROUNDS:,} are allowed"
             )
+
+    def _refuse(self, cause: str) -> NoReturn:
+        remedies = "; ".join(self._remedies())
+        raise ConfigurationError(
+            f"{cause}. " + (f"What would fit: {remedies}." if remedies else f"{_SPLIT}.")
+        )
+
+    def _remedies(self) -> Iterator[str]:
+        """Changes that each pass every check."""
+        needed = bounds.nodes_needed(self.algorithm, self.hull_dim, self.faults)
+        nodes = max(needed, min(self.nodes, MAX_CLUSTER_COORDINATES // self.dim))
+        if nodes := next((n for n in (nodes, needed) if would_run(self, nodes=n)), None):
+            yield f"{nodes} nodes"
+        if self.nodes * self.dim > (most := MAX_CLUSTER_COORDINATES):
+            if would_run(self, dim=most // self.nodes, blocks=None):
+                yield f"{most // self.nodes:,} coordinates"
+            elif would_run(self, dim=most // self.nodes, blocks=None, validity="box"):
+                yield f"{most // self.nodes:,} coordinates, with --validity box"
+            return
+        fewer = range(
+            min(self.faults - 1, bounds.faults_tolerated(self.algorithm, self.hull_dim, self.nodes)), -1, -1
+        )
+        if (faults := next((f for f in fewer if would_run(self, faults=f)), None)) is not None:
+            yield f"--faults {faults}"
+        if self.rule and would_run(self, rule="midpoint"):
+            yield "--rule midpoint"
+        coarser = (self.epsilon * 10**power for power in range(1, 7) if self.rule)
+        if epsilon := next((each for each in coarser if would_run(self, epsilon=float(f"{each:g}"))), None):
+            yield f"--epsilon {epsilon:g}"
+        no_rule = " without --rule" if self.rule else ""
+        if would_run(self, algorithm="fast", rule=None):
+            yield f"--algorithm fast{no_rule}"
+        if self.nodes < needed and would_run(self, algorithm="exact", rule=None):
+            yield f"--algorithm exact{no_rule}, on a network with bounded delays"
+        yield from self._other_validities()
+
+    def _other_validities(self) -> Iterator[str]:
+        no_blocks = " without --blocks" if self.blocks else ""
+        if would_run(self, validity="simplex", blocks=None):
+            yield f"--validity simplex{no_blocks}, if the inputs are probability vectors"
+        sizes = range(min(self.hull_dim - 1, self.nodes), 1, -1)
+        if size := next(
+            (d for d in sizes if would_run(self, validity="hull", blocks=even_blocks(self.dim, d))), 0
+        ):
+            example = "--validity hull " * (self.validity != "hull") + blocks_option(self.dim, size)
+            yield f"--blocks of at most {size} coordinates each, as in {example} (weaker than hull validity)"
+        if would_run(self, validity="box", blocks=None):
+            yield f"--validity box{no_blocks} (weaker: each coordinate is valid only on its own)"
+
+
+class _Trial(Parameters):
+    """A remedy that is being tried. It needs no remedies of its own."""
+
+    def _refuse(self, cause: str) -> NoReturn:
+        raise ConfigurationError(cause)
+
+
+def would_run(parameters: Parameters, **changes: Any) -> bool:
+    try:
+        _Trial(**{field.name: getattr(parameters, field.name) for field in fields(parameters)} | changes)
+    except ConfigurationError:
+        return False
+    return True
+
+
+def check_blocks(dim: int, validity: str, blocks: tuple[int, ...] | None) -> None:
+    _check_choice("validity", validity, get_args(Validity))
+    if validity == "simplex" and dim < 2:
+        raise ConfigurationError("simplex validity needs at least 2 coordinates")
+    if blocks is None:
+        return
+    if validity != "hull":
+        raise ConfigurationError(f"choose either blocks or {validity} validity, not both")
+    for size in blocks:
+        _check_count("each block", size, 1, dim)
+    if sum(blocks) != dim:
+        raise ConfigurationError(f"the blocks add up to {sum(blocks)} coordinates, not {dim}")
+
+
+def spans_of(dim: int, validity: str, blocks: tuple[int, ...] | None) -> tuple[slice, ...]:
+    sizes = blocks or ((1,) * dim if validity == "box" else (dim - (validity == "simplex"),))
+    return tuple(slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0)))
+
+
+def even_blocks(dim: int, size: int) -> tuple[int, ...]:
+    """Blocks of this size, and one for the rest."""
+    count, rest = divmod(dim, size)
+    return (size,) * count + (rest,) * bool(rest)
+
+
+def blocks_option(dim: int, size: int) -> str:
+    """`even_blocks`, as it is typed."""
+    count, rest = divmod(dim, size)
+    sizes = [str(size)] * count if count <= 12 else [f"{size}x{count}"]
+    return f"--blocks {','.join(sizes + [str(rest)] * bool(rest))}"
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
@@ -236,6 +302,9 @@ def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise ConfigurationError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
-def _check_count(name: str, value: object, least: int, most: int) -> None:
+def _check_count(name: str, value: object, least: int, most: int, if_more: str = "") -> None:
     if type(value) is not int or not least <= value <= most:
-        raise ConfigurationError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+        advice = f". {if_more}" if if_more and type(value) is int and value > most else ""
+        raise ConfigurationError(
+            f"{name} must be a whole number from {least} to {most:,}, not {value!r}{advice}"
+        )

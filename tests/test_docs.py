@@ -96,8 +96,9 @@ def test_the_commands_page(tmp_path):
     assert before == after and 0 <= float(before.strip("(,)")) <= 2
 
 
-def test_the_safe_point_page_shows_what_is_printed(tmp_path):
-    [session] = blocks("docs/safe-point.md", "console")
+@pytest.mark.parametrize("page", ["docs/safe-point.md", "docs/input-files.md"])
+def test_the_page_shows_what_is_printed(tmp_path, page):
+    session = "".join(blocks(page, "console"))
     script = "\n".join(line[2:] for line in session.splitlines() if line.startswith("$ "))
     assert shell(script, tmp_path).splitlines() == [x for x in session.splitlines() if not x.startswith("$")]
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from ...protocol import ConfigurationError, Parameters, bounds
 from ...protocol.bounds import Algorithm, Rule
+from ...protocol.parameters import MAX_NODES, would_run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +38,16 @@ def plan_all(shape: Parameters, *, nodes: int | None, faults: int | None) -> lis
     ]
 
 
+def plan_fast(shape: Parameters, *, nodes: int | None, faults: int | None) -> Plan:
+    """The default algorithm's plan."""
+    return _plan(shape, "fast", None, nodes, faults)
+
+
 def _plan(
     shape: Parameters, algorithm: Algorithm, rule: Rule | None, nodes: int | None, faults: int | None
 ) -> Plan:
     if faults is None:
-        faults = bounds.faults_tolerated(algorithm, shape.hull_dim, nodes or 1)
+        faults = _most_faults(shape, algorithm, rule, nodes or 1)
     needed = bounds.nodes_needed(algorithm, shape.hull_dim, faults)
     nodes = nodes or needed
     plan = Plan(
@@ -54,6 +60,8 @@ def _plan(
     )
     if nodes < needed:
         return replace(plan, refusal=f"needs {needed} nodes (n ≥ {bounds.NODE_FORMULAS[algorithm]})")
+    if nodes > MAX_NODES:
+        return replace(plan, refusal=f"{nodes:,} nodes are more than the limit of {MAX_NODES}")
     try:
         parameters = replace(shape, algorithm=algorithm, rule=rule, nodes=nodes, faults=faults)
     except ConfigurationError as error:
@@ -64,6 +72,15 @@ def _plan(
         most_rounds=_most_rounds(parameters),
         messages=messages_per_decision(parameters),
         geometry_seconds=geometry_seconds_per_decision(parameters),
+    )
+
+
+def _most_faults(shape: Parameters, algorithm: Algorithm, rule: Rule | None, nodes: int) -> int:
+    """The most that the nodes allow and that is not refused for its cost. If all are, the most allowed."""
+    allowed = bounds.faults_tolerated(algorithm, shape.hull_dim, nodes)
+    fewer = range(allowed, 0, -1) if nodes <= MAX_NODES else ()
+    return next(
+        (f for f in fewer if would_run(shape, algorithm=algorithm, rule=rule, nodes=nodes, faults=f)), allowed
     )
 
 

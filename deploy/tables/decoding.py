@@ -18,7 +18,7 @@ _MARKS = (
 # of them, or symbols inside words, and so does UTF-8 with a damaged byte.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|[£¥¹³¿¯¾¼±¶¡¦][^\W\d]|[a-z][ŒŸ]|\ufffd")
 _LINE_END = re.compile(r"\r*\n|[\r\x85\u2028\u2029]")
-_CONTROL = re.compile(r"[\x00-\x08]")
+_CONTROLS = "".join(map(chr, range(9)))
 
 
 def decode(data: bytes, encoding: str | None, grid: Grid) -> str:
@@ -38,7 +38,15 @@ def decode(data: bytes, encoding: str | None, grid: Grid) -> str:
         text = _western(data, grid)
     _refuse_binary(text, grid)
     # Old Windows programs end a file with Ctrl-Z.
-    return _LINE_END.sub("\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\n", "\n")
+    return _LINE_END.sub("\n", text) if _holds_any(text, "\r\x85\u2028\u2029") else text
+
+
+def _holds_any(text: str, characters: str) -> bool:
+    """Many times quicker than a pattern that finds nothing."""
+    return any(character in text for character in characters)
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -47,8 +55,10 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _wide_encoding(data: bytes) -> str | None:
     """Digits and delimiters in UTF-16 have a zero in every other byte."""
+    if b"\0" not in data:
+        return None
     even, odd = data[0::2].count(0), data[1::2].count(0)
-    if max(even, odd) < len(data) / 8 or min(even, odd) > len(data) / 16 or not data:
+    if max(even, odd) < len(data) / 8 or min(even, odd) > len(data) / 16:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
 
@@ -77,9 +87,9 @@ def _word_at(text: str, index: int) -> tuple[int, str]:
 
 
 def _refuse_binary(text: str, grid: Grid) -> None:
-    if control := _CONTROL.search(text):
+    if _holds_any(text, _CONTROLS) and (control := re.search(f"[{_CONTROLS}]", text)):
         row, _ = _word_at(text, control.start())
         raise TableError(
             f"{grid.source}, row {row}: this is not text (it holds the byte {ord(control[0]):#04x}). "
-            "Give a CSV, TSV, JSON, JSON Lines or xlsx file"
+            "Give a CSV, TSV, JSON, JSON Lines, xlsx or npy file"
         )

@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .grid import Grid, Row, TypedNumber, listed_names, quoted, tidy
+from .grid import Caution, Grid, Row, TypedNumber, listed_names, quoted, tidy
+from .limits import check_cells
 from .table import TableError
 
 _SPACE = re.compile(r"[\s\ufeff]*")
@@ -15,19 +16,24 @@ _WRAPPERS = frozenset({"data", "rows", "records", "items", "points", "inputs", "
 _Numbered = list[tuple[int, Any]]
 
 
-def read_documents(text: str, grid: Grid) -> None:
+def read_documents(text: str, grid: Grid, *, transpose: bool, alone: bool) -> None:
     try:
         documents = list(_documents(text, grid))
         if len(documents) == 1:
             grid.row_word = "record"
-            documents = list(enumerate(_records(documents[0][1], grid), start=1))
+            document = documents[0][1]
+            # Where each file is a node, an object of plain values is that node's row.
+            flat = isinstance(document, dict) and not any(
+                isinstance(v, dict | list) for v in document.values()
+            )
+            records = [document] if flat and not alone else _records(document, grid, transpose)
+            documents = list(enumerate(records, start=1))
         else:
             grid.row_word = "line"
         if any(isinstance(record, dict) for _, record in documents):
             _add_objects(documents, grid)
         else:
-            for number, record in documents:
-                _add(grid, number, [cell for _, cell in _flattened("", record)])
+            _add(grid, [(number, [cell for _, cell in _flattened("", row)]) for number, row in documents])
     except RecursionError:
         raise TableError(f"{grid.source}: the JSON is nested too deeply to be a table. {_SHAPES}") from None
 
@@ -71,7 +77,7 @@ def _slip(error: json.JSONDecodeError) -> str:
     return "use double quotes" if rest.startswith("'") else error.msg
 
 
-def _records(document: Any, grid: Grid) -> list[Any]:
+def _records(document: Any, grid: Grid, transpose: bool) -> list[Any]:
     """The rows of a file that is one JSON value."""
     if isinstance(document, list):
         return document
@@ -79,7 +85,11 @@ def _records(document: Any, grid: Grid) -> list[Any]:
         raise TableError(f"{grid.source}: this JSON is not a table. {_SHAPES}")
     for key, value in document.items():
         if key.casefold() in _WRAPPERS and _holds_rows(value):
-            return _unwrapped(document, key, grid)
+            return _unwrapped(document, key, grid, transpose)
+    if document.keys() == {"name", "index", "data"} and isinstance(document["data"], list):
+        # A Series of pandas, split as a table is.
+        table = {"columns": [document["name"] or "x"], "data": [[value] for value in document["data"]]}
+        return _unwrapped(table | {"index": document["index"]}, "data", grid, transpose)
     labels = next((value for key, value in document.items() if key.casefold() == "node"), None)
     if isinstance(labels, list | dict):
         return _transposed(document, grid)
@@ -92,8 +102,20 @@ def _records(document: Any, grid: Grid) -> list[Any]:
             for name, rows in document.items()
             for row in (rows if isinstance(rows, list) else _by_node(rows, grid))
         ]
-    grid.notes.append(f"read the keys {listed_names(list(document))} as nodes")
+    if not transpose:
+        grid.notes.append(_keys_as_nodes(document))
     return _by_node(document, grid)
+
+
+def _keys_as_nodes(document: dict[str, Any]) -> str:
+    """By default pandas writes a key for each column, and nothing in the file says so."""
+    note = f"read the keys {listed_names(document)} as nodes"
+    inner = next(iter(document.values()), None)
+    if not isinstance(inner, dict | list):
+        return note
+    note += "; if they are the coordinates, as pandas writes them, give --transpose"
+    numbered = isinstance(inner, dict) and all(map(str.isdigit, inner))
+    return Caution(note) if numbered or len(inner) >= len(document) else note
 
 
 def _holds_rows(value: Any) -> bool:
@@ -105,15 +127,31 @@ def _holds_rows(value: Any) -> bool:
     )
 
 
-def _unwrapped(document: dict[str, Any], key: str, grid: Grid) -> list[Any]:
-    records = _records(document[key], grid)
+def _unwrapped(document: dict[str, Any], key: str, grid: Grid, transpose: bool) -> list[Any]:
+    records = _records(document[key], grid, transpose)
     used = {key}
     if isinstance(document.get("columns"), list) and all(isinstance(row, list) for row in records):
         grid.header = Row(0, tuple(tidy(cell) for _, cell in _flattened("", document["columns"])))
         used.add("columns")
+        if levels := _levels(document.get("index"), len(records)):
+            grid.header = Row(0, ("",) * len(levels[0]) + grid.header.cells)
+            records = [[*names, *row] for names, row in zip(levels, records, strict=True)]
+            used.add("index")
+    if isinstance(schema := document.get("schema"), dict) and "pandas_version" in schema:
+        index = schema.get("primaryKey")
+        grid.index_headings = (
+            [name for name in index if isinstance(name, str)] if isinstance(index, list) else []
+        )
+        used.add("schema")
     if others := [other for other in document if other not in used]:
         grid.notes.append(f"read the rows under {quoted(key)}, and skipped {listed_names(others)}")
     return records
+
+
+def _levels(index: Any, count: int) -> list[list[Any]]:
+    """An index of several levels names the instances and the nodes."""
+    nested = isinstance(index, list) and len(index) == count and all(isinstance(row, list) for row in index)
+    return index if nested and len(set(map(len, index))) == 1 else []
 
 
 def _transposed(document: dict[str, Any], grid: Grid) -> list[Any]:
@@ -143,7 +181,7 @@ def _add_objects(records: _Numbered, grid: Grid) -> None:
     rows: list[tuple[int, dict[str, str]]] = []
     for number, record in records:
         if not isinstance(record, dict):
-            raise grid.error(Row(number, ()), "this is not an object, as the other rows are")
+            raise grid.error(number, "this is not an object, as the other rows are")
         cells: dict[str, str] = {}
         pairs = list(_flattened("", record))
         spelled = {name for name, _ in pairs}
@@ -152,19 +190,20 @@ def _add_objects(records: _Numbered, grid: Grid) -> None:
             known = columns.setdefault(name.casefold(), name)
             column = name if known in spelled else known
             if column in cells:
-                raise grid.error(Row(number, ()), "two keys give this column. Rename one", column)
+                raise grid.error(number, "two keys give this column. Rename one", column)
             cells[column] = cell
         rows.append((number, cells))
     names = tuple(dict.fromkeys(name for _, cells in rows for name in cells))
     grid.header = Row(0, names)
+    check_cells(grid.source, len(rows) * len(names))
+    _add(grid, [(number, [cells.get(name, "") for name in names]) for number, cells in rows])
+
+
+def _add(grid: Grid, rows: list[tuple[int, list[str]]]) -> None:
     for number, cells in rows:
-        _add(grid, number, [cells.get(name, "") for name in names])
-
-
-def _add(grid: Grid, number: int, cells: list[str]) -> None:
-    if not any(map(tidy, cells)):
-        grid.notes.append(f"skipped {grid.row_word} {number}, which is empty")
-    grid.add(number, cells)
+        if not any(map(tidy, cells)):
+            grid.notes.append(f"skipped {grid.row_word} {number}, which is empty")
+    grid.extend([number for number, _ in rows], [cells for _, cells in rows])
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:

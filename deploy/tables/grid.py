@@ -1,28 +1,43 @@
 """The cells of a file of any format, before they are given a meaning."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import compress, islice, zip_longest
+from operator import iadd
+from typing import NamedTuple
 
+from .limits import check_cells
 from .table import TableError
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _MAX_QUOTED_CHARACTERS = 60
 _MAX_LISTED = 6
+_SAMPLE_CELLS = 40
 
 
 class TypedNumber(str):
     """A cell that its format marks as a number, so that no decimal mark is in doubt."""
 
 
-@dataclass(frozen=True)
-class Row:
+class Uncomputed(TypedNumber):
+    """A formula without a result. It does harm only in a column that is used."""
+
+    row: int
+    address: str
+
+
+class Caution(str):
+    """A note that may mean a wrong result."""
+
+
+class Row(NamedTuple):
     number: int
     """As the user's editor counts: from 1, empty rows included."""
     cells: tuple[str, ...]
 
-    def __getitem__(self, index: int) -> str:
+    def cell(self, index: int) -> str:
         return self.cells[index] if index < len(self.cells) else ""
 
     @property
@@ -32,34 +47,135 @@ class Row:
     @property
     def extent(self) -> int:
         """How many cells there are, up to the last that is filled."""
-        return next((index + 1 for index in reversed(range(len(self.cells))) if self.cells[index]), 0)
+        extent = len(self.cells)
+        while extent and not self.cells[extent - 1]:
+            extent -= 1
+        return extent
 
 
 @dataclass
 class Grid:
+    """Kept by column, so that a step over many rows is one call of a built-in function.
+
+    Once it is filled, its lists are replaced and never changed, so copies can share them.
+    """
+
     source: str
-    rows: list[Row] = field(default_factory=list)
+    columns: list[list[str]] = field(default_factory=list)
+    """All equally long: a short row is filled with empty cells."""
+    numbers: list[int] = field(default_factory=list)
+    """Of each row."""
+    lengths: list[int] = field(default_factory=list)
+    """How many cells each row had in the file."""
     notes: list[str] = field(default_factory=list)
     row_word: str = "row"
+    column_word: str = "column"
     header: Row | None = None
     """Set by a format that names its columns, and otherwise looked for among the rows."""
     delimiter: str | None = None
+    """None for a format whose cells have types."""
+    quotes_names: bool = False
+    """The first two lines start with a quote, as R writes them."""
+    index_headings: Collection[str] = ()
+    """The columns that the file itself declares to be its index."""
 
-    def add(self, number: int, cells: Iterable[str]) -> None:
-        row = Row(number, tuple(map(tidy, cells)))
-        if any(row.cells):
-            self.rows.append(row)
+    def __len__(self) -> int:
+        return len(self.numbers)
 
-    def place(self, row: Row) -> str:
-        return f"{self.source}, {self.row_word} {row.number}"
+    def copy(self) -> "Grid":
+        return replace(self, notes=list(self.notes))
 
-    def error(self, row: Row, cause: str, column: str | None = None) -> TableError:
-        return TableError(f"{self.place(row)}{f', column {quoted(column)}' if column else ''}: {cause}")
+    def extend(self, numbers: Iterable[int], rows: Sequence[Sequence[str]]) -> None:
+        """Add rows, but for the empty ones."""
+        lengths = list(map(len, rows))
+        longest = max(lengths, default=0)
+        check_cells(self.source, longest * len(rows))
+        if longest:
+            if min(lengths) < longest:
+                rows = [[*row, *[""] * (longest - len(row))] for row in rows]
+            flat: list[str] = reduce(iadd, rows, [])
+            self.extend_columns(numbers, [flat[index::longest] for index in range(longest)], lengths)
 
-    def skip(self, rows: Sequence[Row], what: str) -> None:
-        if rows:
+    def extend_columns(self, numbers: Iterable[int], columns: list[list[str]], lengths: list[int]) -> None:
+        """The same, for rows that are already sorted into columns."""
+        width = max(len(self.columns), len(columns))
+        check_cells(self.source, width * (len(self) + len(lengths)))
+        added = list(map(self._tidied, columns))
+        if not all(added[0]):
+            filled = list(map(any, zip(*added, strict=True)))
+            added = [list(compress(cells, filled)) for cells in added]
+            numbers, lengths = compress(numbers, filled), list(compress(lengths, filled))
+        self.columns += [[""] * len(self) for _ in range(width - len(self.columns))]
+        for column, cells in zip_longest(self.columns, added, fillvalue=[""] * len(lengths)):
+            column += cells
+        self.numbers += numbers
+        self.lengths += lengths
+
+    def _tidied(self, cells: Sequence[str]) -> list[str]:
+        if self.delimiter is None:
+            return list(map(tidy, cells))
+        # Cells that repeat are tidied once, and then share one string.
+        if cells[0] == cells[-1] and cells.count(cells[0]) == len(cells):
+            return [tidy(cells[0])] * len(cells)
+        sample = cells[:: 1 + len(cells) // _SAMPLE_CELLS]
+        if len(set(sample)) == len(sample) and "".join(cells).isascii():
+            return list(map(str.strip, cells))
+        return list(map(_Tidied().__getitem__, cells))
+
+    def row(self, index: int) -> Row:
+        cells = [column[index] for column in self.columns[: self.lengths[index]]]
+        return Row(self.numbers[index], tuple(cells))
+
+    def head(self, count: int) -> list[Row]:
+        rows = zip(self.numbers[:count], self.lengths, zip(*self.columns, strict=True), strict=False)
+        return [Row(number, cells[:length]) for number, length, cells in rows]
+
+    def find(self, column: int, cells: Collection[str]) -> list[int]:
+        """The rows that hold one of these cells in that column."""
+        return [index for index, cell in enumerate(self.columns[column]) if cell in cells] if cells else []
+
+    def keep(self, wanted: Sequence[object]) -> None:
+        """Only the rows for which `wanted` is true."""
+        self.columns = [list(compress(column, wanted)) for column in self.columns]
+        self.numbers, self.lengths = (
+            list(compress(self.numbers, wanted)),
+            list(compress(self.lengths, wanted)),
+        )
+
+    def drop_first(self, count: int) -> None:
+        self.columns = [column[count:] for column in self.columns]
+        self.numbers, self.lengths = self.numbers[count:], self.lengths[count:]
+
+    def skip(self, indexes: Sequence[int], what: str) -> None:
+        """Drop these rows, with a note."""
+        if indexes:
+            rows = map(self.row, indexes)
             shown = (f"{self.row_word} {row.number} ({quoted(' '.join(row.filled))})" for row in rows)
-            self.notes.append(f"skipped {what}: {listed(shown, len(rows))}")
+            self.notes.append(f"skipped {what}: {listed(shown, len(indexes))}")
+            skipped = set(indexes)
+            self.keep([index not in skipped for index in range(len(self))])
+
+    def place(self, number: int, column: str | None = None) -> str:
+        heading = f", {self.column_word} {quoted(column)}" if column else ""
+        return f"{self.source}, {self.row_word} {number}{heading}"
+
+    def error(self, number: int, cause: str, column: str | None = None) -> TableError:
+        return TableError(f"{self.place(number, column)}: {cause}")
+
+    def check_computed(self, cells: Iterable[str]) -> None:
+        for cell in cells if self.delimiter is None else ():
+            if isinstance(cell, Uncomputed):
+                raise TableError(
+                    f"{self.source}, row {cell.row}: the formula in {cell.address} has no stored result, "
+                    "since the program that wrote it computed none. "
+                    "Open the workbook in a spreadsheet program, recalculate it and save it"
+                )
+
+
+class _Tidied(dict[str, str]):
+    def __missing__(self, cell: str) -> str:
+        self[cell] = tidied = tidy(cell)
+        return tidied
 
 
 def tidy(cell: str) -> str:
@@ -81,5 +197,5 @@ def listed(items: Iterable[str], count: int) -> str:
     return shown if count <= _MAX_LISTED else f"{shown} and {count - _MAX_LISTED:,} more"
 
 
-def listed_names(names: Sequence[str]) -> str:
+def listed_names(names: Collection[str]) -> str:
     return listed(map(quoted, names), len(names))

@@ -1,6 +1,8 @@
 """Numbers as people write them, with either decimal mark."""
 
 import re
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from .grid import TypedNumber
@@ -12,6 +14,7 @@ _MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"
 _PLAIN_FORMS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．，－＋％", "--   '0123456789.,-+%")
 _CURRENCY = "[$€£¥₹]"
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity|∞)", re.IGNORECASE)
+_LETTER = re.compile("[a-df-zA-DF-Z]")
 _WITH_UNIT = re.compile(r"[-+−<>~≈]?\d[\d.,]* ?[^\d\s]{1,4}")
 
 
@@ -52,7 +55,22 @@ def parse(cell: str, mark: str) -> Numeral | None:
     return Numeral(value + 0.0, match["before"] or match["after"] or "")
 
 
+def plain_values(cells: Sequence[str]) -> list[float] | None:
+    """What `parse` gives with a decimal point, but quickly. None unless all are as programs write them."""
+    text = "".join(cells)
+    if not text.isascii() or text.encode().translate(None, b"0123456789.eE+-"):
+        return None
+    try:
+        values = list(map(float, cells))
+    except ValueError:
+        return None
+    return [value + 0.0 for value in values] if "-" in text else values
+
+
+@lru_cache(maxsize=1024, typed=True)
 def is_number(cell: str) -> bool:
+    if _LETTER.search(cell):
+        return is_not_finite(cell)
     return bool(cell and (parse(cell, POINT) or parse(cell, COMMA) or is_not_finite(cell)))
 
 
@@ -67,3 +85,22 @@ def is_missing(cell: str) -> bool:
 def is_words(cell: str) -> bool:
     """Neither a number nor an attempt at one, such as "18.5 °C"."""
     return not (is_missing(cell) or is_number(cell) or _WITH_UNIT.fullmatch(cell))
+
+
+def is_worded(cells: Sequence[str]) -> bool:
+    """Whether a column holds words, and no number."""
+    if any(map(is_number, cells[:3])):
+        return False
+    distinct = set(cells)
+    return any(map(is_words, distinct)) and not any(map(is_number, distinct))
+
+
+def is_whole(cells: Sequence[str]) -> bool:
+    """Whether a column holds nothing but digits."""
+    return all(map(str.isdigit, cells)) and all(map(str.isascii, cells))
+
+
+def spelling_aside(cell: str) -> str | float:
+    """The same for 0.5, 0.50 and 0,5."""
+    numeral = is_number(cell) and (parse(cell, POINT) or parse(cell, COMMA))
+    return numeral.value if numeral else cell

@@ -1,12 +1,26 @@
 """What a file of inputs holds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 from ...protocol import UsageError
 
 
 class TableError(UsageError):
     """The file cannot be read with certainty. The message gives the place, the cause and the fix."""
+
+
+class ShapeError(TableError):
+    """Other options may read the file. `read_table` tries some, and ends the message with those that do."""
+
+    def __init__(self, cause: str, otherwise: str, fix: Mapping[str, Any] | None = None) -> None:
+        super().__init__(f"{cause}. {otherwise}")
+        self.cause = cause
+        self.fix = fix or {}
+        """The options that would get past this one error, if they are known."""
+        self.file: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -19,7 +33,13 @@ class Table:
     """Each instance's vectors, by node. A node with no input there is absent."""
     notes: tuple[str, ...] = field(default=(), compare=False)
     """What the reader skipped or assumed. Show these to the user."""
-    places: dict[tuple[str, str], str] = field(default_factory=dict, compare=False, repr=False)
+    places: Mapping[tuple[str, str], str] = field(default_factory=dict, compare=False, repr=False)
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    """Those of the notes that may mean a wrong result."""
+    left_out: tuple[str, ...] = field(default=(), compare=False)
+    """The columns that gave neither a name nor a coordinate."""
+    files: tuple[Path, ...] = field(default=(), compare=False, repr=False)
+    """All that were read."""
 
     def where(self, instance: str, node: str) -> str:
         """The source of an input, such as "readings.csv, row 7", to start an error message with."""

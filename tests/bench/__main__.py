@@ -14,12 +14,13 @@ from bvc.protocol import OperationError, UsageError
 from .liars import liars
 from .memory import memory
 from .profiles import profile
+from .reading import reading
 from .release import release
 from .scaling import scaling
 from .speed import TARGETS, algorithms, latency, targets, throughput
 from .wide_area import wide_area
 
-REPORT = (targets, release, algorithms, scaling, memory, liars, wide_area)
+REPORT = (targets, release, algorithms, scaling, memory, liars, wide_area, reading)
 SECTIONS = {
     section.__name__.replace("_", "-"): section for section in (*REPORT, latency, throughput, profile)
 }
@@ -31,6 +32,7 @@ def parse_options():
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=names)
     parser.add_argument("--seconds", type=float, default=4.0, help="the length of one measurement")
     parser.add_argument("--instances", type=int, default=100_000, help="the length of `memory`")
+    parser.add_argument("--rows", type=int, default=200_000, help="the size of `reading`: a multiple of 200")
     cluster = parser.add_argument_group("the cluster of latency, throughput and profile")
     cluster.add_argument("--nodes", type=int, help="5 by default; also narrows `targets`")
     cluster.add_argument("--algorithm", help="fast by default; also narrows `algorithms`")

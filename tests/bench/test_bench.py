@@ -36,3 +36,10 @@ def test_a_short_run_prints_its_table():
     run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True)
     heading, _, figures = [line.split("|") for line in run.stdout.splitlines() if line.startswith("|")]
     assert dict(zip(heading, figures, strict=True))[" timed "] == " 1 "
+
+
+@pytest.mark.slow
+def test_the_reader_s_benchmark_runs():
+    command = [sys.executable, "-m", "tests.bench", "reading", "--rows", "200"]
+    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True)
+    assert "| 2,000 |" in run.stdout and "against `csv` alone" in run.stdout

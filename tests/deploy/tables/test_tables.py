@@ -20,16 +20,6 @@ EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 @pytest.fixture
-def read(tmp_path):
-    def read(content, name="in.csv", **options):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_table(path, **options)
-
-    return read
-
-
-@pytest.fixture
 def workbook(tmp_path):
     def workbook(rows=ROWS, edit=lambda book: None, **options):
         book = openpyxl.Workbook()
