@@ -142,6 +142,11 @@ class Grid:
             list(compress(self.lengths, wanted)),
         )
 
+    def every(self, step: int) -> "Grid":
+        """A grid of the first row, and each that is `step` further on."""
+        columns = [column[::step] for column in self.columns]
+        return replace(self, columns=columns, numbers=self.numbers[::step], lengths=self.lengths[::step])
+
     def drop_first(self, count: int) -> None:
         self.columns = [column[count:] for column in self.columns]
         self.numbers, self.lengths = self.numbers[count:], self.lengths[count:]

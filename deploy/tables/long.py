@@ -52,15 +52,40 @@ def from_long(grid: Grid, headings: Headings, options: Options, *, alone: bool) 
             node = text[0]
         if node is not None:
             note_nodes(grid, headings, node)
-    instances, times = instance_names(grid, headings, keys, options.time_bucket)
-    nodes = None if node is None else names_in(grid, headings, node, "node")
+    coordinates, size = names_in(grid, headings, name, "coordinate"), len(picked)
+    ordered = options.time_bucket is None and _is_in_order(grid, name, picked, [*keys, node])
+    named = grid.every(size) if ordered else grid
+    instances, times = instance_names(named, headings, keys, options.time_bucket)
+    nodes = None if node is None else names_in(named, headings, node, "node")
     if nodes is None and alone:
-        nodes = ["node0"] * len(grid)
-    coordinates = names_in(grid, headings, name, "coordinate")
+        nodes = ["node0"] * len(named)
+    instance_headings, left_out = headings.shown(keys), headings.besides({name, value, node, *keys})
+    if ordered:
+        return Entries(
+            instances=instances,
+            nodes=nodes,
+            times=None,
+            numbers=named.numbers,
+            coordinates=picked,
+            cells=[grid.columns[value][axis::size] for axis in range(size)],
+            origin=lambda entry, axis: Origin(grid.numbers[entry * size + axis], headings[value]),
+            instance_headings=instance_headings,
+            left_out=left_out,
+        )
     values = _Values(
         grid.columns[value], instances, nodes, coordinates, times, grid.numbers, lambda _: headings[value]
     )
-    return _gathered(grid, values, picked, headings.shown(keys), headings.besides({name, value, node, *keys}))
+    return _gathered(grid, values, picked, instance_headings, left_out)
+
+
+def _is_in_order(grid: Grid, name: int, picked: list[str], keys: Sequence[int | None]) -> bool:
+    """Programs write each entry's rows together and in one order, which leaves nothing to look for."""
+    size, columns = len(picked), [grid.columns[index] for index in keys if index is not None]
+    return (
+        len(grid) % size == 0
+        and grid.columns[name] == picked * (len(grid) // size)
+        and all(cells[axis::size] == cells[::size] for cells in columns for axis in range(1, size))
+    )
 
 
 def from_node_columns(grid: Grid, headings: Headings, options: Options) -> Entries:
@@ -142,7 +167,7 @@ def _gathered(
     grid: Grid, values: _Values, picked: list[str] | None, instance_headings: list[str], left_out: list[str]
 ) -> Entries:
     coordinates = picked or [ONLY_COORDINATE]
-    entries, sources = _in_order(values, coordinates) or _searched(grid, values, coordinates)
+    entries, sources = _searched(grid, values, coordinates)
     return Entries(
         instances=list(map(values.instances.__getitem__, entries)),
         nodes=values.nodes and list(map(values.nodes.__getitem__, entries)),
@@ -156,17 +181,6 @@ def _gathered(
         instance_headings=instance_headings,
         left_out=left_out,
     )
-
-
-def _in_order(values: _Values, coordinates: list[str]) -> _Layout | None:
-    """Programs write each entry's values together and in one order, which leaves nothing to look for."""
-    size, total = len(coordinates), len(values.cells)
-    if values.times or total % size or values.coordinates != coordinates * (total // size):
-        return None
-    for names in filter(None, (values.instances, values.nodes)):
-        if any(names[axis::size] != names[::size] for axis in range(1, size)):
-            return None
-    return range(0, total, size), [range(axis, total, size) for axis in range(size)]
 
 
 def _searched(grid: Grid, values: _Values, coordinates: list[str]) -> _Layout:
