@@ -180,7 +180,9 @@ class _Survey:
                     kinds.setdefault(cell, set()).add(coordinate)
                 sized = sorted(kinds, key=lambda cell: (len(kinds[cell]) == 1, len(kinds[cell])))
                 own = kinds[sized[0]]
-                if len(own) > 1 and any(map(own.isdisjoint, kinds.values())):
+                # A stray row is no kind of its own.
+                rows = Counter(columns[index])
+                if len(own) > 1 and any(own.isdisjoint(kinds[cell]) and rows[cell] > 1 for cell in kinds):
                     yield from ((index, cell) for cell in sized[:2])
 
     def _keyed(self, node: int | None, also: Sequence[int], grid: Grid) -> _Changes:

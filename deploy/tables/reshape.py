@@ -22,7 +22,7 @@ _PAIR = re.compile(r"\((?:'([^']+)'|(\d+)), (?:'([^']+)'|(\d+))\)")
 
 def reshape(grid: Grid, options: Options, *, alone: bool) -> Entries:
     """`grid` has had its header split off. It is left as the entries' origins describe it."""
-    if options.transpose or options.nodes_in_columns:
+    if options.transpose or options.nodes_in_columns or options.coordinate_column is not None:
         drop_total_row(grid)
     if options.transpose:
         if _has_instances_in_rows(grid, options):

@@ -84,7 +84,7 @@ def test_other_advice_settles_the_doubt(bvc, tmp_path, content):
 
 
 def test_a_plain_mistake_gets_no_far_fetched_advice(bvc, tmp_path):
-    for text in ("node,x,y\na,1,2\nb,3,4\nc,1,2\na,3,4\n", "x,y\n1,2\n3,oops\n4,5\n"):
+    for text in ("node,x,y\na,1,2\nb,3,4\nc,1,2\na,3,4\n", "x,y\n1,2\n3,oops\n4,5\n", LONG + "Sum up,,,7\n"):
         assert "To read" not in bvc(f"safe-point {write(tmp_path, text)} --faults 0")[2]
 
 

@@ -64,6 +64,7 @@ SHAPES = {
         DAY,
     ),
     "long": (LONG, AS_LONG),
+    "long, with a total": (LONG + f"Total,,,{sum(row[3] for row in long_rows())}\n", AS_LONG),
     "long, by coordinate": (
         lines(("day", "node", "variable", "value"), *sorted(long_rows(), key=lambda r: r[2])),
         AS_LONG,
