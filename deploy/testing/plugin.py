@@ -58,7 +58,7 @@ def pytest_runtest_call(item: pytest.Item) -> None:
     """After a test's body has passed, a daemon that died fails the test itself rather than its teardown."""
     __tracebackhide__ = True
     for cluster in _clusters.get(item.nodeid, ()):
-        cluster.settle()
+        cluster._settle()
 
 
 @pytest.hookimpl(hookwrapper=True)
@@ -71,7 +71,7 @@ def pytest_runtest_makereport(item: pytest.Item, call: pytest.CallInfo[None]) ->
 
         for cluster in _clusters[item.nodeid]:
             try:
-                story = cluster.describe()
+                story = cluster._describe()
             except (OperationError, OSError) as error:
                 story = f"The logs could not be kept: {error}"
             # A failed expectation has said all this itself.

@@ -78,7 +78,7 @@ class Testbed(Lifecycle):
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
         try:
             if error_type is None:
-                self.settle()
+                self._settle()
         finally:
             self.close()
 
@@ -137,10 +137,10 @@ class Testbed(Lifecycle):
             misbehaviour=total_misbehaviour(self.client(node).status()["misbehaviour"] for node in honest),
         )
         if broken:
-            raise AssertionError(f"{self._explain(result, broken)}\n\n{self.describe()}")
+            raise AssertionError(f"{self._explain(result, broken)}\n\n{self._describe()}")
         return result
 
-    def settle(self) -> None:
+    def _settle(self) -> None:
         """`check`, but also for a behaviour of the user's whose mistake is only now ending its daemon."""
         __tracebackhide__ = True
         if self._opened:
@@ -149,7 +149,7 @@ class Testbed(Lifecycle):
                     self._get(node, "probe")
             self.check()
 
-    def describe(self) -> str:
+    def _describe(self) -> str:
         """The faults so far and the end of each log. It saves the logs, and says where."""
         if not self._opened:
             return ""
