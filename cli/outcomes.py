@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from ..deploy.results import InstanceResult
 from ..protocol import Parameters
+from ..protocol.bounds import BIT_EQUAL
 from .terminal import counted, describe_validity, print_table, printable
 
 # A line of more would wrap. --json and --output have them all.
@@ -38,7 +39,7 @@ def json_line(result: InstanceResult) -> str:
 def describe_cluster(parameters: Parameters) -> str:
     algorithm = parameters.algorithm + (f" with the {parameters.rule} rule" if parameters.rule else "")
     parts = [f"{counted(parameters.nodes, 'node')}, f = {parameters.faults}", algorithm]
-    if parameters.algorithm != "exact":
+    if parameters.algorithm not in BIT_EQUAL:
         parts.append(f"ε = {parameters.epsilon:g}")
     if parameters.synchronous:
         parts.append(f"δ = {parameters.delta_seconds:g} s")

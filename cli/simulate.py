@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, cast
 import typer
 
 from ..protocol import ALGORITHMS, UsageError
-from ..protocol.bounds import Algorithm, Rule, Validity
+from ..protocol.bounds import SET_BASED, Algorithm, Rule, Validity
 from . import options
 
 if TYPE_CHECKING:
@@ -163,9 +163,10 @@ def _print_counts(tally: "Tally") -> None:
     for name, *cells in lines:
         print("|", " | ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]), "|")
     print()
-    if fast := tally.counts.get("fast"):
-        deep, runs = fast["round 4"], fast["runs"]
-        print(f"Of {runs:,} runs of fast, {deep:,} ({deep / runs:.0%}) reached round 4.")
+    for algorithm in SET_BASED:
+        if counts := tally.counts.get(algorithm):
+            deep, runs = counts["round 4"], counts["runs"]
+            print(f"Of {runs:,} runs of {algorithm}, {deep:,} ({deep / runs:.0%}) reached round 4.")
 
 
 def _print_failure(seed: int, violations: "tuple[Violation, ...]", choices: "Choices") -> None:

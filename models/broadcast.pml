@@ -1,4 +1,4 @@
-/* Reliable broadcast of one origin's value, as in protocol/algorithms/broadcast.py and fast.py.
+/* Reliable broadcast of one origin's value, as in protocol/algorithms/broadcast.py and rounds.py.
  *
  * An honest node says everything to all, so the network is only a count of who has said what. A step may be
  * put off for any time, which covers every delay and order. The liars are no process: until they fall silent,

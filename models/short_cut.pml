@@ -1,4 +1,4 @@
-/* Round 1 of `fast`, with its short cut, and leaving: protocol/algorithms/fast.py and leaving.py.
+/* Round 1 of `fast`, with its short cut, and leaving: protocol/algorithms/rounds.py and leaving.py.
  *
  * It stands on broadcast.pml, and treats the network and the liar in the same way. A set is known by its
  * value, 1 or 2. Nothing is delivered unless a quorum votes, and all is delivered if every honest node does.

@@ -6,12 +6,15 @@ from typing import Literal, get_args
 
 from .quorums import tverberg_points
 
-Algorithm = Literal["fast", "witness", "exact", "simple-sync", "simple-async"]
+Algorithm = Literal["fast", "witness", "exact", "simple-sync", "simple-async", "identical"]
 Rule = Literal["midpoint", "reports", "subsets"]
 Validity = Literal["hull", "simplex", "box"]
 
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 SYNCHRONOUS: tuple[Algorithm, ...] = ("exact", "simple-sync")
+# These broadcast their inputs in round 0, and sets of nodes in the later rounds.
+SET_BASED: tuple[Algorithm, ...] = ("fast", "identical")
+BIT_EQUAL: tuple[Algorithm, ...] = ("exact", "identical")
 
 # The first rule is the default. An algorithm with rules needs bounds on its inputs.
 RULES: dict[Algorithm, tuple[Rule, ...]] = {
@@ -20,6 +23,7 @@ RULES: dict[Algorithm, tuple[Rule, ...]] = {
     "exact": (),
     "simple-sync": ("midpoint", "subsets"),
     "simple-async": ("midpoint", "subsets"),
+    "identical": (),
 }
 
 NODE_FORMULAS: dict[Algorithm, str] = {
@@ -28,10 +32,13 @@ NODE_FORMULAS: dict[Algorithm, str] = {
     "exact": "max(3f+1, (d+1)f+1)",
     "simple-sync": "(d+2)f+1",
     "simple-async": "(d+4)f+1",
+    "identical": "(d+2)f+1",
 }
 
-# In `fast`, the last round whose value can be a near-unanimous one rather than the mean.
+# In `fast` and `identical`, the last round whose value can be a near-unanimous one rather than the mean.
 LAST_SNAPPING_ROUND = 3
+# In `identical`, this round has a leader, and so has every second one after it.
+FIRST_LED_ROUND = 4
 
 
 def nodes_needed(algorithm: Algorithm, dim: int, faults: int) -> int:
@@ -83,6 +90,11 @@ def midpoint_rounds(dim: int, width: Fraction, epsilon: float) -> int:
     if width <= epsilon:
         return 0
     return dim * (math.ceil(2 * width / Fraction(epsilon)) - 1).bit_length()
+
+
+def timely_rounds(faults: int) -> int:
+    """The last round of `identical` on a timely network: the first leader may be late, and f more lie."""
+    return FIRST_LED_ROUND + 2 * (faults + 1)
 
 
 def first_final_round(nodes: int, faults: int, width: Fraction, epsilon: float) -> int:

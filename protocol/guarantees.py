@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from ..geometry import in_hull
+from .bounds import BIT_EQUAL
 from .parameters import Parameters
 from .vectors import SIMPLEX_TOLERANCE
 
@@ -34,7 +35,7 @@ def spread(decisions: _Vectors) -> float:
 
 def agree(parameters: Parameters, decisions: _Vectors, honest_inputs: _Vectors) -> bool:
     ranges = _ranges(decisions)
-    if parameters.algorithm == "exact" or not any(ranges):
+    if parameters.algorithm in BIT_EQUAL or not any(ranges):
         return not any(ranges)
     units = _units(honest_inputs) or [Fraction(0)] * parameters.dim
     epsilon = Fraction(parameters.agreed_epsilon)

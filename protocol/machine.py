@@ -41,7 +41,7 @@ class Step:
 
 @dataclass(slots=True)
 class Hints:
-    """What a node has seen in other instances, for `pacing`. No guarantee depends on it."""
+    """What a node has seen beyond this instance, for `pacing`. No decision's safety depends on it."""
 
     backlog_seconds: float = 0.0
     """About how long a message may have to queue."""
@@ -50,6 +50,7 @@ class Hints:
     """The nodes that have lately been caught lying."""
     tardy: Set[int] = frozenset()
     """The nodes that have lately given inputs and no more."""
+    unlinked: Set[int] = frozenset()
 
 
 class Machine(ABC):
@@ -68,6 +69,10 @@ class Machine(ABC):
         """No peer needs more from this node than its last words."""
         self.deadline: float | None = None
         """When `advance` is next due without any new event."""
+        self.counts_as_backlog = True
+        """Whether the deadline is for messages that are on their way, and so a sign of queues."""
+        self.last_round: int | None = parameters.rounds
+        """To speak in a later one is a lie."""
         self.inputs: dict[int, Vector] = {}
         """The inputs that this node has accepted."""
         self.offers: dict[int, Vector] = {}
@@ -159,7 +164,7 @@ class Machine(ABC):
 
     def _within_horizon(self, sender: int, message: Message) -> bool:
         heights, number = self._heights, message.round
-        if number > self.parameters.rounds:
+        if self.last_round is not None and number > self.last_round:
             raise Misbehaviour(FaultKind.BAD_ROUND)
         if message.kind == Kind.VOUCH:
             return True

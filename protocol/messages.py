@@ -10,7 +10,7 @@ from .faults import FaultKind, Misbehaviour
 class Kind(IntEnum):
     """A vector is big-endian doubles. A set of nodes is their indices as ascending bytes."""
 
-    # Reliable broadcast, of vectors or (in `fast` from round 1) of sets.
+    # Reliable broadcast, of vectors or (in `fast` and `identical`, from round 1) of sets.
     INIT = 0  # The sender's own value; the one origin is the sender.
     ECHO = 1  # One value for each origin.
     READY = 2  # One value for each origin.
@@ -22,7 +22,7 @@ class Kind(IntEnum):
     RESULT = 7  # Round 0: a synchronous result to be confirmed; no value if there is none.
     DECISION = 8  # Round 0: the sender's decision. For `exact`, both end in a byte for `tolerated`.
 
-    # Leaving `fast`.
+    # Leaving `fast` and `identical`.
     VOUCH = 9  # The one origin's decision, of the given round, is final.
     DONE = 10  # Round 0, no value.
 

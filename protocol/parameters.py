@@ -97,7 +97,12 @@ class Parameters:
 
     @cached_property
     def rounds(self) -> int:
-        """How many rounds the algorithm runs. For `fast` this is the cap, which it seldom nears."""
+        """How many rounds the algorithm runs. For `fast` this is the cap, which it seldom nears.
+
+        `identical` has no cap. For it, this is the most that it runs on a timely network.
+        """
+        if self.algorithm == "identical":
+            return bounds.timely_rounds(self.faults)
         if self.algorithm == "exact":
             return self.quorums.one_honest
         if self.rule is None or self.lower is None or self.upper is None:

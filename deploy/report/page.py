@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ...protocol import Parameters
+from ...protocol.bounds import BIT_EQUAL
 from ...protocol.faults import FaultKind
 from ..results import InstanceResult
 from .instance import instance_section
@@ -97,7 +98,8 @@ def _summary(results: Sequence[InstanceResult], scenes: Sequence[Scene]) -> Cont
         valid = sum(scene.valid.get(kind, False) for scene in scenes)
         cards.append(_card(f"{valid:,} of {len(scenes):,}", f"valid with the {kind} instead", None))
     gaps = [result.spread for result in results if result.decisions]
-    meaning = f"largest gap between decisions (ε = {number(parameters.epsilon)})"
+    allowed = "none is allowed" if parameters.algorithm in BIT_EQUAL else f"ε = {number(parameters.epsilon)}"
+    meaning = f"largest gap between decisions ({allowed})"
     cards.append(_card(number(max(gaps), 3) if gaps else "–", meaning, None))
     return lead, tag("div", cards, class_="cards")
 

@@ -85,7 +85,7 @@ def _most_faults(shape: Parameters, algorithm: Algorithm, rule: Rule | None, nod
 
 
 def usual_rounds(parameters: Parameters) -> int:
-    return 1 if parameters.algorithm == "fast" else parameters.rounds
+    return 1 if parameters.algorithm in bounds.SET_BASED else parameters.rounds
 
 
 def _most_rounds(parameters: Parameters) -> int:
@@ -98,7 +98,7 @@ def _most_rounds(parameters: Parameters) -> int:
 def messages_per_decision(parameters: Parameters) -> int:
     """Without faults, and with every input on time."""
     n = parameters.nodes
-    if parameters.algorithm == "fast":
+    if parameters.algorithm in bounds.SET_BASED:
         # On each link: an input, n ECHOs and a set; then VOUCH and DONE. No other vote is needed.
         return (1 + n + 1 + 2) * n * (n - 1)
     return messages_without_short_cuts(parameters)
@@ -110,7 +110,8 @@ def messages_without_short_cuts(parameters: Parameters) -> int:
     # Counted in messages on each link. Every node broadcasts, and echoes and readies each broadcast.
     broadcasts = 1 + 2 * n
     per_link = {
-        "fast": 2 * broadcasts + 2,  # The inputs and one round of sets; then VOUCH and DONE.
+        # The inputs and one round of sets; then VOUCH and DONE.
+        **dict.fromkeys(bounds.SET_BASED, 2 * broadcasts + 2),
         "witness": rounds * (broadcasts + 1) + 1,  # A report each round; then the decision.
         # START; one a round; a DIGEST between the last two; then the result and the decision.
         "exact": 1 + rounds + (rounds > 1) + 2,
@@ -121,5 +122,5 @@ def messages_without_short_cuts(parameters: Parameters) -> int:
 
 
 def geometry_seconds_per_decision(parameters: Parameters) -> float:
-    """`fast` and `exact` find one safe point, and the others work in every round."""
+    """An algorithm with a rule works in every round, and the others find one safe point."""
     return parameters.round_geometry_seconds * (parameters.rounds if parameters.rule else 1)

@@ -7,6 +7,7 @@ from ..parameters import Parameters
 from ..signing import Signer
 from .exact import Exact
 from .fast import Fast
+from .identical import Identical
 from .simple_async import SimpleAsync
 from .simple_sync import SimpleSync
 from .witness import Witness
@@ -19,4 +20,6 @@ _UNSIGNED = {"fast": Fast, "witness": Witness, "simple-sync": SimpleSync, "simpl
 def create_machine(parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
     if parameters.algorithm == "exact":
         return Exact(parameters, me, instance, signer)
+    if parameters.algorithm == "identical":
+        return Identical(parameters, me, instance)
     return _UNSIGNED[parameters.algorithm](parameters, me)

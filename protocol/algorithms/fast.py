@@ -1,172 +1,30 @@
-"""`fast`: only inputs travel as vectors; later rounds broadcast which values a node combined.
+"""`fast`: the shared rounds, and then means, until the values are sure to lie within ε/2.
 
-Every value of round 1 is a safe point, and every later one a convex combination of those, whoever sent it.
-docs/proofs.md has the argument. It allows any delay, so `Waits` may hold any message back for a while.
+Each mean shrinks the range of the values by a known factor, and the inputs bound the range that they start
+from. So a node can tell which round's values are close enough. docs/proofs.md calls that test (b).
 """
 
-from collections import Counter
-from collections.abc import Container, Sequence, Set
+from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
 
-from ..bounds import LAST_SNAPPING_ROUND, first_final_round
-from ..faults import FaultKind, Misbehaviour
-from ..machine import Machine
-from ..messages import Kind, Message, check_set, encode_set
-from ..pacing.waits import Waits
+from ..bounds import first_final_round
 from ..parameters import Parameters
-from ..vectors import ExactVector, Vector, encode, mean, rounded
-from .broadcast import KINDS, Broadcasts
-from .leaving import Vouches
-from .rules import safe_point_job
+from ..vectors import ExactVector, mean
+from .rounds import Rounds
 
 
-class Fast(Machine):
+class Fast(Rounds):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        opening = Broadcasts(self, 0, self._decode)
-        self.offers, self.inputs = opening.offered, opening.delivered
-        self._rounds: list[Broadcasts[Any]] = [opening]
-        self._values: list[dict[int, Any]] = [self.inputs]
-        """For each round, the value of every sender whose broadcast has taken effect."""
-        self._combined: dict[tuple[int, bytes], ExactVector] = {}
         self._final_from = (0, parameters.rounds)
-        self._finals: dict[Vector, int] = {}
-        self._values_judged = 0
-        self._vouches = Vouches(self)
-        self._waits = Waits(parameters)
+        """How many inputs were in when the first final round was last worked out, and that round."""
 
-    @property
-    def voters(self) -> Container[int]:
-        return self._round(1).offered
+    def _later_value(self, number: int, members: bytes) -> ExactVector:
+        return mean(self._named(number, members))
 
-    def release(self) -> None:
-        del self._rounds, self._vouches
-
-    def _parse_set(self, members: bytes) -> bytes:
-        return check_set(members, self.parameters.nodes, self.quorums.available, self.parameters.nodes)
-
-    def _round(self, number: int) -> Broadcasts[Any]:
-        while len(self._rounds) <= number:
-            self._rounds.append(Broadcasts(self, len(self._rounds), self._parse_set))
-            self._values.append({})
-        return self._rounds[number]
-
-    def _record(self, sender: int, message: Message) -> None:
-        if message.kind in KINDS:
-            self._round(message.round).record(sender, message)
-        elif message.kind in (Kind.VOUCH, Kind.DONE):
-            self._vouches.record(sender, message)
-        else:
-            raise Misbehaviour(FaultKind.MALFORMED)
-
-    def _act(self, now: float, expected: Set[int]) -> None:
-        self._waits.resume(now, expected, self.hints)
-        if self.input is not None and self.me not in self.offers:
-            self._rounds[0].offer(encode(self.input))
-        if self.decision is None and len(self._rounds) > 1:
-            self._decide_if_unanimous()
-        for number, broadcasts in enumerate(self._rounds):
-            if broadcasts.due(Kind.ECHO) or broadcasts.due(Kind.READY):
-                self._relay(number)
-            if len(self._values[number]) < len(broadcasts.delivered):
-                self._take_effect(number)
-        if self._vouches.wanted:
-            self._judge()
-            self._vouches.vouch(self._finals)
-        self._leave()
-        if self.decision is None:
-            self._start_rounds()
-        self.deadline = self._waits.deadline
-
-    def _decide_if_unanimous(self) -> None:
-        """If all n offer one set, n−f honest senders can have no other value, and so that one is final."""
-        members = self._rounds[1].unanimous()
-        if members is not None and (value := self._combine(1, members)) is not None:
-            self.trace[1] = rounded(value)
-            self._finals.setdefault(self.trace[1], 1)
-            self._vouches.vouch(self._finals)
-
-    def _leave(self) -> None:
-        self.finished = self._vouches.may_leave()
-
-    def _holds(self, number: int, members: bytes) -> bool:
-        earlier = self._values[number - 1]
-        return len(earlier) == self.parameters.nodes or all(map(earlier.__contains__, members))
-
-    def _abstains(self, number: int) -> bool:
-        """A node that needs no more votes leaves the first to any node that does. Usually there is none."""
-        broadcasts = self._rounds[number]
-        if number == 0:
-            return Kind.READY not in broadcasts.cast and broadcasts.all_delivered()
-        return number == 1 and self.decision is not None and not broadcasts.cast
-
-    def _relay(self, number: int) -> None:
-        broadcasts = self._rounds[number]
-        for kind in (Kind.ECHO, Kind.READY):
-            # This node's own ECHO may be the one that makes its READY needless.
-            if self._abstains(number):
-                return
-            votes = broadcasts.due(kind)
-            if number and kind == Kind.ECHO:
-                votes = {origin: members for origin, members in votes.items() if self._holds(number, members)}
-            if votes:
-                broadcasts.vote(kind, self._paced(number, kind, votes))
-
-    def _paced(self, number: int, kind: Kind, votes: dict[int, bytes]) -> dict[int, bytes]:
-        """The votes to cast now. The rest stay due."""
-        broadcasts, waits, caught = self._rounds[number], self._waits, self.hints.caught
-        if not caught.isdisjoint(votes):
-            next_sets = self._rounds[number + 1].offered if number + 1 < len(self._rounds) else {}
-            if waits.for_need_of_liars(number, next_sets):
-                votes = {origin: value for origin, value in votes.items() if origin not in caught}
-        if self.decision is None and votes:
-            covered, delivered = broadcasts.covered(kind, votes), broadcasts.delivered.keys()
-            return {} if waits.for_more_votes(number, kind, covered, delivered) else votes
-        return votes
-
-    def _take_effect(self, number: int) -> None:
-        values = self._values[number]
-        for origin, members in self._rounds[number].delivered.items():
-            if origin not in values and (value := self._combine(number, members)) is not None:
-                values[origin] = value
-                if origin == self.me:
-                    self.trace[number] = rounded(value)
-
-    def _combine(self, number: int, members: bytes) -> ExactVector | None:
-        value = self._combined.get((number, members))
-        if value is None and self._holds(number, members):
-            named = [self._values[number - 1][member] for member in members]
-            if number == 1:
-                value = self._solve(safe_point_job(self.parameters, named))
-            else:
-                value = self._value_of(number, named)
-            if value is not None:
-                self._combined[number, members] = value
-        return value
-
-    def _value_of(self, number: int, named: Sequence[ExactVector]) -> ExactVector:
-        if number <= LAST_SNAPPING_ROUND:
-            commonest, count = _commonest(named)
-            if len(named) - count <= self.parameters.faults:
-                return commonest
-        return mean(named)
-
-    def _judge(self) -> None:
-        """Add the values that have become final, earliest round first."""
-        finals, held = self._finals, sum(map(len, self._values))
-        if held != self._values_judged and len(self._values) > 1 and self._values[1]:
-            self._values_judged = held
-            for number, values in enumerate(self._values[1:], 1):
-                if number < LAST_SNAPPING_ROUND and len(values) >= self.quorums.available:
-                    commonest, count = _commonest(list(values.values()))
-                    if count >= self.quorums.available:
-                        finals.setdefault(rounded(commonest), number)
-                if values and number >= self._first_final_round():
-                    for value in dict.fromkeys(values.values()):
-                        finals.setdefault(rounded(value), number)
-        for vector, number in self._vouches.proven.items():
-            finals.setdefault(vector, number)
+    def _other_finals(self, number: int) -> Iterable[ExactVector]:
+        values = self._values[number].values()
+        return dict.fromkeys(values) if values and number >= self._first_final_round() else ()
 
     def _first_final_round(self) -> int:
         if self._final_from[0] != len(self.inputs):
@@ -181,20 +39,3 @@ class Fast(Machine):
             first = first_final_round(p.nodes, p.faults, width, p.agreed_epsilon)
             self._final_from = (len(self.inputs), first)
         return self._final_from[1]
-
-    def _start_rounds(self) -> None:
-        for number, values in enumerate(self._values[: self.parameters.rounds]):
-            if len(values) < self.quorums.available:
-                return
-            following = self._round(number + 1)
-            if self.me in following.offered:
-                continue
-            if not self._waits.for_more_values(number, self._rounds[number].offered.keys(), values.keys()):
-                # Any n−f will do. A liar's value may reach only some nodes in time, and their sets differ.
-                trusted = values.keys() - self.hints.caught
-                following.offer(encode_set(trusted if len(trusted) >= self.quorums.available else values))
-
-
-def _commonest(values: Sequence[ExactVector]) -> tuple[ExactVector, int]:
-    count = values.count(values[0])
-    return (values[0], count) if 2 * count > len(values) else Counter(values).most_common(1)[0]

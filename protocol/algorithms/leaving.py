@@ -1,4 +1,4 @@
-"""How a node of `fast` learns that no peer needs it any more.
+"""How a node of `fast` or `identical` learns that no peer needs it any more.
 
 A VOUCH says that a value is final, so f+1 of them let any node decide it. A node that has decided and holds
 2f+1 DONEs may leave: f+1 honest nodes have vouched for one value, and every node will say DONE.

@@ -5,6 +5,7 @@ from functools import partial
 from random import Random
 
 from ..algorithms.catalog import create_machine
+from ..bounds import SET_BASED
 from ..jobs import Job
 from ..machine import Machine
 from ..messages import Kind, Message
@@ -134,7 +135,7 @@ class Behaviour:
         return Claiming(honest, claim, patience).as_machine()
 
     def _names_sets(self, message: Message) -> bool:
-        return self.parameters.algorithm == "fast" and message.round > 0
+        return self.parameters.algorithm in SET_BASED and message.round > 0
 
     def _opening(self, instance: str, vector: Vector) -> Message:
         """The first thing that an honest node with this input would say."""

@@ -13,7 +13,7 @@ from .crowding import Pad, Pester, Squat
 from .inputs import Corner, Outlier
 from .mistakes import checked
 from .noise import Flood, Garbage
-from .stories import Equivocate, FalseWitness, Replay
+from .stories import Equivocate, FalseWitness, Replay, Spoiler
 from .timing import Crash, InputOnly, Silent, Slow
 from .twin import Twin
 
@@ -33,6 +33,7 @@ _BUILT_IN: dict[str, type[Behaviour]] = {
     "squat": Squat,
     "pester": Pester,
     "pad": Pad,
+    "spoiler": Spoiler,
 }
 
 BEHAVIOURS = tuple(_BUILT_IN)

@@ -5,6 +5,7 @@ import re
 from collections import deque
 from collections.abc import Iterable
 
+from ..bounds import SET_BASED
 from ..machine import Machine
 from ..messages import Kind, Message, encode_set
 from ..parameters import Parameters
@@ -40,7 +41,7 @@ class _Watchful(Behaviour):
 
     def _mentions(self, instances: Iterable[str]) -> bytes:
         """A frame that speaks in each instance, with a message that no peer can hold against this node."""
-        if self.parameters.algorithm == "fast":
+        if self.parameters.algorithm in SET_BASED:
             message = Message(Kind.DONE, 0)
         elif self.parameters.synchronous:
             message = Message(Kind.START, 0)
@@ -144,7 +145,7 @@ class Pad(Behaviour):
         number = random.randint(1, max(1, min(_PADDED_ROUNDS, p.rounds)))
         if not origins:
             return Message(kind, number, bytes(_PADDING_BYTES), values)
-        if p.algorithm == "fast":
+        if p.algorithm in SET_BASED:
             values = (encode_set(range(p.nodes)),)
         copies = max(2, min(frames.MAX_ITEMS, _PADDING_BYTES // len(values[0])))
         kind, number = (kind, 1) if kind == Kind.CHAINS else (random.choice(VOTES), number)

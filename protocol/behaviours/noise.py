@@ -7,6 +7,7 @@ from collections import deque
 from itertools import islice
 from random import Random
 
+from ..bounds import SET_BASED
 from ..messages import Kind, Message
 from ..replica import frames
 from .base import Behaviour, Sent, chunk_of, entries_of, frame_of
@@ -91,7 +92,7 @@ class Flood(_Noisy):
         first, self._rounds = self._rounds, self._rounds + _FLOODED_ROUNDS
         allowed = max(1, self.parameters.rounds)
         message = self._message
-        if self.parameters.algorithm == "fast":
+        if self.parameters.algorithm in SET_BASED:
             message = message._replace(values=(bytes(range(self.parameters.nodes)),))
         elif message.kind == Kind.CHAINS:
             message = Message(Kind.CHAINS, 1)

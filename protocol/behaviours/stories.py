@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
+from ..algorithms.identical import leader_of
+from ..bounds import SET_BASED
 from ..faults import Misbehaviour
-from ..messages import Kind, Message
+from ..messages import Kind, Message, encode_set
 from ..replica import frames
 from .base import VOTES, Behaviour, entries_of
 
@@ -67,12 +69,36 @@ class FalseWitness(Behaviour):
 
     def _false_result(self, instance: str) -> list[Message]:
         parameters, value = self.parameters, self._plot(instance).encoded_stories[0]
-        if parameters.algorithm == "fast":
+        if parameters.algorithm in SET_BASED:
             return [Message(Kind.VOUCH, 1, bytes([self.me]), (value,)), Message(Kind.DONE, 0)]
         if parameters.algorithm == "exact":
             value += bytes([parameters.faults])
         kinds = (Kind.RESULT, Kind.DECISION) if parameters.synchronous else (Kind.DECISION,)
         return [Message(kind, 0, values=(value,)) for kind in kinds]
+
+
+class Spoiler(Behaviour):
+    """Works against the leaders of `identical`, and is never caught, so that its own turns are waited for.
+
+    It keeps the early values apart, marks none, and casts no vote on a value that the others wait for. When
+    it is to lead, it gives that value to the near side alone, or to nobody.
+    """
+
+    def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
+        if self.parameters.algorithm != "identical" or not self._names_sets(message):
+            return (message,)
+        plot, (kind, number, _, values), nodes = self._plot(instance), message, self.parameters.nodes
+        leader, next_leader = (leader_of(instance, nodes, each) for each in (number, number + 1))
+        if kind in VOTES:
+            votes = _without_origin(message, self.me)
+            return _without_origin(votes[0], next_leader) if votes and next_leader is not None else votes
+        if kind != Kind.INIT:
+            return (message,)
+        if next_leader == self.me:
+            return () if peer in plot.far_side or self.me in plot.far_side else _backed(message, values[0])
+        if leader is not None and self.parameters.faults:
+            return _backed(message, encode_set(set(range(nodes)) - {leader}))
+        return _backed(message, plot.other_set(values[0], number))
 
 
 class Replay(Behaviour):

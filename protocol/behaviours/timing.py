@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from random import Random
 
+from ..bounds import SET_BASED
 from ..messages import Kind, Message
 from ..replica import frames
 from .base import Behaviour, Sent, entries_of
@@ -44,7 +45,7 @@ class InputOnly(Behaviour):
     """Gives its input at once, so that the peers count on it, and says nothing more in the instance."""
 
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
-        first_round = 0 if self.parameters.algorithm == "fast" else 1
+        first_round = 0 if self.parameters.algorithm in SET_BASED else 1
         is_input = message.kind in (Kind.INIT, Kind.STATE, Kind.CHAINS) and message.round == first_round
         return (message,) if is_input else ()
 

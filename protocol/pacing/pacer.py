@@ -25,11 +25,12 @@ class Outlook(NamedTuple):
     """The nodes whose inputs are worth waiting for."""
     caught: Set[int]
     tardy: Set[int]
+    unlinked: Set[int]
     round_trip_seconds: float
     backlog_seconds: float
 
     def advise(self, hints: Hints) -> None:
-        _, hints.caught, hints.tardy, hints.round_trip_seconds, backlog_seconds = self
+        _, hints.caught, hints.tardy, hints.unlinked, hints.round_trip_seconds, backlog_seconds = self
         # The last instances of a crowd have queued the longest.
         hints.backlog_seconds = max(hints.backlog_seconds, backlog_seconds)
 
@@ -47,7 +48,8 @@ class Pacer:
         if now >= self._stale_at:
             caught = {node for node, until in self._caught_until.items() if now < until}
             expected = self._linked.difference(caught, self._inputs.resting(now))
-            self._seen = expected, caught, set(self._votes.resting(now)), self.pings.round_trip_seconds(now)
+            tardy, unlinked = set(self._votes.resting(now)), set(range(self._nodes)) - self._linked
+            self._seen = expected, caught, tardy, unlinked, self.pings.round_trip_seconds(now)
             self._stale_at = now + _FRESH_SECONDS
         return Outlook(*self._seen, min(backlog * self._nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS))
 

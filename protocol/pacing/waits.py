@@ -1,9 +1,11 @@
-"""The waits of one instance of `fast`. Each method says whether to hold a message back for now.
+"""The waits of one instance of `fast` or `identical`. Each method says whether to hold a message back.
 
 Only the wait for inputs may last `grace`, since a sensor may be slow. Every other wait is for a message
 that an honest node sends at once, and so is short: a small multiple of how long messages have lately taken.
+The wait for a leader starts short too, but grows, since `identical` ends only once it is long enough.
 """
 
+import math
 from collections.abc import Mapping, Set
 
 from ..bounds import LAST_SNAPPING_ROUND
@@ -16,12 +18,19 @@ _GATHERING_SHARE = 1 / 8
 # A short wait is this many round trips, and the time that a ping does not see: a commit, and a timer's error.
 _ROUND_TRIPS = 3
 _UNSEEN_SECONDS = 0.008
+# The first wait for a leader is at most this long, which it is while the round trip is unknown.
+_FIRST_LEADER_SECONDS = 1.0
+# A waiting instance stays in memory, so the doubling stops, at far more than the channels let messages take.
+_LONGEST_LEADER_SECONDS = 600.0
+_MOST_DOUBLINGS = math.ceil(math.log2(_LONGEST_LEADER_SECONDS / _UNSEEN_SECONDS))
 
 
 class Waits:
     def __init__(self, parameters: Parameters) -> None:
         self.deadline: float | None = None
         """When the first of the waits since `resume` ends."""
+        self.only_for_leaders = True
+        """Whether nothing else is waited for since `resume`."""
         self._parameters, self._grace_seconds = parameters, parameters.grace_seconds or 0.0
         self._since: dict[tuple[int, str | Kind], float] = {}
         self._gathering = True
@@ -30,6 +39,7 @@ class Waits:
 
     def resume(self, now: float, expected: Set[int], hints: Hints) -> None:
         self.deadline, self._now, self._expected, self._hints = None, now, expected, hints
+        self.only_for_leaders = True
 
     def for_more_votes(self, number: int, kind: Kind, covered: Set[int], delivered: Set[int]) -> bool:
         """Votes wait to travel in one message, until one such wait has been in vain.
@@ -69,6 +79,18 @@ class Waits:
             return False
         return self._lasts((number, "liars"), 2 * self._short(number, 1.0))
 
+    def for_leader(self, leader: int, turn: int) -> bool:
+        """A node waits for the leader's value, whatever `grace` is. `turn` counts the earlier leaders.
+
+        Among f+1 leaders in a row one is honest, so if all were waited for in vain, the wait was too short.
+        """
+        hints = self._hints
+        if leader in hints.unlinked or leader in hints.caught:
+            return False
+        first = max(min(self._messages_seconds(), _FIRST_LEADER_SECONDS), hints.backlog_seconds)
+        doublings = min(turn // self._parameters.quorums.one_honest, _MOST_DOUBLINGS)
+        return self._lasts((turn, "leader"), min(first * 2**doublings, _LONGEST_LEADER_SECONDS))
+
     def _may_wait(self, number: int) -> bool:
         """Waiting makes equal sets likelier, which only the early rounds can profit from."""
         return self._grace_seconds > 0 and number < LAST_SNAPPING_ROUND
@@ -80,8 +102,11 @@ class Waits:
         """Giving up on a message that is only queued costs votes and rounds, which lengthen the queue."""
         return max(share_of_grace * self._grace_seconds, self._hints.backlog_seconds)
 
+    def _messages_seconds(self) -> float:
+        return _UNSEEN_SECONDS + _ROUND_TRIPS * self._hints.round_trip_seconds
+
     def _short(self, number: int, share_of_grace: float) -> float:
-        seconds = _UNSEEN_SECONDS + _ROUND_TRIPS * self._hints.round_trip_seconds
+        seconds = self._messages_seconds()
         if number:
             seconds += self._parameters.round_geometry_seconds
         return max(min(seconds, share_of_grace * self._grace_seconds), self._hints.backlog_seconds)
@@ -89,6 +114,8 @@ class Waits:
     def _lasts(self, wait: tuple[int, str | Kind], seconds: float) -> bool:
         """Whether a wait still lasts, counted from the first time that it was asked about."""
         end = self._since.setdefault(wait, self._now) + seconds
-        if self._now < end and (self.deadline is None or end < self.deadline):
-            self.deadline = end
-        return self._now < end
+        if self._now >= end:
+            return False
+        self.deadline = end if self.deadline is None else min(end, self.deadline)
+        self.only_for_leaders &= wait[1] == "leader"
+        return True

@@ -77,7 +77,7 @@ class Turns:
     def set_timer(self, entry: OpenInstance) -> None:
         instance, due = entry.record.instance, entry.machine.deadline
         # A liar can open any number of spare instances, by seconding an honest node that proposed alone.
-        if due is None or entry.is_spare:
+        if due is None or entry.is_spare or not entry.machine.counts_as_backlog:
             self._backlog.discard(instance)
         else:
             self._backlog.add(instance)

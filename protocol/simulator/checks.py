@@ -22,7 +22,7 @@ def unfinished(scenario: Scenario, name: str, history: InstanceHistory) -> Itera
     # A node that has pruned the instance is as good as gone from it.
     enough = len(history.inputs.keys() - history.pruned) >= p.quorums.available
     # Reliable broadcast hands every node the inputs that one decided from.
-    spreads = p.algorithm == "fast" or (p.algorithm == "witness" and p.rounds > 0)
+    spreads = p.algorithm in bounds.SET_BASED or (p.algorithm == "witness" and p.rounds > 0)
     if not enough and not (spreads and history.decisions and not history.pruned):
         return
     allowed = ("decided", "failed") if p.synchronous and not scenario.timely else ("decided",)
@@ -34,8 +34,10 @@ def unfinished(scenario: Scenario, name: str, history: InstanceHistory) -> Itera
 
 
 def unreleased(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
-    """Every instance must leave memory. One of `fast` that was decided must be closed for good."""
-    must_close = scenario.parameters.algorithm == "fast" and history.decisions and not history.pruned
+    """Every instance must leave memory. A decided one of `fast` or `identical` must be closed for good."""
+    must_close = (
+        scenario.parameters.algorithm in bounds.SET_BASED and history.decisions and not history.pruned
+    )
     for node, record in history.records.items():
         may_stay = not scenario.expires and record.status != "decided"
         if (record.life == "open" and not may_stay) or (must_close and record.life != "closed"):
@@ -83,7 +85,7 @@ def _slow_rounds(scenario: Scenario, history: InstanceHistory) -> Iterator[str]:
     states = {0: inputs} | {number: [*by_node.values()] for number, by_node in history.states.items()}
     widths = {number: ranges(vectors) for number, vectors in states.items()}
     for number in sorted(states.keys() - {0}):
-        if p.algorithm == "fast":
+        if p.algorithm in bounds.SET_BASED:
             promised = _fast_promise(p, number, widths, states.get(number - 1, []))
         else:
             promised = _rule_promise(p, number, widths[number - 1])
@@ -103,7 +105,8 @@ def _rule_promise(p: Parameters, number: int, before: list[Fraction]) -> list[Fr
 def _fast_promise(
     p: Parameters, number: int, widths: dict[int, list[Fraction]], before: list[Vector]
 ) -> list[Fraction]:
-    kept = Fraction(p.faults, p.nodes - p.faults)
+    # The later rounds of `identical` only copy.
+    kept = Fraction(p.faults, p.nodes - p.faults) if p.algorithm == "fast" else Fraction(1)
     averaged = max(0, number - bounds.LAST_SNAPPING_ROUND)
     # Only the values of round 1 are recorded exactly. Later ones may look equal when rounded.
     if number == 2 and max(Counter(before).values(), default=0) >= p.quorums.available:

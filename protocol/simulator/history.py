@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from ..bounds import first_final_round
+from ..bounds import FIRST_LED_ROUND, SET_BASED, first_final_round
 from ..faults import Fault
 from ..machine import Machine
 from ..messages import Kind, Message
@@ -14,6 +14,9 @@ from ..replica.storage import Record
 from ..vectors import Vector
 from .clock import Clock
 from .scenario import Scenario
+
+# This many take the shortest wait for a leader past 8 s.
+_DOUBLINGS = 10
 
 Check = Literal[
     "validity",
@@ -114,7 +117,7 @@ class History:
         if earlier.input not in (None, record.input) or earlier.decision not in (None, record.decision):
             self.violated("consistency", f"{name}: node {node} changed its input or its decision")
         p = self._scenario.parameters
-        if record.life == "closed" and p.algorithm == "fast":
+        if record.life == "closed" and p.algorithm in SET_BASED:
             # Only its last words outlive the instance, so they must be enough for any straggler.
             backing = max(map(len, history.vouchers.values()), default=0)
             if backing < p.quorums.one_honest:
@@ -139,6 +142,8 @@ class History:
                 history.highest_round = max(history.highest_round, message.round)
                 if message.round > 1 and self._scenario.parameters.algorithm == "fast":
                     self._check_round(name, node, message.round, delivered)
+                if self._scenario.parameters.algorithm == "identical":
+                    self._check_leaders(name, node, message.round)
         for number, state in machine.trace.items():
             history.states[number][node] = state
         self._check_broadcast(name, node, machine.inputs)
@@ -168,6 +173,11 @@ class History:
         if number > (last := first_final_round(p.nodes, p.faults, width, p.agreed_epsilon)):
             self.violated("rounds", f"{name}: node {node} began round {number}, and the worst case is {last}")
 
+    def _check_leaders(self, name: str, node: int, number: int) -> None:
+        """`identical` must have ended before its wait for a leader is longer than any delay of a run."""
+        if number > (last := FIRST_LED_ROUND + 2 * _DOUBLINGS * (self._scenario.parameters.faults + 1)):
+            self.violated("rounds", f"{name}: node {node} began round {number}, and {last} should be enough")
+
     def _check_punctual(self, name: str, node: int, inputs: dict[int, Vector]) -> None:
         """Within δ, `exact` counts every honest input. Validity rests on that."""
         scenario = self._scenario
@@ -178,7 +188,7 @@ class History:
 
     def _check_broadcast(self, name: str, node: int, inputs: dict[int, Vector]) -> None:
         algorithm, delivered = self._scenario.parameters.algorithm, self.instances[name].delivered
-        reliable = algorithm in ("fast", "witness") or (algorithm == "exact" and self._scenario.timely)
+        reliable = algorithm in (*SET_BASED, "witness") or (algorithm == "exact" and self._scenario.timely)
         for origin, vector in inputs.items():
             if delivered.setdefault(origin, vector) != vector and reliable:
                 self.violated("broadcast", f"{name}: node {node} delivered a second input of node {origin}")

@@ -14,6 +14,7 @@ from ..replica.memory import MemoryStorage
 from ..replica.participant import Participant
 from ..signing import SIGNATURE_BYTES, Signer
 from . import delivery
+from .ambush import Ambush
 from .clock import Clock
 from .disk import Disk
 from .history import History
@@ -81,7 +82,10 @@ class Host:
             history.served.discard(me)
         bare = machine = self._machines(parameters, me, name, signer)
         if self._scenario.scheduler == "apart" and not parameters.synchronous:
-            machine = Withholding(machine, f"{self._scenario.seed} {name}").as_machine()
+            seed, has_leaders = f"{self._scenario.seed} {name}", parameters.algorithm == "identical"
+            machine = (
+                Ambush(machine, seed, name) if has_leaders else Withholding(machine, seed)
+            ).as_machine()
         return _Observed(machine, bare, name, self._scenario, self._history).as_machine()
 
 

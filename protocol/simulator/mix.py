@@ -22,20 +22,30 @@ from .schedulers import SCHEDULERS
 _Option = TypeVar("_Option")
 
 # Each table gives the weight of each option.
-_ALGORITHMS: dict[Algorithm, int] = {"fast": 8, "witness": 3, "exact": 3, "simple-sync": 3, "simple-async": 3}
+_ALGORITHMS: dict[Algorithm, int] = {
+    "fast": 8,
+    "identical": 4,
+    "witness": 3,
+    "exact": 3,
+    "simple-sync": 3,
+    "simple-async": 3,
+}
 _FAULTS = {0: 2, 1: 92, 2: 6}
 _DIMS = {1: 50, 2: 45, 3: 5}
 _SPARE_NODES = {0: 80, 1: 15, 2: 5}
 _VALIDITIES: dict[Validity, int] = {"hull": 88, "simplex": 6, "box": 6}
 _BOUNDS = {(0.0, 1.0): 16, (-5e5, 5e5): 1, (1e9, 1e9 + 1): 1, (0.0, 1e-8): 1, (-1e100, 1e100): 1}
 _SCHEDULERS = {"lockstep": 1, "random": 3, "starve": 2, "apart": 3}
-_FAST_SCHEDULERS = {"lockstep": 1, "random": 3, "starve": 2, "apart": 14}
+# Only `apart` takes these two into their later rounds.
+_OWN_SCHEDULERS = {"fast": _SCHEDULERS | {"apart": 14}, "identical": _SCHEDULERS | {"apart": 34}}
 _INSTANCES = {1: 90, 2: 8, 4: 2}
 _CLOUDS = {"uniform": 24, "ends": 2, "lattice": 2, "cluster": 1, "equal": 1}
 # The noisy liars cost the most to run.
 _LIARS = dict.fromkeys(BEHAVIOURS, 4) | dict.fromkeys(LIARS, 2)
 _LIARS |= {"equivocate": 8, "twin": 6, "false-control": 5, "garbage": 2, "flood": 1, "pester": 2, "leech": 1}
 _LIARS |= {"garbage-to-one": 1, "flood-to-one": 1}
+# Each of these attacks one algorithm alone.
+_AIMED_LIARS = {"false-digest": "exact", "spoiler": "identical"}
 # ε as a share of the bounds' width.
 _PRECISIONS = {0.5: 60, 0.25: 36, 0.01: 3, 1.0: 1}
 _FAST_PRECISIONS = {0.03: 70, 0.01: 26, 1e-3: 3, 1e-6: 1}
@@ -113,7 +123,7 @@ def draw(seed: int, choices: Choices) -> Scenario:
             scheduler="lockstep",
             paced=True,
         )
-    scheduler = _pick(random, _FAST_SCHEDULERS if parameters.algorithm == "fast" else _SCHEDULERS)
+    scheduler = _pick(random, _OWN_SCHEDULERS.get(parameters.algorithm, _SCHEDULERS))
     scenario = Scenario(
         seed=seed,
         parameters=parameters,
@@ -229,7 +239,8 @@ def _liars(random: Random, choices: Choices, parameters: Parameters) -> dict[int
     if not choices.behaviours and (choices.scheduler == "wide-area" or random.random() < 0.25):
         count = 0 if choices.scheduler == "wide-area" else random.randrange(count or 1)
     nodes = sorted(random.sample(range(parameters.nodes), _given(choices.liars, count)))
-    pool = Counter(choices.behaviours) or _LIARS | {"false-digest": 16 * (parameters.algorithm == "exact")}
+    aimed = {liar: 16 * (parameters.algorithm == algorithm) for liar, algorithm in _AIMED_LIARS.items()}
+    pool = Counter(choices.behaviours) or _LIARS | aimed
     if random.random() < 0.5:
         pool = {_pick(random, pool): 1}
     return {node: _pick(random, pool) for node in nodes}

@@ -15,6 +15,7 @@ from random import Random
 from typing import NamedTuple
 
 from ..behaviours.wrapper import Wrapper
+from ..bounds import SET_BASED
 from ..machine import Machine, Step
 from ..messages import Kind, Message
 from .scenario import TICK_SECONDS
@@ -26,7 +27,7 @@ _LONG_SECONDS = 24 * TICK_SECONDS
 _LOPSIDED_SHARE = 0.25
 
 
-class _Held(NamedTuple):
+class Held(NamedTuple):
     until: float
     round: float
     """The message is released early once the node is past this round."""
@@ -40,7 +41,7 @@ class Withholding(Wrapper):
         self._seed, self._random = seed, Random(f"{seed} {inner.me}")
         self._lopsided = Random(seed).random() < _LOPSIDED_SHARE
         self._arrived: list[tuple[int, Message]] = []
-        self._held: list[_Held] = []
+        self._held: list[Held] = []
         self._round = 0
 
     def receive(self, sender: int, message: Message) -> bool:
@@ -71,26 +72,30 @@ class Withholding(Wrapper):
         if own.kind in (Kind.INIT, Kind.STATE):
             self._round = max(self._round, own.round)
 
-    def _hold(self, now: float, sender: int, message: Message) -> _Held:
+    def _hold(self, now: float, sender: int, message: Message) -> Held:
         if self.inner.is_last_word(message):
-            return _Held(now + self._random.random() * _LONG_SECONDS, math.inf, sender, message)
+            return Held(now + self._random.random() * _LONG_SECONDS, math.inf, sender, message)
         parameters = self.inner.parameters
-        grace_seconds = (parameters.grace_seconds or 0.0) if parameters.algorithm == "fast" else 0.0
+        grace_seconds = (parameters.grace_seconds or 0.0) if parameters.algorithm in SET_BASED else 0.0
         if self._lopsided and message.round % 2:
-            return _Held(now + grace_seconds + _LONG_SECONDS, math.inf, sender, message)
-        return _Held(now + grace_seconds + _PATIENCE_SECONDS, message.round, sender, message)
+            return Held(now + grace_seconds + _LONG_SECONDS, math.inf, sender, message)
+        return Held(now + grace_seconds + _PATIENCE_SECONDS, message.round, sender, message)
+
+    def _is_past(self, number: int) -> bool:
+        return number < self._round
+
+    def _hidden(self, number: int) -> frozenset[int]:
+        p = self.inner.parameters
+        return _hidden_from_each(self._seed, number, p.nodes, p.faults, self._lopsided)[self.inner.me]
 
     def _split(self, sender: int, message: Message) -> tuple[Message | None, Message | None]:
         """The part to pass on, and the part to hold."""
         kind, number, origins, values = message
         if self.inner.is_last_word(message):
             return None, message
-        if number < self._round:
+        if self._is_past(number):
             return message, None
-        parameters = self.inner.parameters
-        hidden = _hidden(self._seed, number, parameters.nodes, parameters.faults, self._lopsided)[
-            self.inner.me
-        ]
+        hidden = self._hidden(number)
         if kind == Kind.STATE and sender in hidden:
             return None, message
         if kind == Kind.ECHO:
@@ -108,7 +113,9 @@ def _votes_on(message: Message, origins: set[int] | frozenset[int]) -> Message |
 
 
 @lru_cache(256)
-def _hidden(seed: str, number: int, nodes: int, faults: int, lopsided: bool) -> list[frozenset[int]]:
+def _hidden_from_each(
+    seed: str, number: int, nodes: int, faults: int, lopsided: bool
+) -> list[frozenset[int]]:
     """For each node, the origins kept from it in this round. Its own cannot be."""
     ring = Random(f"{seed} round {number}").sample(range(nodes), nodes) * 2
     if lopsided:

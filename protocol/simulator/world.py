@@ -178,6 +178,10 @@ class _World:
     def _review(self) -> None:
         now = self._clock.now
         self._clock.call_at(now + _REVIEW_SECONDS, self._review)
+        if "rounds" in self._history.violations:
+            # They might go on for ever.
+            self._over = True
+            return
         if self._clients.unanswered or not all(host.participant for host in self._hosts if host.honest):
             self._history.progress_at = now
             return

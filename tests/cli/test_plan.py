@@ -19,7 +19,9 @@ def test_nodes_and_rounds_are_the_paper_s(bvc):
         "exact": 4,
         "simple-sync midpoint": 5,
         "simple-async midpoint": 7,
+        "identical": 5,
     }
+    assert (plan["identical"]["rounds"], plan["identical"]["most_rounds"]) == (1, 8)
     assert (plan["witness reports"]["rounds"], plan["witness midpoint"]["rounds"]) == (340, 42)
     assert (plan["fast"]["rounds"], plan["fast"]["most_rounds"], plan["exact"]["rounds"]) == (1, 14, 2)
 

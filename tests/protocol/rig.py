@@ -16,7 +16,7 @@ from bvc.protocol.replica.settings import Settings
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.vectors import encode
 
-ASYNCHRONOUS = ("fast", "witness", "simple-async")
+ASYNCHRONOUS = ("fast", "identical", "witness", "simple-async")
 
 
 def smallest(algorithm, **options):

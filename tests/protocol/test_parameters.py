@@ -14,6 +14,7 @@ BOUNDS = {"lower": 0, "upper": 1}
     ("algorithm", "needed"),
     [
         ("fast", [4, 5, 6, 9]),
+        ("identical", [4, 5, 6, 9]),
         ("witness", [4, 5, 6, 9]),
         ("exact", [4, 4, 5, 7]),
         ("simple-sync", [4, 5, 6, 9]),

@@ -17,6 +17,7 @@ UNIT = {"lower": 0.0, "upper": 1.0}
 SHAPES = [(1, 1), (1, 2), (1, 3), (2, 2)]
 FEWEST_NODES = {
     "fast": [4, 5, 6, 9],
+    "identical": [4, 5, 6, 9],
     "witness": [4, 5, 6, 9],
     "exact": [4, 4, 5, 7],
     "simple-sync": [4, 5, 6, 9],
@@ -60,7 +61,7 @@ def test_decides_at_the_fewest_nodes_with_f_liars(algorithm, rule, nodes, faults
     )
     with cluster_of(algorithm, rule, nodes=nodes, faults=faults, dim=dim, byzantine=liars) as cluster:
         [result] = agree(cluster, random_instances(cluster, 1, algorithm))
-        assert result.spread <= (0 if algorithm == "exact" else EPSILON[rule])
+        assert result.spread <= (0 if algorithm in ("exact", "identical") else EPSILON[rule])
         assert_only_liars_blamed(cluster)
 
 

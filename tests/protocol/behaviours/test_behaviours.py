@@ -10,7 +10,9 @@ import pytest
 
 from bvc.geometry import in_hull
 from bvc.protocol import ALGORITHMS, UsageError
-from bvc.protocol.behaviours import BEHAVIOURS, Kind, check_behaviour, create_participant
+from bvc.protocol.algorithms.identical import leader_of
+from bvc.protocol.behaviours import BEHAVIOURS, Kind, Message, check_behaviour, create_participant
+from bvc.protocol.bounds import SET_BASED
 from bvc.protocol.replica import frames
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.simulator import Outcome
@@ -126,7 +128,7 @@ def test_outlier_is_far_away_in_every_round_that_has_vectors(algorithm):
 def test_corner_is_inside_the_box_and_outside_the_hull(algorithm):
     seen = evidence(algorithm, "corner")
     # It may be late enough to have spoken in a later round first.
-    [corner] = seen.vectors(OPENINGS, 0 if algorithm == "fast" else 1)
+    [corner] = seen.vectors(OPENINGS, 0 if algorithm in SET_BASED else 1)
     assert all(
         min(axis) <= x <= max(axis) for x, axis in zip(corner, zip(*seen.inputs, strict=True), strict=True)
     )
@@ -167,6 +169,23 @@ def test_false_witness_misreports_what_it_delivered():
     }
 
 
+def test_spoiler_hinders_each_leader_and_is_not_caught():
+    liar, everyone, peers = lone_liar("identical", "spoiler"), bytes(range(5)), range(1, 5)
+
+    def told(instance, peer, kind, number, origins):
+        return list(liar.tell(instance, peer, Message(kind, number, origins, (everyone,) * len(origins))))
+
+    reached = set()
+    for instance in (f"i{k}" for k in range(60)):
+        if leader := leader_of(instance, 5, 4):
+            assert leader not in told(instance, 1, Kind.INIT, 4, b"\0")[0].values[0]
+            assert leader not in told(instance, 1, Kind.ECHO, 3, everyone)[0].origins
+        else:
+            reached.add(sum(bool(told(instance, peer, Kind.INIT, 3, b"\0")) for peer in peers))
+    assert min(reached) == 0 < max(reached) < len(peers)
+    assert not evidence("identical", "spoiler").blamed_for
+
+
 @every_algorithm
 def test_replay_repeats_one_instance_in_another(algorithm):
     ears = Ears()
@@ -187,7 +206,7 @@ def test_garbage_gets_past_the_decoder_as_well_as_into_it(algorithm):
 
 @every_algorithm
 def test_flood_opens_ever_more_instances_and_rounds(algorithm):
-    assert "bad-round" in evidence(algorithm, "flood").blamed_for
+    assert ("bad-round" in evidence(algorithm, "flood").blamed_for) == (algorithm != "identical")
     liar, names, rounds = lone_liar(algorithm, "flood"), [], []
     liar.propose({"a": (0.25, 0.5)}, 0.0)
     for now in (0.0, 0.01, 0.02):

@@ -4,6 +4,7 @@ import pytest
 
 from bvc.protocol import ALGORITHMS, Conflict, Parameters
 from bvc.protocol.algorithms.witness import Witness
+from bvc.protocol.bounds import SET_BASED
 from bvc.protocol.faults import FaultKind
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.vectors import encode
@@ -62,9 +63,9 @@ def test_a_straggler_one_report_short_runs_witness_with_the_help_of_sleepers():
 def test_endless_ids_and_rounds_from_one_peer_leave_memory_and_disk_flat(algorithm):
     rig = Rig(smallest(algorithm), puppets=[1], quota_instances=50, quota_bytes=2000)
     rig.propose("x", nodes=[0])
-    kind = {"fast": Kind.ECHO, "witness": Kind.ECHO, "exact": Kind.CHAINS}.get(algorithm, Kind.STATE)
+    kind = Kind.CHAINS if algorithm == "exact" else Kind.STATE if "simple" in algorithm else Kind.ECHO
     origins = b"" if kind == Kind.STATE else b"\1"
-    value = bytes(range(5)) if algorithm == "fast" else encode((1.0, 1.0))
+    value = bytes(range(5)) if algorithm in SET_BASED else encode((1.0, 1.0))
 
     def flood(numbers):
         for number in numbers:
@@ -76,7 +77,8 @@ def test_endless_ids_and_rounds_from_one_peer_leave_memory_and_disk_flat(algorit
 
     assert flood(range(1, 100)) == pytest.approx(flood(range(100, 3000)), abs=10)
     assert rig.replicas[0].open_instances == 1
-    assert (1, FaultKind.BAD_ROUND) in rig.faults
+    # No round is too late for `identical`.
+    assert ((1, FaultKind.BAD_ROUND) in rig.faults) == (algorithm != "identical")
     rig.propose("y")
     rig.run()
     rig.check("y")

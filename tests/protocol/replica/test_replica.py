@@ -8,6 +8,7 @@ import pytest
 
 from bvc.protocol import ALGORITHMS, Conflict, InvalidInput, Overloaded, Parameters, machine
 from bvc.protocol.algorithms.catalog import create_machine
+from bvc.protocol.bounds import SET_BASED
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.vectors import encode
@@ -35,7 +36,7 @@ def test_a_finished_instance_leaves_only_its_record_and_last_words(algorithm):
         assert (replica.open_instances, replica.deadline, rig.record(node, "x").life) == (0, None, "closed")
         kept = [m for said in rig.stores[node].log(0, 99, 9999) for m in frames.decode_chunk(said.chunk)]
         reports = {Kind.RESULT, Kind.DECISION} if rig.parameters.synchronous else {Kind.DECISION}
-        assert {m.kind for m in kept} == ({Kind.VOUCH, Kind.DONE} if algorithm == "fast" else reports)
+        assert {m.kind for m in kept} == ({Kind.VOUCH, Kind.DONE} if algorithm in SET_BASED else reports)
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

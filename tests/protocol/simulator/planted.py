@@ -6,7 +6,9 @@ from dataclasses import replace
 from bvc.protocol.algorithms.catalog import create_machine
 from bvc.protocol.algorithms.exact import Exact
 from bvc.protocol.algorithms.fast import Fast
+from bvc.protocol.algorithms.identical import Identical
 from bvc.protocol.algorithms.witness import Witness
+from bvc.protocol.pacing.waits import Waits
 from bvc.protocol.vectors import mean, rounded
 
 
@@ -56,3 +58,42 @@ class StopsVotingOnDeciding(Fast):
 class TrustsUnequalDigests(Exact):
     def _is_unanimous(self):
         return len(self._digests) == self.parameters.nodes
+
+
+def identical(machine):
+    return lambda parameters, me, instance, signer: machine(parameters, me, instance)
+
+
+class FinalOnFMarks(Identical):
+    def _other_finals(self, number):
+        values = self._values[number]
+        marked = self._marked(number, values)
+        return [values[marked[0]]] if marked and len(marked) >= self.parameters.faults else []
+
+
+class IgnoresMarks(Identical):
+    def _later_value(self, number, members):
+        return self._values[number - 1][members[0]] if number % 2 else super()._later_value(number, members)
+
+
+class FinalOnEqualValuesInRound3(Identical):
+    def _other_finals(self, number):
+        values = list(self._values[number].values()) if number == 3 else []
+        equal = [value for value in values if values.count(value) >= self.quorums.available]
+        return equal or super()._other_finals(number)
+
+
+class TheMeanInRound3(Identical):
+    def _value_of(self, number, named):
+        return mean(named) if number == 3 else super()._value_of(number, named)
+
+
+class NeverWaitsLonger(Identical):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self._waits = _Undoubled(self.parameters)
+
+
+class _Undoubled(Waits):
+    def for_leader(self, leader, turn):
+        return self._lasts((turn, "leader"), 0.008)

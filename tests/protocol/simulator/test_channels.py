@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from bvc.protocol.algorithms import fast
+from bvc.protocol.algorithms import rounds
 from bvc.protocol.pacing.waits import Waits
 from bvc.protocol.simulator import Choices, simulate
 from bvc.protocol.simulator.liars import LIARS, PROMPT
@@ -117,7 +117,7 @@ def test_no_way_of_waiting_costs_anything_but_time(monkeypatch):
         def for_need_of_liars(self, number, *_):
             return self._chance(number, "liars")
 
-    monkeypatch.setattr(fast, "Waits", RandomWaits)
+    monkeypatch.setattr(rounds, "Waits", RandomWaits)
     for seed in range(30):
         violations = run(draw(seed, Choices(algorithm="fast", faults=1))).violations
         assert {violation.check for violation in violations} <= {"pacing"}, seed

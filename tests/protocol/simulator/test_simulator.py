@@ -18,6 +18,8 @@ from tests.protocol.scenarios import cluster, decided, passed, scenario
 
 from . import planted
 
+AMBUSHED = Choices(algorithm="identical", nodes=4, dim=1, liars=0, scheduler="apart")
+
 
 def tally_of(seeds, choices=None, jobs=1):
     total = Tally()
@@ -29,8 +31,9 @@ def tally_of(seeds, choices=None, jobs=1):
 def test_the_default_mix_has_no_violation_and_takes_fast_deep():
     tally = tally_of(range(200))
     assert not tally.failures
-    assert len(tally.counts) == 9
+    assert len(tally.counts) == 10
     assert tally.counts["fast"]["round 4"] >= tally.counts["fast"]["runs"] / 5
+    assert tally.counts["identical"]["round 4"]
     assert all(
         sum(counts[name] for counts in tally.counts.values())
         for name in ("failed", "undecided", "restarts", "pruned", "refusals")
@@ -40,6 +43,13 @@ def test_the_default_mix_has_no_violation_and_takes_fast_deep():
 @pytest.mark.slow
 def test_thousands_of_seeds_have_no_violation():
     assert not tally_of(range(3000), jobs=2).failures
+
+
+@pytest.mark.slow
+def test_identical_has_no_violation_and_a_fifth_of_its_runs_need_a_leader():
+    tally = tally_of(range(600), Choices(algorithm="identical"), jobs=2)
+    assert not tally.failures
+    assert tally.counts["identical"]["round 4"] >= tally.runs / 5
 
 
 def test_a_run_is_the_same_in_another_process_with_other_hashes():
@@ -113,6 +123,16 @@ def checks_failed(given, machines):
             Choices(algorithm="exact", faults=1),
             "agreement",
             id="exact unconfirmed on unequal digests",
+        ),
+        *(
+            pytest.param(planted.identical(machine), AMBUSHED, check, id=f"identical, {machine.__name__}")
+            for machine, check in [
+                (planted.FinalOnFMarks, "agreement"),
+                (planted.IgnoresMarks, "agreement"),
+                (planted.FinalOnEqualValuesInRound3, "agreement"),
+                (planted.TheMeanInRound3, "agreement"),
+                (planted.NeverWaitsLonger, "rounds"),
+            ]
         ),
     ],
 )
@@ -193,7 +213,7 @@ def test_a_crash_at_any_moment_of_any_step_changes_nothing(algorithm, everyone):
     assert step > 4
 
 
-@pytest.mark.parametrize("algorithm", ["fast", "witness", "simple-async"])
+@pytest.mark.parametrize("algorithm", ["fast", "identical", "witness", "simple-async"])
 def test_nodes_that_crash_whenever_they_speak_still_decide(algorithm):
     given = scenario(cluster(algorithm, dim=1), liars={3: "twin"}, instances=2)
     outcome = decided(replace(given, fragile=frozenset(given.honest)))
