@@ -11,7 +11,7 @@ import typer
 from ..protocol import OperationError, UsageError
 from .client import NUMBERS_AS_ARGUMENTS, get, propose, status, watch
 from .compose import compose
-from .daemon import node
+from .daemon import node, rejoin
 from .demo import demo
 from .plan import plan
 from .repeats import WarnsOfRepeats
@@ -44,6 +44,7 @@ app.command(rich_help_panel=_OPERATE)(keygen)
 app.command(rich_help_panel=_OPERATE)(assemble)
 app.command(rich_help_panel=_OPERATE)(replace)
 app.command(rich_help_panel=_OPERATE)(node)
+app.command(rich_help_panel=_OPERATE)(rejoin)
 app.command(rich_help_panel=_OPERATE)(up)
 app.command(rich_help_panel=_OPERATE)(compose)
 app.command(rich_help_panel=_CLIENT, context_settings=NUMBERS_AS_ARGUMENTS)(propose)

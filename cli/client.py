@@ -140,9 +140,7 @@ def _print_status(report: dict[str, Any]) -> None:
 
     parameters = Parameters(**report["parameters"])
     lying = f", MISBEHAVING ({report['byzantine']})" if report["byzantine"] else ""
-    print(
-        f"{report['name']}: {'ready' if report['ready'] else 'not linked to enough peers to decide'}{lying}"
-    )
+    print(f"{report['name']}: {_readiness(report, parameters.quorums.available)}{lying}")
     print(
         f"Cluster {report['fingerprint'][:16]}: n = {parameters.nodes}, f = {parameters.faults}, "
         f"d = {parameters.dim}, {parameters.algorithm}, {describe_validity(parameters)}"
@@ -162,6 +160,19 @@ def _print_status(report: dict[str, Any]) -> None:
     print_table(["peer", "address", "misbehaviour", "link"], rows, left=range(4))
     if report["rejections"]:
         print(f"\nConnections rejected: {_counts(report['rejections'])}")
+    if doubts := report.get("doubts"):
+        print("\nDoubts about stores, from each peer's latest greeting:")
+        print_table(
+            ["peer", "doubt"], [[name, ", ".join(kinds)] for name, kinds in doubts.items()], left=range(2)
+        )
+
+
+def _readiness(report: dict[str, Any], needed: int) -> str:
+    if report["ready"]:
+        return "ready"
+    if 1 + sum(peer["connected"] for peer in report["peers"].values()) < needed:
+        return "not linked to enough peers to decide"
+    return "rejoining" if report.get("rejoining") else "catching up"
 
 
 def _counts(counts: dict[str, int]) -> str:

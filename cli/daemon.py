@@ -60,3 +60,21 @@ def node(
     print(f"Peers connect to {listeners}. API: {config.settings.api_listen or 'off'}.")
     if config.settings.byzantine:
         print(f"It is set to MISBEHAVE: {config.settings.byzantine}.")
+
+
+def rejoin(
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The node's directory, such as DIR/node0.")
+    ],
+    data_dir: Annotated[Path | None, typer.Option(help="Where the store is kept, as for bvc node.")] = None,
+) -> None:
+    """Let a stopped node whose store was lost, restored or damaged start again.
+
+    It then fetches the decisions from its peers. Nothing is deleted: a corrupt store is moved aside.
+    """
+    from ..node.process import parse_overrides, rejoin_node
+
+    path, set_aside = rejoin_node(directory, parse_overrides((), data_dir=data_dir and data_dir.absolute()))
+    if set_aside:
+        print(f"The store was corrupt. Its files are now in {set_aside}.")
+    print(f"{path} will rejoin when its node starts. The node is ready once it has caught up.")

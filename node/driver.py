@@ -133,7 +133,7 @@ class Driver:
     def _prune(self) -> None:
         """Only right after `advance` is every instance that the replica speaks in also open in the store."""
         if self._retention_seconds and time.monotonic() >= self._prune_at:
-            more = self._store.prune(time.time() - self._retention_seconds)
+            more = self._store.prune(self._store.now() - self._retention_seconds)
             self._prune_at = time.monotonic() + (0 if more else _PRUNE_SECONDS)
 
     def _arm_timer(self) -> None:

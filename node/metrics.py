@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ..protocol.faults import FaultKind
+from ..protocol.replica.participant import Doubt
 from .config.directory import NodeConfig
 from .driver import Driver
 from .network.link import Rejection
@@ -28,6 +29,10 @@ class Measured(Protocol):
     driver: Driver
     service: Service
     responses: Counter[int]
+    doubts: dict[str, list[Doubt]]
+
+    @property
+    def rejoining(self) -> bool: ...
 
     @property
     def ready(self) -> bool: ...
@@ -63,6 +68,7 @@ class Metrics(Collector):
                 "1 until enough peers' logs are read, after a start or an outage.",
                 runtime.driver.behind,
             ),
+            ("rejoining", "1 from bvc rejoin until the node has caught up.", runtime.rejoining),
             ("byzantine", "1 if this node was told to misbehave.", bool(runtime.config.settings.byzantine)),
             ("open_instances", "Instances in memory.", runtime.driver.open_instances),
             ("waiters", "Requests and streams that are waiting.", runtime.service.waiters),
@@ -87,12 +93,18 @@ class Metrics(Collector):
         peers = self._runtime.mesh.peers.values()
         connected = GaugeMetricFamily("bvc_peer_connected", "1 while there is a link.", labels=["peer"])
         misbehaviour = CounterMetricFamily("bvc_misbehaviour", "Proven faults.", labels=["peer", "kind"])
+        doubted = GaugeMetricFamily(
+            "bvc_store_doubt", "1 if the latest hello raised it.", labels=["peer", "kind"]
+        )
         for peer in peers:
+            for doubt in Doubt:
+                doubted.add_metric([peer.name, doubt.value], doubt in self._runtime.doubts.get(peer.name, ()))
             connected.add_metric([peer.name], peer.link is not None)
             for kind in FaultKind:
                 misbehaviour.add_metric([peer.name, kind.value], peer.misbehaviour[kind])
         yield connected
         yield misbehaviour
+        yield doubted
         for name, text in (
             ("connections", "Links that came up."),
             ("sent_bytes", "Frames sent, before TLS."),

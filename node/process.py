@@ -22,6 +22,7 @@ from .errors import Unreachable, UnusableStore
 from .logs import configure_logging
 from .runtime import load_keys
 from .signals import Signals, catch_signals
+from .store.rejoining import Rejoined, rejoin_store
 
 # Enough for every limit on connections at once.
 _DESCRIPTORS = 16384
@@ -66,6 +67,14 @@ def check_node(directory: StrPath, overrides: Mapping[str, object]) -> NodeConfi
     for exposure in exposures(config):
         warn(exposure)
     return config
+
+
+def rejoin_node(directory: StrPath, overrides: Mapping[str, object]) -> Rejoined:
+    config = NodeConfig.load(directory, os.environ, overrides)
+    try:
+        return rejoin_store(config.data_directory, config.cluster.fingerprint, config.name)
+    except UnusableStore as error:
+        raise ConfigurationError(str(error)) from error
 
 
 def run_node(directory: StrPath, overrides: Mapping[str, object]) -> None:

@@ -1,5 +1,6 @@
 """The parts of a running node, wired together."""
 
+import shlex
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -8,19 +9,27 @@ from typing import Any
 from ..geometry import load_libraries
 from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
-from ..protocol.replica.participant import Output, Participant
+from ..protocol.replica.participant import Doubt, Output, Participant
 from .config.cluster import Cluster
 from .config.directory import NodeConfig
 from .config.files import KEY_FILE
 from .config.history import accept_history
 from .config.keys import Ed25519Signer, check_certificates
 from .driver import Driver
+from .errors import UnusableStore
 from .logs import Log
 from .metrics import Metrics
 from .network.mesh import Mesh
 from .network.tls import PeerContexts
 from .service import Service
 from .store import SqliteStorage
+
+_DOUBTS = {
+    Doubt.PEER_FORGOT: "peer has forgotten what it said: stop it, and run bvc rejoin there",
+    Doubt.PEER_RUNS_TWICE: "peer seems to run twice: stop one copy",
+    Doubt.NODE_FORGOT: "peer remembers more than this node's store holds: if it was restored, run bvc rejoin",
+    Doubt.NODE_RUNS_TWICE: "peer has seen another copy of this node: stop one of them",
+}
 
 
 class Runtime:
@@ -38,6 +47,8 @@ class Runtime:
         self.on_revision: list[Callable[[Cluster], None]] = []
         """Each is called when a seat's key has been replaced, once the links and the signer have followed."""
         self.responses: Counter[int] = Counter()
+        self.doubts: dict[str, list[Doubt]] = {}
+        """From each peer's latest hello."""
         self.metrics = Metrics(self)
         retention_seconds = config.settings.retention_seconds
         participant = _participant(config, store, self._signer)
@@ -54,6 +65,10 @@ class Runtime:
         return 1 + sum(peer.link is not None for peer in self.mesh.peers.values())
 
     @property
+    def rejoining(self) -> bool:
+        return self.store.identity.condition == "rejoining"
+
+    @property
     def ready(self) -> bool:
         return self.unready_because is None
 
@@ -61,6 +76,8 @@ class Runtime:
     def unready_because(self) -> str | None:
         if self.linked < (needed := self.config.cluster.parameters.quorums.available):
             return f"a decision takes {needed} nodes, and {self.linked} are linked"
+        if self.rejoining:
+            return "this node is rejoining, and has yet to read all that its peers hold"
         return (
             "this node is catching up on what its peers said while it was away"
             if self.driver.behind
@@ -73,6 +90,7 @@ class Runtime:
             "name": self.config.name,
             "ready": self.ready,
             "behind": self.driver.behind,
+            "rejoining": self.rejoining,
             "byzantine": self.config.settings.byzantine or None,
             "uptime_seconds": round(time.monotonic() - self._started_at, 3),
             "wire_version": WIRE_VERSION,
@@ -90,6 +108,7 @@ class Runtime:
                 for peer in peers
             },
             "misbehaviour": {peer.name: _plain(peer.misbehaviour) for peer in peers if peer.misbehaviour},
+            "doubts": {name: list(map(str, doubts)) for name, doubts in self.doubts.items() if doubts},
             "rejections": _plain(self.mesh.rejections),
         }
 
@@ -112,6 +131,16 @@ class Runtime:
     def _act(self, output: Output, idle_seconds: float) -> None:
         for peer, frame in output.frames:
             self.mesh.send(peer, frame)
+        for peer, doubts in output.doubts.items():
+            self.doubts[name := self.config.cluster.names[peer]] = doubts
+            for doubt in doubts:
+                self.log.warning(_DOUBTS[doubt], peer=name, reason=doubt)
+        if output.forgotten:
+            raise UnusableStore(
+                f"this node has forgotten what it said: peers remember more than {self.store.path} holds. "
+                "If its own store is elsewhere, set data_dir, and if another copy is running, leave this one "
+                f"stopped. If the store was lost or restored, run: {_rejoin_command(self.config)}"
+            )
         self.mesh.end_turn(output.faults, idle_seconds)
         for peer, unread in output.gaps:
             name = self.config.cluster.names[peer]
@@ -128,6 +157,13 @@ class Runtime:
 def load_keys(config: NodeConfig) -> tuple[Ed25519Signer, PeerContexts]:
     check_certificates(config.cluster.members)
     return Ed25519Signer(config.cluster, config.directory / KEY_FILE), PeerContexts.load(config)
+
+
+def _rejoin_command(config: NodeConfig) -> str:
+    words = ["bvc", "rejoin", config.directory]
+    if config.data_directory != config.directory / "data":
+        words += ["--data-dir", config.data_directory.absolute()]
+    return shlex.join(map(str, words))
 
 
 def _plain(counts: Counter[Any]) -> dict[str, int]:

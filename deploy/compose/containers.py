@@ -14,6 +14,7 @@ from .. import relay
 from ..ports import LOOPBACK, reserved_ports
 from ..relay import Condition, Link, Route
 from .engine import Engine
+from .entrypoint import REJOIN
 from .file import COMPOSE_FILE, CONTEXT, DATA_DIRECTORY, Service, confined_service, node_services, write_files
 from .image import build_image, copy_module
 from .layout import Layout
@@ -90,6 +91,7 @@ class Containers:
     def replace_store(self, node: int, variables: Mapping[str, str]) -> None:
         if node in self._created:
             self._run_beside(node, "rm", "-rf", DATA_DIRECTORY)
+            self._project.compose("run", "--rm", "-T", self._names[node], REJOIN)
 
     def ended(self, nodes: Collection[int]) -> dict[int, str]:
         if self._routes:

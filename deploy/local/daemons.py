@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ...node.config.directory import NodeConfig
+from ...node.store.rejoining import rejoin_store
 from ...protocol import Parameters, UsageError
 from ..ports import LOOPBACK, reserved_ports
 from ..relay import Condition, Link, Relay, Route
@@ -76,11 +77,13 @@ class Daemons:
         self._signal(nodes, signal.SIGCONT)
 
     def replace_store(self, node: int, variables: Mapping[str, str]) -> None:
-        data = self._config(node, variables).data_directory
+        config = self._config(node, variables)
+        data = config.data_directory
         if self._homes[node].resolve() not in data.resolve().parents:
             raise UsageError(f"{data} is not inside {self._homes[node]}, and so is left alone")
         if data.exists():
             shutil.rmtree(data.resolve())
+        rejoin_store(data, config.cluster.fingerprint, config.name)
 
     def ended(self, nodes: Collection[int]) -> dict[int, str]:
         codes = self._processes.exit_codes()

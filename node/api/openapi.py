@@ -96,6 +96,7 @@ def _schemas(dim: int) -> _Json:
         "name": _STRING,
         "ready": _BOOLEAN,
         "behind": _BOOLEAN,
+        "rejoining": _BOOLEAN,
         "byzantine": _nullable(_STRING),
         "uptime_seconds": {"type": "number"},
         "wire_version": _INTEGER,
@@ -106,6 +107,7 @@ def _schemas(dim: int) -> _Json:
         "last_sequence": _INTEGER,
         "peers": _map(_object({"connected": _BOOLEAN, "address": _STRING, "problem": _nullable(_STRING)})),
         "misbehaviour": _map(_map(_INTEGER)),
+        "doubts": _map(_array(_STRING)),
         "rejections": _map(_INTEGER),
     }
     return {

@@ -2,18 +2,26 @@
 
 import fcntl
 import os
+import secrets
 import sqlite3
-from contextlib import ExitStack
+import stat
+from collections.abc import Generator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from ...protocol.replica.storage import Identity
 from ..errors import StorageError, UnusableStore
 from .migrations import STORE_VERSION, migrate
+from .rows import State
 
 STORE_FILE = "store.sqlite3"
 LOCK_FILE = "lock"
 
 # Reading every page of a larger file would hold up a restart. Each row is checked when it is read anyway.
 _MAX_SCANNED_BYTES = 256 << 20
+
+# The errors that say nothing against the file itself.
+_PASSING = tuple(f"SQLITE_{kind}" for kind in ("FULL", "IOERR", "CANTOPEN", "READONLY", "BUSY", "NOMEM"))
 
 _SCHEMA = f"""
 BEGIN;
@@ -39,55 +47,113 @@ PRAGMA user_version = {STORE_VERSION};
 """
 
 
+class CorruptStore(UnusableStore):
+    """As opposed to a sound one that is not for this node."""
+
+
 def storage_error(path: Path, error: Exception) -> StorageError:
     name = getattr(error, "sqlite_errorname", "")
     if isinstance(error, OSError):
         lasting = isinstance(error, PermissionError | FileExistsError | NotADirectoryError)
         return (UnusableStore if lasting else StorageError)(f"cannot use the store {path}: {error.strerror}")
-    if name.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_BUSY")):
+    if name.startswith(_PASSING):
         return StorageError(
             f"cannot write the store {path}: {error}. Nothing unsaved was sent: "
             "see that the disk is writable and not full, and start the node again"
         )
-    return UnusableStore(
+    return CorruptStore(
         f"the store {path} is corrupt: {str(error)!r:.200}. "
-        "A node that forgets what it said counts as faulty: see Recovery in docs/operations.md"
+        "To set it aside and fetch the decisions from the peers, run bvc rejoin on the node's directory"
     )
+
+
+@contextmanager
+def lock_directory(directory: Path) -> Generator[None]:
+    _make_directory(directory)
+    lock = os.open(directory / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StorageError(f"{directory} is in use by another running node") from None
+        yield
+    finally:
+        os.close(lock)
 
 
 def open_database(
     path: Path, fingerprint: str, name: str, *, fsync: bool, resources: ExitStack
 ) -> sqlite3.Connection:
-    """The connection and the directory's lock are released with `resources`."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    lock = os.open(path.with_name(LOCK_FILE), os.O_RDWR | os.O_CREAT, 0o600)
-    resources.callback(os.close, lock)
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise StorageError(f"{path.parent} is in use by another running node") from None
+    """The caller holds the directory's lock. The connection is closed with `resources`."""
     # SQLite takes a missing or empty file for a new one, so the lock file remembers that there was a store.
-    existed = os.fstat(lock).st_size > 0
+    lock = path.with_name(LOCK_FILE)
+    existed = lock.stat().st_size > 0
     if existed and not (path.exists() and path.stat().st_size):
         raise sqlite3.DatabaseError("the file is missing or empty")
+    _keep_private(path)
     database = sqlite3.connect(path, isolation_level=None, timeout=0)
     resources.callback(database.close)
     # Exclusive locking spares each commit its file locks and shared memory.
     for pragma in ("locking_mode=EXCLUSIVE", "synchronous=FULL", "temp_store=MEMORY", "cache_size=-2048"):
         database.execute(f"PRAGMA {pragma}")
+    database.execute("PRAGMA fullfsync=ON")
     if not existed and not database.execute("SELECT 1 FROM sqlite_master").fetchall():
         database.executescript(_SCHEMA)
         database.execute("INSERT INTO owner VALUES (?, ?)", (fingerprint, name))
+        State(identity=Identity(1 + secrets.randbits(60))).write(database)
         database.execute("COMMIT")
-    if (version := _check(database, path, fingerprint, name)) < STORE_VERSION:
-        migrate(database, version)
-    for pragma in ("journal_mode=WAL", "journal_size_limit=8388608", "fullfsync=ON"):
+    version = _check(database, path, fingerprint, name)
+    # After a failed sync, the write-ahead log can read well and yet not be on the disk, and no later sync
+    # mends that. So all of it is written afresh, to the main file, before anything comes to rest on it.
+    database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+    for pragma in ("journal_mode=WAL", "journal_size_limit=8388608"):
         database.execute(f"PRAGMA {pragma}")
+    if version < STORE_VERSION:
+        migrate(database, version)
     if not fsync:
         database.execute("PRAGMA synchronous=OFF")
     if not existed:
-        os.write(lock, b"This directory has held a store.\n")
+        lock.write_text("This directory has held a store.\n")
     return database
+
+
+def check_structure(database: sqlite3.Connection) -> None:
+    (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise sqlite3.DatabaseError(verdict)
+
+
+def files_of(path: Path) -> list[Path]:
+    """Those that exist, the main one first."""
+    return [each for end in ("", "-wal", "-journal") if (each := Path(f"{path}{end}")).exists()]
+
+
+def sync_directory(directory: Path) -> None:
+    """As with SQLite's own, a file system may refuse."""
+    with suppress(OSError):
+        descriptor = os.open(directory, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _make_directory(directory: Path) -> None:
+    """A new directory outlasts a power cut only once its parent is synced."""
+    new = [each for each in (directory, *directory.parents) if not each.exists()]
+    directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for each in new:
+        sync_directory(each.parent)
+
+
+def _keep_private(path: Path) -> None:
+    """Whatever the umask. SQLite gives its other files the mode of the main one."""
+    if not path.exists():
+        path.touch(0o600)
+    for each in files_of(path):
+        if (mode := stat.S_IMODE(each.stat().st_mode)) & stat.S_IRWXO:
+            with suppress(PermissionError):
+                each.chmod(mode & ~stat.S_IRWXO)
 
 
 def _check(database: sqlite3.Connection, path: Path, fingerprint: str, name: str) -> int:
@@ -98,9 +164,7 @@ def _check(database: sqlite3.Connection, path: Path, fingerprint: str, name: str
             f"the store {path} has format {version}, and this bvc reads up to {STORE_VERSION}"
         )
     if path.stat().st_size <= _MAX_SCANNED_BYTES:
-        (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
-        if verdict != "ok":
-            raise sqlite3.DatabaseError(verdict)
+        check_structure(database)
     its_fingerprint, its_name = database.execute("SELECT fingerprint, name FROM owner").fetchone()
     if (its_fingerprint, its_name) != (fingerprint, name):
         raise UnusableStore(

@@ -1,26 +1,34 @@
 """Bringing a store of an earlier format up to date, in one transaction."""
 
 import sqlite3
+import time
 
-from ...protocol.replica.storage import Position
+from ...protocol.replica.storage import Mark, Position
 from .rows import State, record_of, unseal, update_sleepers
 
 
 def _from_1(database: sqlite3.Connection) -> None:
     """Format 1 could drop a message and forget that it was owed, so all of every log is taken to be."""
     database.execute("DROP TABLE lobby")
-    if (row := database.execute("SELECT body FROM state").fetchone()) is None:
-        return
-    said, outcome, pruned, cursors = unseal("", row[0])
-    State(said, outcome, pruned, tuple((peer, Position(cursor, 0)) for peer, cursor in cursors)).write(
-        database
-    )
+    row = database.execute("SELECT body FROM state").fetchone()
+    said, outcome, pruned, cursors = unseal("", row[0]) if row else (0, 0, 0, ())
+    positions = tuple((peer, Position(cursor, 0, Mark(length=cursor))) for peer, cursor in cursors)
+    State(said, outcome, pruned, positions, clock=_set_clock(database)).write(database)
     peers = bytes(sorted(peer for peer, _ in cursors))
     idle = (
         record_of(*row)
         for row in database.execute("SELECT instance, body FROM instances WHERE idle_since > 0")
     )
     update_sleepers(database, [each._replace(awaiting=peers) for each in idle if each.life == "asleep"])
+
+
+def _set_clock(database: sqlite3.Connection) -> float:
+    """Format 1 kept the host's time, so a clock that was once ahead has left rows in the future."""
+    (newest,) = database.execute("SELECT max(idle_since) FROM instances").fetchone()
+    now = max(1.0, min(time.time(), newest or time.time()))
+    database.execute("UPDATE instances SET idle_since = :now WHERE idle_since > :now", {"now": now})
+    database.execute("UPDATE outcomes SET at = :now WHERE at > :now", {"now": now})
+    return now
 
 
 # The step from each format to the next.

@@ -6,7 +6,7 @@ from zlib import crc32
 
 import msgpack
 
-from ...protocol.replica.storage import Position, Record
+from ...protocol.replica.storage import Identity, Mark, Position, Record
 
 
 class State(NamedTuple):
@@ -17,11 +17,18 @@ class State(NamedTuple):
     last_pruned_outcome: int = 0
     positions: tuple[tuple[int, Position], ...] = ()
     last_pruned_entry: int = 0
+    identity: Identity = Identity()
+    clock: float = 0.0
+    """The store's own time when this was written: see `SqliteStorage.now`."""
 
     @classmethod
     def read(cls, database: sqlite3.Connection) -> Self:
         row = database.execute("SELECT body FROM state").fetchone()
-        return cls(*unseal("", row[0])) if row else cls()
+        if row is None:
+            raise ValueError("the row of the counters is missing")
+        state = cls(*unseal("", row[0]))
+        positions = [(peer, Position(*at[:2], Mark(*at[2]))) for peer, at in state.positions]
+        return state._replace(positions=tuple(positions), identity=Identity(*state.identity))
 
     def write(self, database: sqlite3.Connection) -> None:
         database.execute("REPLACE INTO state (rowid, body) VALUES (1, ?)", (seal("", self),))

@@ -3,21 +3,24 @@
 import sqlite3
 import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing, contextmanager
 from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from ...protocol.replica.storage import Batch, Position, Record, Recovered, Said
+from ...protocol.replica.storage import Batch, Identity, Record, Recovered, Said
 from ..errors import Pruned
 from ..instances import Instance
-from .database import STORE_FILE, open_database, storage_error
+from .database import STORE_FILE, check_structure, lock_directory, open_database, storage_error
 from .rows import State, checksum_of, record_of, seal, update_sleepers
 
 # One page of the stream, and one step of pruning, each take a few milliseconds.
 _PAGE_ROWS = 256
 _PAGE_BYTES = 256 << 10
+
+# While nothing is written or pruned, the store's time is saved this often.
+_CLOCK_SECONDS = 60.0
 
 _OUTCOMES = ("decided", "failed", "expired")
 # Damage shows as SQLite's own error, or as a row of the wrong shape.
@@ -41,15 +44,24 @@ def _guarded(
 
 
 class SqliteStorage:
-    """Every failure is a StorageError, after which the store may only be closed."""
+    """Every failure is a StorageError, after which the store may only be closed.
 
-    def __init__(self, directory: Path, fingerprint: str, name: str, *, fsync: bool = True) -> None:
+    `locked` says that the caller holds the directory's lock.
+    """
+
+    def __init__(
+        self, directory: Path, fingerprint: str, name: str, *, fsync: bool = True, locked: bool = False
+    ) -> None:
         self.path = directory / STORE_FILE
         self.commits = 0
         self.commit_seconds = 0.0
+        self.writing_since: float | None = None
+        """When the write in progress began, on the monotonic clock. Other threads may read it."""
         self.outcome_counts: Counter[str] = Counter()
         with ExitStack() as resources:
             try:
+                if not locked:
+                    resources.enter_context(lock_directory(directory))
                 self._database = open_database(self.path, fingerprint, name, fsync=fsync, resources=resources)
                 self._read_state()
             except _FAILURES as error:
@@ -59,6 +71,41 @@ class SqliteStorage:
     def close(self) -> None:
         self._resources.close()
 
+    def now(self) -> float:
+        """The time by which retention goes. It runs only while the store is open, and no clock can set it."""
+        return self._clock_offset + time.monotonic()
+
+    @_guarded
+    def begin(self) -> Identity:
+        start = max(_microseconds(), self.identity.start + 1)
+        with self._transaction():
+            self.identity = self.identity._replace(start=start)
+            self._write_state()
+        return self.identity
+
+    @_guarded
+    def rejoin(self) -> None:
+        """The log and the stream go on from a number above any that a forgotten store can have reached."""
+        at = self._last_said = max(_microseconds(), self._last_said + 1, self.last_outcome + 1)
+        with self._transaction():
+            # What the stream still holds moves up too, so that it can be read from 0 without a gap.
+            shift = at - self.last_pruned_outcome
+            self._database.execute("UPDATE outcomes SET sequence = sequence + ?", (shift,))
+            self.last_pruned_outcome, self.last_outcome = at, self.last_outcome + shift
+            self.identity = self.identity._replace(rejoined_at=at, condition="rejoining")
+            self._write_state()
+
+    @_guarded
+    def check_rows(self) -> None:
+        """Read everything, which a start does not."""
+        database = self._database
+        check_structure(database)
+        for row in database.execute("SELECT instance, body FROM instances"):
+            record_of(*row)
+        after = 0
+        while page := self.log(after, _PAGE_ROWS, _PAGE_BYTES):
+            after = page[-1].sequence
+
     @_guarded
     def recover(self) -> Recovered:
         rows = self._database.execute("SELECT instance, body FROM instances WHERE idle_since = 0")
@@ -67,25 +114,22 @@ class SqliteStorage:
 
     @_guarded
     def commit(self, batch: Batch) -> None:
-        started = time.perf_counter()
         database = self._database
-        database.execute("BEGIN")
-        if batch.records:
-            self._write_records(list(batch.records.values()))
-        if batch.sleepers:
-            update_sleepers(database, list(batch.sleepers.values()))
-        if batch.erased:
-            database.executemany("DELETE FROM log WHERE sequence = ?", zip(batch.erased))
-        if batch.said:
-            rows = [(*said, checksum_of(*said)) for said in batch.said]
-            database.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
-            self._last_said = batch.said[-1].sequence
-        if batch.positions or batch.erased:
-            self._positions.update(batch.positions)
-            self._write_state()
-        database.execute("COMMIT")
-        self.commits += 1
-        self.commit_seconds += time.perf_counter() - started
+        with self._transaction():
+            if batch.records:
+                self._write_records(list(batch.records.values()))
+            if batch.sleepers:
+                update_sleepers(database, list(batch.sleepers.values()))
+            if batch.erased:
+                database.executemany("DELETE FROM log WHERE sequence = ?", zip(batch.erased))
+            if batch.said:
+                rows = [(*said, checksum_of(*said)) for said in batch.said]
+                database.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
+                self._last_said = batch.said[-1].sequence
+            if batch.positions or batch.erased or batch.identity:
+                self._positions.update(batch.positions)
+                self.identity = batch.identity or self.identity
+                self._write_state()
 
     @_guarded
     def record(self, instance: str) -> Record | None:
@@ -118,8 +162,15 @@ class SqliteStorage:
         return [instance for (instance,) in rows]
 
     @_guarded
+    def ids(self, after: str, limit: int) -> list[tuple[str, bool]]:
+        query = "SELECT instance, status FROM instances WHERE instance > ? ORDER BY instance LIMIT ?"
+        return [(name, status == "pruned") for name, status in self._database.execute(query, (after, limit))]
+
+    @_guarded
     def outcomes(self, after: int) -> list[Instance]:
         """The next page of the stream, each as it was at the time. 0 starts at the oldest that is kept."""
+        if 0 < after < self.identity.rejoined_at:
+            raise Pruned(f"this node has rejoined since position {after}: read its stream again from 0")
         if 0 < after < self.last_pruned_outcome:
             raise Pruned(
                 f"outcomes up to {self.last_pruned_outcome} are past this node's retention, "
@@ -143,7 +194,7 @@ class SqliteStorage:
 
     @_guarded
     def prune(self, before: float) -> bool:
-        """Make tombstones of some instances that have been idle since that Unix time. True if any went."""
+        """Make tombstones of some instances that have been idle since that `now()`. True if any went."""
         database = self._database
         # The stream goes first, so that none of its entries outlives the decision that it reports.
         oldest = database.execute(
@@ -156,11 +207,28 @@ class SqliteStorage:
             upto = sequence
         query = "SELECT instance FROM instances WHERE idle_since > 0 AND idle_since <= ? LIMIT ?"
         idle = [] if upto else database.execute(query, (before, _PAGE_ROWS)).fetchall()
-        if not upto and not idle:
-            return False
-        database.execute("BEGIN")
-        database.execute("DELETE FROM outcomes WHERE sequence <= ?", (upto,))
-        self.last_pruned_outcome = max(self.last_pruned_outcome, upto)
+        if upto or idle or self.now() >= self._clock_saved + _CLOCK_SECONDS:
+            with self._transaction():
+                database.execute("DELETE FROM outcomes WHERE sequence <= ?", (upto,))
+                self.last_pruned_outcome = max(self.last_pruned_outcome, upto)
+                self._bury(idle)
+                self._write_state()
+        return bool(upto or idle)
+
+    @contextmanager
+    def _transaction(self) -> Generator[None]:
+        self.writing_since = started = time.monotonic()
+        try:
+            self._database.execute("BEGIN")
+            yield
+            self._database.execute("COMMIT")
+        finally:
+            self.writing_since = None
+        self.commits += 1
+        self.commit_seconds += time.monotonic() - started
+
+    def _bury(self, idle: list[tuple[str]]) -> None:
+        database = self._database
         for instance in idle:
             (last,) = database.execute(
                 "SELECT max(sequence) FROM log WHERE instance = ?", instance
@@ -169,19 +237,19 @@ class SqliteStorage:
         database.executemany("DELETE FROM log WHERE instance = ?", idle)
         # A new row, since rows that shrink in place would leave their pages mostly empty for ever.
         database.executemany("REPLACE INTO instances VALUES (?, 'pruned', NULL, NULL, x'')", idle)
-        self._write_state()
-        database.execute("COMMIT")
-        return True
 
     def _write_records(self, records: list[Record]) -> None:
-        # Pruning follows the stream's order, so its times must not fall when the clock is set back.
-        now = self._written_at = max(time.time(), self._written_at)
+        now = self.now()
+        if adopted := [(record.instance,) for record in records if record.status == "pruned"]:
+            self._bury(adopted)
+            records = [record for record in records if record.status != "pruned"]
         for record in records:
             if record.status in _OUTCOMES:
                 self._note_outcome(record, now)
         self._database.executemany(
-            "INSERT INTO instances VALUES (?1, ?2, ?3, ?4, ?5)"
-            " ON CONFLICT (instance) DO UPDATE SET status = ?2, idle_since = ?3, awaiting = ?4, body = ?5",
+            "INSERT INTO instances VALUES (?, ?, ?, ?, ?) ON CONFLICT (instance) DO UPDATE"
+            " SET status = excluded.status, idle_since = excluded.idle_since,"
+            " awaiting = excluded.awaiting, body = excluded.body",
             [
                 (
                     record.instance,
@@ -214,9 +282,20 @@ class SqliteStorage:
         self.last_outcome: int = max(state.last_outcome, newest_outcome)
         self.last_pruned_outcome: int = state.last_pruned_outcome
         self.last_pruned_entry: int = state.last_pruned_entry
-        self._written_at: float = at
-        self._positions = {peer: Position(*position) for peer, position in state.positions}
+        self.identity: Identity = state.identity
+        self._positions = dict(state.positions)
+        (idle_since,) = first("SELECT max(idle_since) FROM instances WHERE idle_since IS NOT NULL", ())
+        # Pruning follows the stream's order, so the time goes on from past every row's.
+        self._clock_saved: float = max(state.clock, at, idle_since or 1.0)
+        self._clock_offset = self._clock_saved - time.monotonic()
 
     def _write_state(self) -> None:
         counters = self._last_said, self.last_outcome, self.last_pruned_outcome
-        State(*counters, tuple(self._positions.items()), self.last_pruned_entry).write(self._database)
+        self._clock_saved, positions = self.now(), tuple(self._positions.items())
+        State(*counters, positions, self.last_pruned_entry, self.identity, self._clock_saved).write(
+            self._database
+        )
+
+
+def _microseconds() -> int:
+    return time.time_ns() // 1000

@@ -25,6 +25,12 @@ Sent = tuple[int, bytes]
 VOTES = (Kind.ECHO, Kind.READY)
 
 
+class _Heedless(Replica):
+    """A liar's peers remember its lies, which its store does not hold."""
+
+    heedless = True
+
+
 class Behaviour:
     """An honest node, until a subclass overrides `claim`, `tell` or `send`.
 
@@ -52,7 +58,7 @@ class Behaviour:
         self._signer = signer
         self._plot = plotter(parameters, seed)
         self.prepare()
-        self._replica = Replica(parameters, me, storage, signer, settings, now, self._create_machine)
+        self._replica = _Heedless(parameters, me, storage, signer, settings, now, self._create_machine)
 
     def prepare(self) -> None:
         """Set up the subclass's own state."""

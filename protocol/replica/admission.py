@@ -70,6 +70,7 @@ class Admission:
         if self.lobby.is_over_quota(peer):
             wasted += self._trim(peer, now)
         channel.debt.pushed(log.upto)
+        channel.acquaintance.pushed(log.upto)
         if log.pruned > log.after:
             self._instances.output.gaps.append(Gap(peer, unread=True))
         return not wasted or channel.allowance.excuses(wasted * QUERY_SECONDS, now)
@@ -122,12 +123,24 @@ class Admission:
         for channel in self._channels.values():
             if channel.debt.has_drops:
                 channel.asks.ask(instance)
-        for peer, chunks in self.lobby.leave(instance):
+        held = dict(self.lobby.leave(instance))
+        instances.note_speakers(entry, held, now)
+        for peer, chunks in held.items():
             if chunks is None:
                 self._channels[peer].asks.ask(instance)
             for chunk in chunks or ():
                 instances.deliver(entry, peer, chunk, now)
         return entry
+
+    def adopt_tombstone(self, instance: str, now: float) -> None:
+        """What this node already holds of the instance stays, but it must not vote there."""
+        if (record := self._instances.record(instance)) is None:
+            self._backed.pop(instance, None)
+            list(self.lobby.leave(instance))
+            self._ledger.save(Record(instance, "closed", "pruned"))
+        elif record.life != "closed" and not record.learner:
+            entry = self._instances.open.get(instance) or self.admit(instance, record, now)
+            self._instances.only_learn(entry, now)
 
     def advance(self, now: float) -> bool:
         """Whether a position in some peer's log has moved."""

@@ -3,9 +3,12 @@
 from .allowance import Allowance
 from .asks import Asks
 from .debt import Debt, State
-from .frames import Resume, encode_frame
+from .frames import Hello, Resume, encode_frame
+from .identity import Acquaintance
 from .log import Fresh
+from .participant import Doubt
 from .sender import Sender
+from .storage import Position
 
 # Every turn tests each channel for it, and looking up an enum's member is slow.
 _PAID = State.PAID
@@ -14,23 +17,37 @@ _PAID = State.PAID
 class Channel:
     """`page_entries` is how much of the peer's log the lobby takes at once."""
 
-    def __init__(self, debt: Debt, sender: Sender, allowance: Allowance, page_entries: int) -> None:
+    def __init__(
+        self, debt: Debt, acquaintance: Acquaintance, sender: Sender, allowance: Allowance, page_entries: int
+    ) -> None:
+        self.acquaintance = acquaintance
         self.debt, self.asks, self.sender, self.allowance = debt, Asks(), sender, allowance
         self.page_entries = page_entries
         self.linked = self.writable = False
         self.deadline: float | None = None
         """When `frames` will have more to give without any new event."""
 
-    def link(self) -> None:
+    def link(self, hello: Hello) -> None:
         self.unlink()
         self.linked = self.writable = True
-        self.sender.linked()
+        self.sender.linked(hello)
 
     def unlink(self) -> None:
         """Whatever was on the link may have been lost."""
         self.linked = self.writable = False
         self.debt.unlinked()
         self.asks.unlinked()
+
+    def greeted(self, hello: Hello) -> Doubt | None:
+        known = self.acquaintance.seen.rejoined_at
+        doubt = self.acquaintance.greeted(hello)
+        if self.acquaintance.seen.rejoined_at != known:
+            self.debt.rejoined(hello.own.rejoined_at)
+        self.debt.greeted(hello.length)
+        return doubt
+
+    def position(self, earliest_held: int | None) -> Position:
+        return self.debt.position(earliest_held)._replace(seen=self.acquaintance.seen)
 
     def set_writable(self, writable: bool) -> None:
         self.writable = writable and self.linked

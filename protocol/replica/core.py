@@ -21,15 +21,18 @@ from .frames import (
     Ask,
     Frame,
     Hello,
+    ListPruned,
     Log,
     Page,
     Ping,
     Pong,
+    PrunedList,
     Resume,
     check_instance_id,
     decode_frame,
     encode_frame,
 )
+from .identity import Acquaintance, Standing
 from .instances import Instances
 from .ledger import Ledger
 from .participant import Output
@@ -37,6 +40,7 @@ from .sender import Sender
 from .settings import Settings
 from .sleep import Sleep
 from .storage import Position, Record, Storage
+from .tombstones import Tombstones
 
 # Idleness is checked, positions are saved, and a busy node pings its peers, this often.
 _SWEEP_SECONDS = 0.5
@@ -44,6 +48,9 @@ _PING = encode_frame(Ping())
 
 
 class Replica:
+    heedless = False
+    """Whether it speaks whatever its peers remember of it."""
+
     def __init__(
         self,
         parameters: Parameters,
@@ -57,6 +64,7 @@ class Replica:
         self._parameters, self._settings = parameters, settings
         recovered = storage.recover()
         self._ledger = ledger = Ledger(storage, recovered)
+        self._standing = standing = Standing(parameters, ledger, storage.begin(), heedless=self.heedless)
         self._channels = channels = {
             peer: self._channel(peer, storage, recovered.positions.get(peer, Position()), now)
             for peer in range(parameters.nodes)
@@ -69,10 +77,12 @@ class Replica:
             ledger,
             channels,
             self._pacer,
+            standing,
             lambda name: machines(parameters, me, name, signer),
         )
         self._sleep = Sleep(parameters, settings, ledger, channels, instances)
         self._admission = Admission(parameters, settings, ledger, channels, instances, self._sleep)
+        self._tombstones = Tombstones(parameters, channels)
         self._peers_needed = parameters.quorums.available - 1
         self._behind = self._peers_needed > 0
         self._sweep_at: float | None = None
@@ -97,7 +107,7 @@ class Replica:
 
     @property
     def behind(self) -> bool:
-        return self._behind
+        return self._behind or self._standing.rejoining
 
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         instances = self._instances
@@ -121,7 +131,9 @@ class Replica:
                 self._sleep.vacate(instance)
 
     def connected(self, peer: int) -> None:
-        self._channels[peer].link()
+        channel = self._channels[peer]
+        channel.link(self._standing.hello(channel.acquaintance.seen))
+        self._tombstones.unlinked(peer)
         self._pacer.connected(peer)
         self._sleep.linked(peer)
         self._to_ping.add(peer)
@@ -159,18 +171,25 @@ class Replica:
         sweeping = self._sweep_at is not None and now >= self._sweep_at
         if sweeping:
             self._sweep(now)
+        rejoining = self._standing.rejoining and not self._behind
+        if rejoining and self._tombstones.done:
+            self._standing.rejoined()
+            instances.release_held()
         speaking = ledger.log.is_due(now)
         saved = self._commit() if speaking or sweeping or ledger.urgent else []
-        sleep.advance(now)
+        if self._standing.in_full:
+            sleep.advance(now)
         self._stirred |= self._admission.advance(now)
         output = instances.take_output()
-        output.saved = saved
+        output.saved, output.forgotten = saved, self._standing.forgotten
         for fault in output.faults:
             self._pacer.blamed(fault.node, now)
         self._send(output, now, speaking=speaking)
         if self._behind and instances.turns.idle:
             read = [c.debt.state not in (State.UNKNOWN, State.CATCHING_UP) for c in self._channels.values()]
             self._behind = sum(read) < self._peers_needed
+        if self._standing.rejoining and not self._behind:
+            self._read_tombstones(output)
         unsettled = self._stirred or instances.open or ledger.unsaved or sleep.searching
         if self._sweep_at is None and unsettled:
             self._sweep_at = now + _SWEEP_SECONDS
@@ -181,7 +200,8 @@ class Replica:
         sender = Sender(storage, self._ledger.log, allowance, partial(self._is_first_ask, peer))
         # A page's ids go into one Ask, and must leave room there for the open instances.
         page_entries = min(settings.quota_instances, MAX_ITEMS // 2)
-        return Channel(Debt(position, settings.expiry_seconds), sender, allowance, page_entries)
+        debt = Debt(position, settings.expiry_seconds)
+        return Channel(debt, Acquaintance(position.seen), sender, allowance, page_entries)
 
     def _is_first_ask(self, peer: int, instance: str) -> bool:
         return self._instances.is_first_ask(peer, instance)
@@ -195,15 +215,37 @@ class Replica:
                 return self._admission.hear_page(peer, frame, now)
             case Answer():
                 return self._admission.hear_answer(peer, frame, now)
-            case Resume() | Ask():
+            case Resume() | Ask() | ListPruned():
                 return channel.sender.requested(frame)
-            case Hello(length):
-                return channel.debt.greeted(length)
+            case Hello():
+                return self._hear_hello(peer, frame)
+            case PrunedList():
+                pruned = self._tombstones.came(peer, frame)
+                for instance in pruned or ():
+                    self._admission.adopt_tombstone(instance, now)
+                return pruned is not None
             case Ping():
                 channel.sender.pinged()
                 return channel.allowance.excuses(FRAME_SECONDS, now)
             case Pong():
                 return self._pacer.pings.answered(peer, now)
+
+    def _hear_hello(self, peer: int, hello: Hello) -> bool:
+        channel, standing = self._channels[peer], self._standing
+        if channel.debt.state is not State.UNKNOWN:
+            return False
+        confirmed = standing.confirmed
+        doubts = channel.greeted(hello), standing.told(peer, hello.seen)
+        self._instances.output.doubts[peer] = [doubt for doubt in doubts if doubt]
+        if standing.confirmed and not confirmed:
+            self._instances.release_held()
+        return True
+
+    def _read_tombstones(self, output: Output) -> None:
+        """After the logs, so that no decision that can still be learnt is taken for pruned."""
+        for peer, channel in self._channels.items():
+            if channel.writable and (request := self._tombstones.request(peer)):
+                output.frames.append((peer, encode_frame(request)))
 
     def _check_proposal(
         self, instance: str, values: Iterable[object]
@@ -226,7 +268,7 @@ class Replica:
     def _sweep(self, now: float) -> None:
         self._sleep.sweep(self._admission.waiting_for_room, now)
         for peer, channel in self._channels.items():
-            self._ledger.set_position(peer, channel.debt.position(self._admission.lobby.earliest(peer)))
+            self._ledger.set_position(peer, channel.position(self._admission.lobby.earliest(peer)))
         if self._worked:
             self._to_ping.update(self._channels)
         self._sweep_at, self._stirred, self._worked = None, False, False

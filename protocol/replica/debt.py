@@ -42,7 +42,7 @@ class _Request(NamedTuple):
 class Debt:
     def __init__(self, saved: Position, longest_back_off_seconds: float) -> None:
         self.state = State.UNKNOWN
-        self._cursor, self._dropped = saved
+        self._cursor, self._dropped = saved.cursor, saved.owed
         self._greeted_at: int | None = None
         """The log's length when this link began."""
         self._pushed = 0
@@ -78,18 +78,16 @@ class Debt:
         owed = (self._dropped, None if self._pass is None else self._pass.start, earliest_held)
         return Position(self._cursor, min((each for each in owed if each is not None), default=None))
 
-    def greeted(self, length: int) -> bool:
-        """False if the peer has already greeted on this link."""
-        if self._greeted_at is not None:
-            return False
-        if length < self._cursor:
-            # The peer has lost its store, and begun another log.
-            self._cursor, self._dropped, self._pass = 0, None, None
-            # A page of the old one may still be in the lobby, which holds only one.
-            self._request = self._request and _Request(0, rereads=False, upto=0)
+    def greeted(self, length: int) -> None:
         self._greeted_at, self._pushed, self._rest_until = length, length, 0.0
         self._settle()
-        return True
+
+    def rejoined(self, position: int) -> None:
+        """The peer's log goes on from here. That is past all that was read, unless a clock was wrong."""
+        if position < self._cursor:
+            self._cursor, self._dropped, self._pass = 0, None, None
+            # A page of the old log may still be in the lobby, which holds only one.
+            self._request = self._request and _Request(0, rereads=False, upto=0)
 
     def unlinked(self) -> None:
         self._greeted_at, self.state = None, State.UNKNOWN

@@ -18,6 +18,7 @@ from ..messages import Message
 from ..parameters import Parameters
 from ..signing import SIGNATURE_BYTES
 from ..vectors import COORDINATE_BYTES
+from .storage import Mark
 
 WIRE_VERSION = 2
 
@@ -38,6 +39,11 @@ class Hello(NamedTuple):
     """The first frame on a link. The sender's log past `length` is pushed, and the rest can be fetched."""
 
     length: int
+    own: Mark = Mark()
+    """The sender's store as it was at this start."""
+    rejoining: bool = False
+    seen: Mark = Mark()
+    """The receiver's store as the sender last saw it."""
 
 
 class Log(NamedTuple):
@@ -89,9 +95,23 @@ class Pong(NamedTuple):
     """The reply to a Ping."""
 
 
+class ListPruned(NamedTuple):
+    """Send one page of the ids past `after` that you have pruned. One is out on a link at a time."""
+
+    after: str
+
+
+class PrunedList(NamedTuple):
+    """The reply to a ListPruned."""
+
+    ids: tuple[str, ...]
+    upto: str
+    """The last id that was looked at. Empty if there are no more."""
+
+
 Speech = Log | Page | Answer
 """The frames that carry what a node has said in instances."""
-Frame = Speech | Hello | Resume | Ask | Ping | Pong
+Frame = Speech | Hello | Resume | Ask | Ping | Pong | ListPruned | PrunedList
 
 
 def _without_repeats(ids: tuple[str, ...]) -> tuple[str, ...]:
@@ -103,6 +123,8 @@ def _without_repeats(ids: tuple[str, ...]) -> tuple[str, ...]:
 _Id = Annotated[str, StringConstraints(pattern=f"^{ID_PATTERN}$")]
 _Ids = Annotated[tuple[_Id, ...], AfterValidator(_without_repeats)]
 _Count = Annotated[int, Field(ge=0, lt=1 << 62)]
+_IdOrEmpty = Annotated[str, StringConstraints(pattern=f"^({ID_PATTERN})?$")]
+_Mark = Annotated[tuple[_Count, _Count, _Count, _Count], AfterValidator(lambda fields: Mark(*fields))]
 _Entries = tuple[tuple[_Id, bytes], ...]
 
 
@@ -117,9 +139,11 @@ _FRAMES = (
     (Ask, _validator(tuple[Annotated[_Ids, Field(min_length=1)]])),
     (Answer, _validator(tuple[bool, _Entries, _Ids])),
     (Page, _validator(tuple[_Count, _Count, _Entries, _Count])),
-    (Hello, _validator(tuple[_Count])),
+    (Hello, _validator(tuple[_Count, _Mark, bool, _Mark])),
     (Ping, _validator(tuple[()])),
     (Pong, _validator(tuple[()])),
+    (ListPruned, _validator(tuple[_IdOrEmpty])),
+    (PrunedList, _validator(tuple[_Ids, _IdOrEmpty])),
 )
 _TAGS = {frame: tag for tag, (frame, _) in enumerate(_FRAMES)}
 _tagged = _validator(tuple[Annotated[int, Field(ge=0, lt=len(_FRAMES))], Any])

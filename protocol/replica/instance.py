@@ -9,6 +9,7 @@ from ..vectors import Vector, completed
 from .storage import Record
 
 PRUNED_BY_PEERS = "it is past the retention of this node's peers, which have pruned it"
+NOTHING_TO_LEARN = "it began before this node rejoined, and too few peers have reported a decision"
 
 
 @dataclass(slots=True, eq=False)
@@ -28,6 +29,8 @@ class OpenInstance:
     """For each peer, how many steps its messages have caused."""
     repeated_to: tuple[int, ...] = ()
     pruned_by: tuple[int, ...] = ()
+    speakers: tuple[int, ...] = ()
+    """The peers that have spoken in it, counted only while this node rejoins."""
     latest: tuple[bytes, Sequence[Message]] | None = None
     """The last chunk received, decoded, since peers often say the same."""
     erasable: list[int] = field(default_factory=list)
@@ -52,6 +55,10 @@ class OpenInstance:
         """Whether an honest peer has pruned it."""
         return len(self.pruned_by) >= self.machine.quorums.one_honest
 
+    def audible(self, messages: Sequence[Message]) -> Sequence[Message]:
+        """A machine with no input that hears only last words says only last words."""
+        return list(filter(self.machine.is_last_word, messages)) if self.record.learner else messages
+
     def outcome(self, *, keep_trace: bool) -> Record | None:
         """The new record, if the machine has just decided or failed."""
         machine, record = self.machine, self.record
@@ -75,7 +82,8 @@ class OpenInstance:
     def asleep(self) -> Record:
         record, needed = self.record, self.machine.quorums.available
         if record.status == "pending" and not self.machine.under_way:
-            record = record._replace(status="expired", reason=f"{needed} inputs were not gathered in time")
+            reason = NOTHING_TO_LEARN if record.learner else f"{needed} inputs were not gathered in time"
+            record = record._replace(status="expired", reason=reason)
         return record._replace(life="asleep")
 
     def _listed(self, vectors: dict[int, Vector]) -> tuple[tuple[int, Vector], ...]:

@@ -11,6 +11,7 @@ from ..parameters import Parameters
 from ..vectors import Vector, agreed_part
 from .channel import Channel
 from .frames import decode_chunk
+from .identity import Standing
 from .instance import OpenInstance
 from .ledger import Ledger
 from .participant import Output
@@ -31,6 +32,7 @@ class Instances:
         ledger: Ledger,
         channels: dict[int, Channel],
         pacer: Pacer,
+        standing: Standing,
         create_machine: Callable[[str], Machine],
     ) -> None:
         self.open: dict[str, OpenInstance] = {}
@@ -38,7 +40,10 @@ class Instances:
         self.turns = Turns(parameters, {peer: channel.allowance for peer, channel in channels.items()})
         self._parameters, self._settings, self._ledger = parameters, settings, ledger
         self._channels, self._pacer, self._create_machine = channels, pacer, create_machine
+        self._standing = standing
         self._proposed: set[str] = set()
+        self.held: dict[str, None] = {}
+        """The instances whose turn has come before this node may speak in them."""
         self._unhurried_seconds = min(_UNHURRIED_SECONDS, parameters.delta_seconds / 4)
 
     @property
@@ -66,7 +71,9 @@ class Instances:
         return entry
 
     def give_input(self, entry: OpenInstance, vector: Vector, now: float) -> None:
-        entry.machine.input, entry.active_at = agreed_part(self._parameters, vector), now
+        if not entry.record.learner:
+            entry.machine.input = agreed_part(self._parameters, vector)
+        entry.active_at = now
         record = entry.record._replace(input=vector)
         self._save(
             entry, record._replace(status="pending", reason=None) if record.status == "expired" else record
@@ -76,19 +83,41 @@ class Instances:
 
     def deliver(self, entry: OpenInstance, peer: int, chunk: bytes, now: float) -> bool:
         """False if the peer has prompted so many steps in vain that this one must wait."""
+        if self._standing.rejoining:
+            self.note_speakers(entry, [peer], now)
         try:
             latest = entry.latest
             if latest is None or latest[0] != chunk:
                 latest = chunk, self._decode(peer, chunk)
                 # A liar's long chunks must not stay with every open instance.
                 entry.latest = latest if len(chunk) <= _REMEMBERED_CHUNK_BYTES else None
-            for message in latest[1]:
+            for message in entry.audible(latest[1]):
                 if not entry.machine.receive(peer, message):
                     break
         except Misbehaviour as misbehaviour:
             self.output.faults.append(Fault(peer, misbehaviour.kind))
             return True
         return self.turns.prompt(entry, peer, now)
+
+    def note_speakers(self, entry: OpenInstance, peers: Iterable[int], now: float) -> None:
+        """A node that rejoins only learns where f+1 peers have begun. Call this before their messages."""
+        if self._standing.rejoining and not entry.record.learner:
+            speakers = tuple({*entry.speakers, *peers})
+            if len(speakers) >= self._parameters.quorums.one_honest:
+                self.only_learn(entry, now)
+            entry.speakers = speakers
+
+    def only_learn(self, entry: OpenInstance, now: float) -> None:
+        """The machine has been held so far, but has heard votes. So another takes its place."""
+        instance = entry.record.instance
+        if entry.record.learner:
+            return
+        self._save(entry, entry.record._replace(learner=True))
+        entry.machine.release()
+        entry.machine, entry.active_at = self._create_machine(instance), now
+        for peer in entry.speakers:
+            self._channels[peer].asks.ask(instance)
+        self.turns.add(instance)
 
     def ask_all(self, entry: OpenInstance) -> None:
         entry.asked_all = True
@@ -114,7 +143,7 @@ class Instances:
 
     def step(self, now: float) -> list[str]:
         """Step the machines whose turn it is, and name the instances that have left memory."""
-        if not (due := self.turns.take(now)):
+        if not (due := self._permitted(self.turns.take(now))):
             return due
         outlook = self._pacer.outlook(self.turns.backlog, now)
         for instance in due:
@@ -130,6 +159,23 @@ class Instances:
             self._ledger.save(entry.asleep()._replace(awaiting=bytes(sorted(awaited))))
         self._unload(entry)
 
+    def release_held(self) -> None:
+        """This node's standing has changed."""
+        held, self.held = self.held, {}
+        for instance in held:
+            self.turns.add(instance)
+
+    def _permitted(self, due: list[str]) -> list[str]:
+        if self._standing.in_full:
+            return due
+        may_learn = self._standing.confirmed
+        for instance in due:
+            if may_learn and self.open[instance].record.learner:
+                self.held.pop(instance, None)
+            else:
+                self.held[instance] = None
+        return [instance for instance in due if instance not in self.held]
+
     def _create(self, record: Record, now: float) -> OpenInstance:
         entry = OpenInstance(record, self._create_machine(record.instance), now, now)
         self.open[record.instance] = entry
@@ -138,15 +184,20 @@ class Instances:
 
     def _rebuild(self, record: Record, now: float) -> OpenInstance:
         """From this node's log, and from what the peers repeat."""
+        said = list(self._ledger.log.of(record.instance))
+        if said and said[0].sequence < self._standing.identity.rejoined_at:
+            # The words of a restored backup, which may lack their sequel.
+            record = record._replace(learner=True)
         entry = self._create(record, now)
         machine = entry.machine
-        machine.input = record.input and agreed_part(self._parameters, record.input)
-        for sequence, _, chunk in self._ledger.log.of(record.instance):
+        if record.input is not None and not record.learner:
+            machine.input = agreed_part(self._parameters, record.input)
+        for sequence, _, chunk in said:
             messages = decode_chunk(chunk)
             entry.replayed, entry.replayed_bytes = entry.replayed + 1, entry.replayed_bytes + len(chunk)
             if not machine.is_last_word(messages[0]):
                 entry.erasable.append(sequence)
-            for message in messages:
+            for message in entry.audible(messages):
                 machine.receive(machine.me, message)
         self.ask_all(entry)
         return entry
@@ -214,6 +265,7 @@ class Instances:
         instance = entry.record.instance
         del self.open[instance]
         self._proposed.discard(instance)
+        self.held.pop(instance, None)
         self.turns.remove(instance)
         entry.machine.release()
         for channel in self._channels.values():

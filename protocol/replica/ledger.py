@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ..messages import Message
 from .log import OwnLog
-from .storage import Batch, Position, Record, Recovered, Storage
+from .storage import Batch, Identity, Position, Record, Recovered, Storage
 
 # The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
 _RECENTLY_CLOSED = 4096
@@ -65,6 +65,10 @@ class Ledger:
         """It is committed with the records of all the instances that it has passed, or after them."""
         if self._positions.get(peer, Position()) != position:
             self._positions[peer] = self._batch.positions[peer] = position
+
+    def set_identity(self, identity: Identity) -> None:
+        self._batch.identity = identity
+        self.hurry()
 
     def hurry(self) -> None:
         self.urgent = True

@@ -3,19 +3,28 @@
 from bisect import bisect_left, bisect_right
 from operator import attrgetter
 
-from .storage import Batch, Position, Record, Recovered, Said
+from .storage import Batch, Identity, Position, Record, Recovered, Said
 
 _SEQUENCE = attrgetter("sequence")
 
 
 class MemoryStorage:
-    def __init__(self) -> None:
+    def __init__(self, store: int = 0) -> None:
+        self.identity = Identity(store)
         self.last_pruned_entry = 0
         self._records: dict[str, Record] = {}
         self._log: list[Said] = []
         self._by_instance: dict[str, list[Said]] = {}
         self._last_sequence = 0
         self._positions: dict[int, Position] = {}
+
+    def begin(self) -> Identity:
+        self.identity = self.identity._replace(start=self.identity.start + 1)
+        return self.identity
+
+    def rejoin(self, at: int) -> None:
+        self._last_sequence = max(at, self._last_sequence + 1)
+        self.identity = self.identity._replace(rejoined_at=self._last_sequence, condition="rejoining")
 
     def recover(self) -> Recovered:
         opened = [record for record in self._records.values() if record.life == "open"]
@@ -33,6 +42,7 @@ class MemoryStorage:
             self._by_instance.setdefault(said.instance, []).append(said)
             self._last_sequence = said.sequence
         self._positions.update(batch.positions)
+        self.identity = batch.identity or self.identity
 
     def prune(self, instance: str) -> None:
         self._records[instance] = Record(instance, "closed", "pruned")
@@ -55,6 +65,10 @@ class MemoryStorage:
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
         asleep = (record for record in self._records.values() if record.life == "asleep")
         return sorted(r.instance for r in asleep if peer in r.awaiting and r.instance > after)[:limit]
+
+    def ids(self, after: str, limit: int) -> list[tuple[str, bool]]:
+        later = sorted(instance for instance in self._records if instance > after)[:limit]
+        return [(instance, self._records[instance].status == "pruned") for instance in later]
 
     def _erase(self, sequence: int) -> None:
         at = bisect_left(self._log, sequence, key=_SEQUENCE)

@@ -6,6 +6,7 @@ are seconds on a monotonic clock. Peers are indices into the cluster's members.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from ..faults import Fault
@@ -22,6 +23,15 @@ class Gap(NamedTuple):
     """False if this node had read them once, and dropped them since too few peers spoke there."""
 
 
+class Doubt(StrEnum):
+    """What a peer's hello suggests about its store, or claims about this node's. None is proof of a lie."""
+
+    PEER_FORGOT = "peer-forgot"
+    PEER_RUNS_TWICE = "peer-runs-twice"
+    NODE_FORGOT = "node-forgot"
+    NODE_RUNS_TWICE = "node-runs-twice"
+
+
 @dataclass(slots=True)
 class Output:
     """All of it is already durable."""
@@ -32,6 +42,10 @@ class Output:
     """The records that changed."""
     faults: list[Fault] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)
+    doubts: dict[int, list[Doubt]] = field(default_factory=dict)
+    """For each peer that has just greeted. They replace its earlier ones."""
+    forgotten: bool = False
+    """f+1 peers remember more than the store holds. The node says nothing new until it has rejoined."""
     jobs: list[tuple[str, Job]] = field(default_factory=list)
     """Geometry too long for an event loop: call `job.run()` elsewhere and hand the result to `solved`."""
 
@@ -47,7 +61,10 @@ class Participant(Protocol):
 
     @property
     def behind(self) -> bool:
-        """From a start or a loss of the quorum, until n−f−1 logs are read as far as their hellos said."""
+        """From a start or a loss of the quorum, until n−f−1 logs are read as far as their hellos said.
+
+        A node that rejoins is behind until it has also read their tombstones.
+        """
         ...
 
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:

@@ -4,7 +4,21 @@ from collections import deque
 from collections.abc import Callable
 
 from .allowance import BYTE_SECONDS, QUERY_SECONDS, ROW_SECONDS, Allowance
-from .frames import MAX_ITEMS, PAGE_BYTES, Answer, Ask, Entry, Hello, Log, Page, Pong, Resume, encode_frame
+from .frames import (
+    MAX_ITEMS,
+    PAGE_BYTES,
+    Answer,
+    Ask,
+    Entry,
+    Hello,
+    ListPruned,
+    Log,
+    Page,
+    Pong,
+    PrunedList,
+    Resume,
+    encode_frame,
+)
 from .log import Fresh, OwnLog
 from .storage import Storage
 
@@ -23,21 +37,25 @@ class Sender:
         """When `frames` will have more to give than it just did."""
         self._served_upto = 0
         """Pages past here are new to the peer."""
-        self.linked()
+        self._listed_upto = ""
+        self.linked(Hello(0))
 
-    def linked(self) -> None:
-        self._pushed = self._log.released
-        self._prompt: list[Hello | Pong] = [Hello(self._pushed)]
+    def linked(self, hello: Hello) -> None:
+        self._pushed = hello.length
+        self._prompt: list[Hello | Pong] = [hello]
         self._resume: Resume | None = None
+        self._listing: ListPruned | None = None
         self._asked: deque[str] = deque()
         self._answered_upto = 0
 
-    def requested(self, request: Resume | Ask) -> bool:
+    def requested(self, request: Resume | Ask | ListPruned) -> bool:
         """False, and ignored, if the last of its kind has not been answered."""
         if isinstance(request, Resume) and self._resume is None:
             self._resume = request
         elif isinstance(request, Ask) and not self._asked:
             self._asked, self._answered_upto = deque(request.instances), 0
+        elif isinstance(request, ListPruned) and self._listing is None:
+            self._listing = request
         else:
             return False
         return True
@@ -59,15 +77,17 @@ class Sender:
             missed = Log(*self._log.page(self._pushed, MAX_ITEMS))
             self._pushed = missed.upto
             frames.append(encode_frame(missed))
-        if (self._resume or self._asked) and now >= self._allowance.free_at:
+        if (self._resume or self._asked or self._listing) and now >= self._allowance.free_at:
             if self._resume:
                 frames.append(encode_frame(self._page(self._resume, now)))
             if self._asked:
                 frames.append(encode_frame(self._answer(now)))
+            if self._listing:
+                frames.append(encode_frame(self._list(self._listing.after, now)))
         if self._pushed < self._log.released:
             self.due_at = now
         else:
-            self.due_at = self._allowance.free_at if self._resume or self._asked else None
+            self.due_at = self._allowance.free_at if self._resume or self._asked or self._listing else None
         return frames
 
     def _page(self, request: Resume, now: float) -> Page:
@@ -76,6 +96,14 @@ class Sender:
         self._served_upto = max(self._served_upto, page.upto)
         self._allowance.spend(_price(page.entries), now, wasted=not new)
         return page
+
+    def _list(self, after: str, now: float) -> PrunedList:
+        ids, self._listing = self._storage.ids(after, MAX_ITEMS), None
+        new = after >= self._listed_upto and bool(ids)
+        self._listed_upto = ids[-1][0] if new else self._listed_upto
+        self._allowance.spend(QUERY_SECONDS + ROW_SECONDS * len(ids), now, wasted=not new)
+        upto = ids[-1][0] if len(ids) == MAX_ITEMS else ""
+        return PrunedList(tuple([instance for instance, pruned in ids if pruned]), upto)
 
     def _answer(self, now: float) -> Answer:
         entries: list[Entry] = []

@@ -124,7 +124,8 @@ class Sleep:
             # Every peer has repeated about as much as this node had said, all for nothing.
             seconds = (1 + entry.replayed) * FRAME_SECONDS + entry.replayed_bytes * BYTE_SECONDS
             channels[entry.woken_by].allowance.spend(seconds * (1 + len(channels)), now)
-        awaited |= instances.turns.put_off_by(instance)
+        # One that was held has acted on nothing that it has heard.
+        awaited |= set(channels) if instance in instances.held else instances.turns.put_off_by(instance)
         self._unsaved |= awaited
         instances.put_to_sleep(entry, awaited)
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 from ..vectors import Vector
 
 # `pending` may become anything. `expired` may become `pending` on an input here, or `failed`. Any of them may
-# become `decided`, which never changes. `pruned` is a tombstone, which only the store makes.
+# become `decided`, which never changes. `pruned` is a tombstone, which the store makes.
 Status = Literal["pending", "decided", "failed", "expired", "pruned"]
 
 # An open instance is in memory. One asleep is woken by its peers' traffic. A closed one is needed by
@@ -31,6 +31,8 @@ class Record(NamedTuple):
     """Of a sleeper: the peers whose messages it has not had. It is woken when they can repeat them."""
     received: tuple[tuple[int, Vector], ...] = ()
     """The inputs that this node had accepted when it decided, if it keeps a trace."""
+    learner: bool = False
+    """This node may have spoken here and forgotten, so it hears and says only last words."""
 
 
 class Said(NamedTuple):
@@ -41,6 +43,27 @@ class Said(NamedTuple):
     chunk: bytes
 
 
+class Identity(NamedTuple):
+    """Which store this is. Times are Unix microseconds, raised where need be so that they never fall."""
+
+    store: int = 0
+    """Random, and 0 for one that bvc 0.1.0 made."""
+    rejoined_at: int = 0
+    """When it last rejoined, if ever. Its log goes on from this number."""
+    start: int = 0
+    """When its node last started."""
+    condition: Literal["sound", "forgotten", "rejoining"] = "sound"
+
+
+class Mark(NamedTuple):
+    """How long a node's log was, with the first fields of its Identity."""
+
+    store: int = 0
+    rejoined_at: int = 0
+    start: int = 0
+    length: int = 0
+
+
 class Position(NamedTuple):
     """Where a node stands in one peer's log."""
 
@@ -48,6 +71,7 @@ class Position(NamedTuple):
     """How far it has been read once."""
     owed: int | None = None
     """If anything read was not kept, a position before the first such entry."""
+    seen: Mark = Mark()
 
 
 @dataclass(slots=True)
@@ -55,7 +79,7 @@ class Batch:
     """One atomic write. Apply the fields in this order."""
 
     records: dict[str, Record] = field(default_factory=dict)
-    """Each replaces the instance's record."""
+    """Each replaces the instance's record. A `pruned` one is of an id that has none."""
     sleepers: dict[str, Record] = field(default_factory=dict)
     """Each replaces a sleeper's record, unless that was pruned. It does not put off the pruning."""
     erased: list[int] = field(default_factory=list)
@@ -63,9 +87,12 @@ class Batch:
     said: list[Said] = field(default_factory=list)
     positions: dict[int, Position] = field(default_factory=dict)
     """By peer."""
+    identity: Identity | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.records or self.sleepers or self.erased or self.said or self.positions)
+        return bool(
+            self.records or self.sleepers or self.erased or self.said or self.positions or self.identity
+        )
 
 
 class Recovered(NamedTuple):
@@ -85,6 +112,10 @@ class Storage(Protocol):
     last_pruned_entry: int
     """The highest sequence number that pruning has deleted from the log; 0 at first."""
 
+    def begin(self) -> Identity:
+        """Raise the identity's `start`, durably."""
+        ...
+
     def recover(self) -> Recovered: ...
 
     def commit(self, batch: Batch) -> None:
@@ -102,4 +133,8 @@ class Storage(Protocol):
 
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
         """The first `limit` ids past `after`, in order, of the instances asleep and awaiting `peer`."""
+        ...
+
+    def ids(self, after: str, limit: int) -> list[tuple[str, bool]]:
+        """The first `limit` ids past `after`, in order, each with whether it is pruned."""
         ...

@@ -38,6 +38,7 @@ async def test_what_was_committed_and_never_written_is_sent_after_a_restart(
 
     monkeypatch.setattr(SqliteStorage, "commit", commit_and_die)
     await nodes.start(0, 1, 2)
+    await until(nodes[0].ready)
     with pytest.raises(Unreachable):
         await nodes[0].propose("a", [0])
     reviving = asyncio.create_task(revive())
@@ -94,7 +95,8 @@ async def test_a_pruned_id_is_not_decided_again_by_a_latecomer_and_a_liar(make_n
     await nodes.stop()
     # Node 2 forgets, and so is the faulty one. A single vote from either pruned node would make a quorum.
     shutil.rmtree(nodes.home[2] / "data")
-    await nodes.start()
+    await nodes.start(2, byzantine="bvc.protocol.behaviours:Behaviour")
+    await nodes.start(0, 1, 3)
     for index in (2, 3):
         await nodes[index].propose("a", [9])
     for number in range(3):

@@ -69,6 +69,7 @@ class Rig:
         self.copies = 1
         self.faults = set()
         self.gaps = set()
+        self.doubts = {}
         self.jobs = []
         self.sent = defaultdict(list)
         self.inputs = defaultdict(dict)
@@ -103,6 +104,10 @@ class Rig:
         self.replicas[node] = self._replica(node)
         self.join(node, peers)
 
+    def greet(self, puppet, node):
+        """A node speaks only once enough peers have done this."""
+        self.replicas[node].receive(puppet, frames.encode_frame(frames.Hello(0)), self.now)
+
     def stop(self, node):
         """The node stays linked, and says no more."""
         del self.replicas[node]
@@ -123,6 +128,7 @@ class Rig:
         output = self.replicas[node].advance(self.now)
         self.faults |= set(output.faults)
         self.gaps |= {(node, gap) for gap in output.gaps}
+        self.doubts |= {(node, peer): doubts for peer, doubts in output.doubts.items()}
         self.jobs += [(node, *job) for job in output.jobs]
         for peer, frame in output.frames:
             self.sent[node, peer].append(frame)

@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import random
 import re
+import shutil
 from collections import defaultdict
 from contextlib import AsyncExitStack, suppress
 
@@ -120,8 +121,11 @@ def test_a_node_killed_after_its_echo_echoes_no_other_input(forgetful):
         echoer, listener, liar = map(cluster.client, (0, 1, 4))
 
         def offer(vector):
-            cluster.start(0, 1, 4)
+            cluster.start(0, 1, 2, 4)
             cluster.wait_for_mesh()
+            # Node 2 is needed only for its greeting. Its echo would settle the broadcast.
+            eventually(lambda: echoer.ready() and listener.ready() and liar.ready())
+            cluster.kill(2)
             liar.propose("a", vector)
             echoer.propose("a", (0, 0))
             settle(cluster, (0, 1, 4))
@@ -129,7 +133,9 @@ def test_a_node_killed_after_its_echo_echoes_no_other_input(forgetful):
         offer((4, 4))
         cluster.kill(0, 4)
         for node in (4, 0) if forgetful else (4,):
-            cluster.lose_store(node)
+            # A behaviour runs on whatever store it is given.
+            shutil.rmtree(cluster.node_directory(node) / "data")
+            cluster.configure(node, byzantine="bvc.protocol.behaviours:Behaviour")
         offer((-4, 4))
         with pytest.raises(Conflict):
             echoer.propose("a", (1, 1))

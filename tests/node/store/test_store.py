@@ -1,16 +1,21 @@
+import inspect
+import os
 import random
+import re
 import sqlite3
 import time
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from bvc.node import Pruned, StorageError
 from bvc.node.store import SqliteStorage
 from bvc.protocol.replica.memory import MemoryStorage
-from bvc.protocol.replica.storage import Batch, Position, Record, Recovered, Said
+from bvc.protocol.replica.storage import Batch, Mark, Position, Record, Recovered, Said
 
 FINGERPRINT = "ab" * 32
+YEAR = 365 * 86400
 DECIDED = Record("a", "closed", "decided", (1.0, -1e100), (0.1, 5e-324), 3, 0, None, ((1, (0.5, 2.0)),))
 
 
@@ -73,6 +78,17 @@ def test_contract_lists_who_is_awaited(storage):
     assert storage.awaiting(2, "", 10) == []
 
 
+def test_contract_keeps_the_identity_and_lists_tombstones(storage):
+    first, second = storage.begin(), storage.begin()
+    assert first.start < second.start and first._replace(start=0) == second._replace(start=0)
+    seen, tombstone = Position(3, None, Mark(1, 2, 3, 4)), Record("B", "closed", "pruned")
+    forgotten = second._replace(condition="forgotten")
+    storage.commit(saving(DECIDED, tombstone, Record("c"), positions={1: seen}, identity=forgotten))
+    assert (storage.begin().condition, storage.recover().positions) == ("forgotten", {1: seen})
+    assert storage.record("B") == tombstone
+    assert (storage.ids("", 2), storage.ids("a", 2)) == ([("B", True), ("a", False)], [("c", False)])
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_sqlite_matches_memory_through_random_commits_and_restarts(tmp_path, seed):
     generator, memory, store, sequence = random.Random(seed), MemoryStorage(), open_store(tmp_path), 0
@@ -123,7 +139,7 @@ def test_pruning_leaves_tombstones_and_spares_the_open_and_the_recent(tmp_path):
     with closing(open_store(tmp_path)) as store:
         old = [DECIDED._replace(instance=f"old{i}") for i in range(600)]
         store.commit(saving(*old, Record("open"), said=[Said(1, "open", b"x"), Said(2, "old0", b"y")]))
-        cutoff = time.time()
+        cutoff = store.now()
         store.commit(saving(DECIDED))
         while store.prune(cutoff):
             pass
@@ -139,7 +155,7 @@ def test_pruning_leaves_tombstones_and_spares_the_open_and_the_recent(tmp_path):
 def test_noting_whom_a_sleeper_awaits_neither_puts_off_its_pruning_nor_undoes_it(store):
     sleeper = Record("a", "asleep")
     store.commit(saving(sleeper))
-    cutoff = time.time()
+    cutoff = store.now()
     store.commit(Batch(sleepers={"a": sleeper._replace(awaiting=b"\1")}))
     assert (store.awaiting(1, "", 9), store.record("a").awaiting) == (["a"], b"\1")
     assert store.prune(cutoff)
@@ -147,24 +163,38 @@ def test_noting_whom_a_sleeper_awaits_neither_puts_off_its_pruning_nor_undoes_it
     assert (store.awaiting(2, "", 9), store.record("a").status) == ([], "pruned")
 
 
-def test_no_streamed_decision_is_pruned_from_under_it_after_the_clock_is_set_back(tmp_path, monkeypatch):
-    for name, now in (("early", 200.0), ("late", 100.0)):
-        monkeypatch.setattr(time, "time", lambda now=now: now)
-        with closing(open_store(tmp_path)) as store:
-            store.commit(saving(DECIDED._replace(instance=name)))
+@pytest.mark.parametrize("jump", [YEAR, -YEAR])
+def test_no_clock_erases_a_fresh_decision_or_stops_the_pruning(tmp_path, monkeypatch, jump):
+    wall, uptime = time.time(), 5000.0
+    monkeypatch.setattr(time, "time", lambda: wall)
+    monkeypatch.setattr(time, "time_ns", lambda: int(wall * 1e9))
+    monkeypatch.setattr(time, "monotonic", lambda: uptime)
+
+    def kept(store):
+        while store.prune(store.now() - 1000):
+            pass
+        return [each.instance for each in store.outcomes(0)]
+
     with closing(open_store(tmp_path)) as store:
-        store.prune(150.0)
-        assert [(each.sequence, each.decision) for each in store.outcomes(0)] == [
-            (1, DECIDED.decision),
-            (2, DECIDED.decision),
-        ]
+        store.commit(saving(DECIDED._replace(instance="before")))
+        wall, uptime = wall + jump, uptime + 400
+        store.commit(saving(DECIDED._replace(instance="during")))
+        assert kept(store) == ["before", "during"]
+    # The host restarts with its clock still wrong, and then again with it right. It writes nothing.
+    for correction, left in ((0, ["before", "during"]), (-jump, ["during"]), (0, [])):
+        wall, uptime = wall + correction, 7.0
+        with closing(open_store(tmp_path)) as store:
+            store.begin()
+            uptime += 400
+            assert kept(store) == left
+            assert (store.record("before").status == "pruned") == ("before" not in left)
 
 
 def test_pruned_space_is_used_again(store):
     def fill(generation):
         records = [DECIDED._replace(instance=f"{generation}-{i}", input=(0.5,) * 100) for i in range(500)]
         store.commit(saving(*records))
-        while store.prune(time.time()):
+        while store.prune(store.now()):
             pass
         return store._database.execute("PRAGMA page_count").fetchone()[0]
 
@@ -233,3 +263,25 @@ def test_a_full_disk_saves_none_of_the_batch(store, tmp_path):
     with closing(open_store(tmp_path)) as store:
         assert store.recover() == Recovered(0, [Record("kept")], {})
         assert store.record("a") is None and stream(store) == []
+
+
+def test_no_other_user_can_read_the_files_whatever_the_umask_or_their_past(tmp_path):
+    tmp_path.chmod(0o755)
+    umask = os.umask(0)
+    try:
+        with closing(open_store(tmp_path)) as store:
+            store.commit(saving(DECIDED))
+            modes = {path.name: path.stat().st_mode & 0o777 for path in tmp_path.iterdir()}
+            assert modes == dict.fromkeys(["lock", "store.sqlite3", "store.sqlite3-wal"], 0o600)
+        store.path.chmod(0o644)
+        with closing(open_store(tmp_path)) as store:
+            store.commit(saving(DECIDED))
+            assert not any(path.stat().st_mode & 0o007 for path in tmp_path.iterdir())
+    finally:
+        os.umask(umask)
+
+
+def test_no_query_numbers_its_parameters():
+    """Python 3.12.0 to 3.12.3 take them for named ones, and warn."""
+    for path in Path(inspect.getfile(SqliteStorage)).parent.glob("*.py"):
+        assert not re.search(r"\?\d", path.read_text("utf-8")), path

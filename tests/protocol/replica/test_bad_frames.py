@@ -129,6 +129,7 @@ def replica_fed(algorithm, sent):
     replica = Replica(parameters, ME, MemoryStorage(), HashSigner(ME), SETTINGS, 0.0)
     for peer in range(1, parameters.nodes):
         replica.connected(peer)
+        replica.receive(peer, frames.encode_frame(frames.Hello(0)), 0.0)
     replica.propose({"i0": INPUT}, 0.0)
     outputs = []
     for step, (peer, data) in enumerate(sent):
@@ -155,6 +156,7 @@ def test_a_replica_takes_arbitrary_frames(sent):
 @every_algorithm
 def test_a_replica_decides_through_mutated_frames(algorithm):
     requests = [frames.Resume(3), frames.Ask(("i0", "i1")), frames.Answer(True, (("i0", b"\x90"),))]
+    requests += [frames.Hello(7), frames.ListPruned("i0"), frames.PrunedList(("i0",), "i1")]
     for seed in range(20):
         random, sent = Random(seed), []
         for sender, message in conversation(algorithm):

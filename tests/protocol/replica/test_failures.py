@@ -281,6 +281,7 @@ def test_a_derived_probability_is_never_negative(algorithm):
 
 def test_a_broadcast_opened_from_the_wrong_link_is_not_echoed():
     rig = Rig(smallest("fast", grace_seconds=0), puppets=[3, 4])
+    rig.greet(3, 0)
     rig.propose("x", nodes=[0])
     rig.say(4, 0, "x", init(3, input_of(3)))
     rig.run(1)

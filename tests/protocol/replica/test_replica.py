@@ -228,6 +228,7 @@ def test_an_instance_survives_a_power_cut_and_a_return_one_node_at_a_time(algori
 
 def test_a_sleeper_wakes_for_a_returning_peer_that_has_nothing_new_to_say():
     rig = Rig(smallest("simple-async"), puppets=[6])
+    rig.run(1)
     rig.cut(5)
     rig.propose("x")
     rig.run(100)

@@ -7,6 +7,7 @@ from bvc.protocol.faults import FaultKind
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import allowance, frames
 from bvc.protocol.replica.memory import MemoryStorage
+from bvc.protocol.replica.storage import Mark
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.vectors import encode
 from tests.protocol.rig import Rig, mention, objects_held, smallest
@@ -238,16 +239,18 @@ def test_a_peer_that_keeps_starting_another_log_still_has_only_one_page_in_the_l
     replica.receive(5, mention([f"junk-{number}" for number in range(20)], rig.parameters), rig.now)
     for attempt in range(5):
         rig.join(6, [0])
-        send(6, frames.Hello(0), frames.Log(0, 1000, ()))
+        send(6, frames.Hello(0, Mark(rejoined_at=100 + attempt), True), frames.Log(0, 1000, ()))
         rig.join(6, [0])
         entries = frames.decode_frame(mention([f"x{attempt}-{k}" for k in range(8)], rig.parameters)).entries
-        send(6, frames.Hello(500), frames.Page(0, 1, entries))
+        send(6, frames.Hello(500, Mark(rejoined_at=1 + attempt), True), frames.Page(0, 1, entries))
         assert replica._admission.lobby.usage(6)[0] == 8
 
 
 def test_what_a_liar_leaves_in_the_lobby_is_not_held_against_the_peer_that_opens_the_instance():
     rig = Rig(smallest("fast"), puppets=[3, 4])
     replica, votes = rig.replicas[0], [Message(Kind.ECHO, 9 + k, b"\4", (EVERYONE,)) for k in range(16)]
+    rig.greet(3, 0)
+    rig.run(0.1)
     rig.say(4, 0, "long", *votes)
     assert replica._admission.lobby.usage(4) == (1, 0)
     rig.say(4, 0, "bad", Message(Kind.INIT, 0, b"\4", (b"no vector",)))
