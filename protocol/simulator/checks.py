@@ -28,9 +28,15 @@ def unfinished(scenario: Scenario, name: str, history: InstanceHistory) -> Itera
     allowed = ("decided", "failed") if p.synchronous and not scenario.timely else ("decided",)
     for node in scenario.honest:
         record = history.records.get(node)
+        if node in history.forgetful and not _is_learnable(scenario, history, node):
+            continue
         if node not in history.pruned and (record is None or record.status not in allowed):
             status = record.status if record else "unknown"
             yield Violation("termination", f"{name} is {status} at node {node}")
+
+
+def _is_learnable(scenario: Scenario, history: InstanceHistory, learner: int) -> bool:
+    return not history.pruned and set(scenario.honest) - {learner} <= history.decisions.keys()
 
 
 def unreleased(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
@@ -49,7 +55,9 @@ def unreleased(scenario: Scenario, name: str, history: InstanceHistory) -> Itera
 def unsafe(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
     p, inputs, decisions = scenario.parameters, list(history.inputs.values()), history.decisions
     if _validity_is_promised(scenario, history):
-        for decision in dict.fromkeys(decisions.values()):
+        # With no rounds a node decides its own input, and a forgetful node's is not among the honest ones.
+        judged = [decisions[node] for node in decisions if p.rounds or node not in history.forgetful]
+        for decision in dict.fromkeys(judged):
             if not is_valid(p, decision, inputs):
                 yield Violation("validity", f"{name}: {decision} is outside the hull of {inputs}")
     if decisions and not agree(p, decisions.values(), inputs):
@@ -71,7 +79,7 @@ def _validity_is_promised(scenario: Scenario, history: InstanceHistory) -> bool:
     tolerated = [record.tolerated for record in history.records.values() if record.tolerated is not None]
     if scenario.timely or not tolerated or len(scenario.liars) > scenario.parameters.faults:
         return True
-    return len(scenario.liars.keys() & history.delivered.keys()) <= min(tolerated)
+    return len((scenario.liars.keys() | history.forgetful) & history.delivered.keys()) <= min(tolerated)
 
 
 def _slow_rounds(scenario: Scenario, history: InstanceHistory) -> Iterator[str]:

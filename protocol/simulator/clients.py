@@ -61,11 +61,12 @@ class Clients:
         self._history.note(node, f"refuses {name}: {refusal}")
         instances, offered = self._history.instances, self._offered[node]
         if isinstance(refusal, Conflict):
-            given = {instances[name].inputs.get(node), *(p.vector for p in offered if p.instance == name)}
+            held = instances[name].records.get(node)
+            given = {held and held.input, *(p.vector for p in offered if p.instance == name)}
             right = node in instances[name].pruned or bool(given - {None, vector})
         else:
-            records = [each.records[node] for each in instances.values() if node in each.inputs]
-            pending = sum(record.status == "pending" for record in records)
+            records = [each.records[node] for each in instances.values() if node in each.records]
+            pending = sum(record.status == "pending" and record.input is not None for record in records)
             right = pending + len(offered) >= self._scenario.settings.max_open_instances
         if not right:
             self._history.violated(

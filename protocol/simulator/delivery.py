@@ -6,6 +6,7 @@ any honest peer says there, or enough to close it. Only retention may end either
 
 from collections.abc import Iterator, Mapping
 
+from ..machine import Machine
 from .disk import Disk
 from .history import InstanceHistory, Violation
 
@@ -34,6 +35,8 @@ def creditor(name: str, history: InstanceHistory, disks: Mapping[int, Disk], nod
     heard = history.heard.get(node, ())
     for peer, disk in disks.items():
         said = (message for messages in disk.words.get(name, {}).values() for message in messages)
+        if node in history.forgetful:
+            said = filter(Machine.is_last_word, said)
         if peer != node and any((peer, message) not in heard for message in said):
             return peer
     history.served.add(node)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from copy import deepcopy
 
 from ..messages import Message
 from ..replica.frames import decode_chunk
@@ -30,6 +31,15 @@ class Disk(MemoryStorage):
         self._node, self._history, self._clock, self._wake = node, history, clock, wake
         self._retention = retention if retention and node in retention.nodes else None
         self._prune_at: dict[str, float] = {}
+
+    def copy(self) -> dict[str, object]:
+        """A backup."""
+        return deepcopy(
+            {name: getattr(self, name) for name in (*vars(MemoryStorage()), "words", "_prune_at")}
+        )
+
+    def restore(self, backup: dict[str, object]) -> None:
+        vars(self).update(backup)
 
     def peek(self, instance: str) -> Record | None:
         """For the checks, whose reads do not count."""

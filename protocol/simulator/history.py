@@ -36,6 +36,7 @@ Check = Literal[
     "pruning",
     "readiness",
     "pacing",
+    "rejoining",
 ]
 
 
@@ -67,6 +68,17 @@ class InstanceHistory:
     served: set[int] = field(default_factory=set)
     """The nodes that are known to have had all that the honest ones have said so far."""
 
+    forgetful: set[int] = field(default_factory=set)
+    """The nodes that count against f here, having spoken and forgotten, or become learners."""
+    only_learn: set[int] = field(default_factory=set)
+    """The nodes that were sure to find, on rejoining, that f+1 peers had begun it or pruned it."""
+
+    def discount(self, node: int) -> None:
+        self.forgetful.add(node)
+        self.inputs.pop(node, None)
+        for states in self.states.values():
+            states.pop(node, None)
+
     @property
     def decisions(self) -> dict[int, Vector]:
         return {node: record.decision for node, record in self.records.items() if record.decision is not None}
@@ -80,6 +92,10 @@ class History:
         self.blamed: Counter[Fault] = Counter()
         self.gaps: set[tuple[int, int]] = set()
         """Each node that has reported a gap, with the peer whose log had it."""
+        self.lost: set[int] = set()
+        """The nodes that have lost a store."""
+        self.careless: set[int] = set()
+        """Those of them that have yet to rejoin."""
         self.machine_steps = self.speeches = 0
         self.log_entries = 0
         self.progress_at = 0.0
@@ -99,11 +115,16 @@ class History:
         self.blamed[fault] += 1
         if self.blamed[fault] == 1:
             self.note(node, f"blames node {fault.node}: {fault.kind}")
-        if fault.node not in self._scenario.liars:
+        if fault.node not in self._scenario.liars and fault.node not in self.lost:
             self.violated("blame", f"node {node} blamed honest node {fault.node} for {fault.kind}")
 
     def on_saved(self, node: int, record: Record) -> None:
         name, history = record.instance, self.instances[record.instance]
+        if record.status == "pruned":
+            self._on_adopted(name, node)
+            return
+        if record.learner:
+            history.discount(node)
         if history.proposed_at is None and len(self._scenario.liars) <= self._scenario.parameters.faults:
             self.violated("memory", f"{name}: node {node} opened it on the word of liars alone")
         earlier, history.records[node] = history.records.get(node, Record(name)), record
@@ -112,7 +133,7 @@ class History:
             self.progress_at = self._clock.now
             if record.status == "decided":
                 history.decided_at = self._clock.now
-        if record.input is not None:
+        if record.input is not None and node not in history.forgetful:
             history.inputs[node] = record.input
         if earlier.input not in (None, record.input) or earlier.decision not in (None, record.decision):
             self.violated("consistency", f"{name}: node {node} changed its input or its decision")
@@ -125,6 +146,40 @@ class History:
                     "leaving", f"{name}: node {node} left with {backing} honest vouches for a value"
                 )
 
+    def on_lost(self, node: int, kept: Callable[[str], Record | None]) -> None:
+        self.note(node, "loses its store")
+        self.lost.add(node)
+        self.careless.add(node)
+        for name, history in self.instances.items():
+            if node in history.speakers:
+                history.discount(node)
+            for nodes in (history.speakers, history.pruned, history.served, *history.vouchers.values()):
+                nodes.discard(node)
+            history.records.pop(node, None)
+            record = kept(name)
+            if record is None or record.input is None:
+                history.inputs.pop(node, None)
+            if record and record.status == "pruned":
+                history.pruned.add(node)
+            elif record:
+                history.records[node] = record
+
+    def on_rejoin(self, node: int) -> None:
+        self.note(node, "rejoins")
+        self.careless.discard(node)
+        self.progress_at = self._clock.now
+        scenario, others = self._scenario, set(self._scenario.honest) - {node}
+        # A small lobby may drop an id and find it again only later. Pruning may leave too few of either kind.
+        roomy = scenario.settings.quota_instances > len(self.instances) and not scenario.retention
+        for history in self.instances.values():
+            if others <= history.pruned or (roomy and others <= history.speakers):
+                history.only_learn.add(node)
+
+    def _on_adopted(self, name: str, node: int) -> None:
+        if not self.instances[name].pruned:
+            self.violated("rejoining", f"{name}: node {node} adopted a tombstone that no honest node had")
+        self.on_pruned(name, node)
+
     def on_pruned(self, name: str, node: int) -> None:
         self.note(node, f"{name}: pruned")
         self.instances[name].pruned.add(node)
@@ -133,6 +188,12 @@ class History:
         """`delivered` names the inputs that the machine held before it took this step."""
         self.speeches += 1
         node, history = machine.me, self.instances[name]
+        if node in self.careless:
+            history.discount(node)
+        if node in history.only_learn and not all(map(machine.is_last_word, messages)):
+            self.violated(
+                "rejoining", f"{name}: node {node} voted, though its peers had begun before it rejoined"
+            )
         for message in messages:
             if self._log:
                 self.note(node, f"{name}: {_wording(message)}")
@@ -144,7 +205,7 @@ class History:
                     self._check_round(name, node, message.round, delivered)
                 if self._scenario.parameters.algorithm == "identical":
                     self._check_leaders(name, node, message.round)
-        for number, state in machine.trace.items():
+        for number, state in machine.trace.items() if node not in history.forgetful else ():
             history.states[number][node] = state
         self._check_broadcast(name, node, machine.inputs)
 
@@ -158,7 +219,7 @@ class History:
                 key = (name, node, *subject)
                 if key not in self._said:
                     self._said[key], self.progress_at = claim, self._clock.now
-                elif self._said[key] != claim:
+                elif self._said[key] != claim and node not in self.instances[name].forgetful:
                     self.violated("consistency", f"{name}: node {node} contradicted its {_wording(message)}")
             if message.kind == Kind.VOUCH:
                 self.instances[name].vouchers[message.values[0]].add(node)

@@ -5,6 +5,7 @@ from itertools import combinations
 from random import Random
 
 from .crowds import crowded, with_late_inputs, with_retention, with_second_input
+from .losses import with_loss
 from .scenario import (
     MOMENTS,
     NO_EXPIRY_SECONDS,
@@ -33,7 +34,9 @@ _SLEEP_SECONDS = 1.5
 def injured(random: Random, scenario: Scenario) -> Scenario:
     if random.random() < 0.15:
         scenario = replace(scenario, duplication=random.choice((0.2, 1.0)))
-    scenario = _within_delta(random, scenario) if scenario.timely else _without_limit(random, scenario)
+    scenario = (
+        _within_delta(random, scenario) if scenario.timely else with_loss(_without_limit(random, scenario))
+    )
     if "leech" in scenario.liars.values():
         scenario = replace(scenario, liars_until=_LEECH_SECONDS)
     elif "pester" in scenario.liars.values() and scenario.settings.expiry_seconds <= 1:

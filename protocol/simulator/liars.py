@@ -13,7 +13,8 @@ from ..behaviours.timing import InputOnly, Silent
 from ..faults import Misbehaviour
 from ..messages import Kind, Message
 from ..replica import frames
-from ..replica.frames import Answer, Ask, Frame, Hello, Log, Page, Ping, Pong, Resume
+from ..replica.frames import Answer, Ask, Frame, Hello, ListPruned, Log, Page, Ping, Pong, PrunedList, Resume
+from ..replica.storage import Mark
 from .scenario import START_SECONDS, TICK_SECONDS
 
 _FAR = 1 << 60
@@ -134,7 +135,8 @@ class FalseControl(Behaviour):
 
     def prepare(self) -> None:
         self._chance = self.random.choice((0.2, 0.6, 1.0))
-        self._misused = self.random.sample((Hello, Log, Resume, Page, Ask, Answer, Ping, Pong), 5)
+        usual = (Hello, Log, Resume, Page, Ask, Answer, Ping, Pong)
+        self._misused = [*self.random.sample(usual, 5), PrunedList]
         self._instances: dict[str, None] = {"unheard-of": None}
 
     def send(self, outgoing: list[Sent], now: float) -> list[Sent]:
@@ -153,7 +155,18 @@ class FalseControl(Behaviour):
         known = tuple(self._instances)[: frames.MAX_ITEMS]
         match frame:
             case Hello(length):
-                return [[Hello(0)], [Hello(length + 3)], [Hello(_FAR)], [frame, Hello(_FAR)]]
+                accusing, rejoining = (
+                    frame._replace(seen=Mark(length=_FAR)),
+                    Hello(0, Mark(rejoined_at=1), True),
+                )
+                return [
+                    [Hello(0)],
+                    [Hello(length + 3)],
+                    [Hello(_FAR)],
+                    [frame, Hello(_FAR)],
+                    [accusing],
+                    [rejoining],
+                ]
             case Log() | Page():
                 false = [
                     {"upto": frame.after},
@@ -170,6 +183,8 @@ class FalseControl(Behaviour):
                 return [[Resume(0, 1)], [Resume(_FAR)], [Resume(0), frame]]
             case Ask():
                 return [[Ask(known)], [Ask(known), frame]]
+            case ListPruned() | PrunedList():
+                return [[PrunedList(known, "")], [PrunedList(known, "0"), ListPruned("")]]
             case Ping() | Pong():
                 return [[frame, Pong(), Ping()], [frame, Resume(0), Ask(known)]]
 

@@ -51,6 +51,17 @@ class Restart(NamedTuple):
     at: float
 
 
+class Loss(NamedTuple):
+    """A node's store is emptied, or put back as it was at `backup_at`."""
+
+    node: int
+    at: float
+    backup_at: float | None = None
+    down_seconds: float = 0.0
+    careless: bool = False
+    """The node is first started without rejoining."""
+
+
 class Retention(NamedTuple):
     """These nodes prune an instance once it has been out of memory for so long."""
 
@@ -82,6 +93,7 @@ class Scenario:
     calm_at: float = START_SECONDS
     """From here on, the scheduler keeps no frame waiting for long."""
     retention: Retention | None = None
+    loss: Loss | None = None
     liars_until: float = 0.0
     """The liars go on at least until this time."""
     paced: bool = False
@@ -107,6 +119,12 @@ class Scenario:
             *(f"node {crash.node} crashes in step {crash.step}, {crash.moment}" for crash in self.crashes),
             *(f"node {node} restarts at {at:.2f} s" for node, at in self.restarts),
         ]
+        if loss := self.loss:
+            left = "nothing" if loss.backup_at is None else f"a backup from {loss.backup_at:.2f} s"
+            when = "only after a start" if loss.careless else "at once"
+            lines.append(
+                f"node {loss.node} loses its store at {loss.at:.2f} s, has {left}, and rejoins {when}"
+            )
         if self.retention:
             nodes, seconds, on_waking = self.retention
             who = ", ".join(map(str, sorted(nodes)))

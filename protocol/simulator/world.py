@@ -4,6 +4,7 @@ import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 
 from ..algorithms.catalog import MachineFactory, create_machine
@@ -16,6 +17,7 @@ from .clock import Clock
 from .disk import Disk
 from .history import History, InstanceHistory, Violation
 from .host import Host
+from .losses import Operator
 from .network import NOTICE_TICKS, Network
 from .scenario import MOMENTS, START_SECONDS, Moment, Scenario
 from .schedulers import BY_NAME
@@ -64,6 +66,11 @@ class _World:
         self._network = Network(scenario, clock, self._hosts, scheduler.delay_seconds, self._random)
         self._crashes = {(crash.node, crash.step): crash for crash in scenario.crashes}
         self._clients = Clients(scenario, clock, self._history, self._hosts)
+        self._operator: Operator | None = None
+        if loss := scenario.loss:
+            host = self._hosts[loss.node]
+            crash = partial(self._crash, host, "after-send")
+            self._operator = Operator(loss, host, self._disks[loss.node], self._history, clock, crash)
         self._restarts = 0
         self._liars_stopped = self._over = False
 
@@ -124,6 +131,10 @@ class _World:
             for gap in output.gaps:
                 history.gaps.add((node, gap.peer))
             host.disk.prune_due()
+        if output.forgotten and self._operator and node in history.careless:
+            return self._operator.rejoin()
+        if output.forgotten:
+            history.violated("rejoining", f"node {node} was stopped, though it had forgotten nothing")
         moment = crash.moment if crash else None
         # A node that always crashed on words that it has yet to save could never save them.
         if node in self._scenario.fragile and (
@@ -185,7 +196,7 @@ class _World:
         if self._clients.unanswered or not all(host.participant for host in self._hosts if host.honest):
             self._history.progress_at = now
             return
-        if now < self._scenario.liars_until:
+        if now < self._scenario.liars_until or (self._operator and not self._operator.done):
             return
         owed = next(self._owed(), None)
         if owed is None and not self._liars_stopped:

@@ -8,6 +8,7 @@ from bvc.protocol.replica.allowance import Allowance
 from bvc.protocol.replica.asks import Asks
 from bvc.protocol.replica.core import Replica
 from bvc.protocol.replica.debt import Debt, State
+from bvc.protocol.replica.identity import Standing
 from bvc.protocol.replica.instances import Instances
 from bvc.protocol.replica.ledger import Ledger
 from bvc.protocol.replica.lobby import Lobby
@@ -103,3 +104,17 @@ def a_woken_instance_speaks_after_its_pruning(patch):
 
 def other_peers_are_not_probed(patch):
     patch.setattr(Asks, "probe", lambda *_: None)
+
+
+def a_rejoined_node_votes_everywhere(patch):
+    patch.setattr(Instances, "note_speakers", lambda *_: None)
+
+
+def one_peer_can_stop_a_node(patch):
+    told = Standing.told
+
+    def told_twice(standing, peer, seen):
+        told(standing, ~peer, seen)
+        return told(standing, peer, seen)
+
+    patch.setattr(Standing, "told", told_twice)

@@ -60,6 +60,8 @@ PLANTED = [
     (old_rules.waking_puts_off_the_pruning, small(behaviours=("pester",)), "pruning", "put it off"),
     (old_rules.the_debt_is_not_saved, small(liars=0), "delivery", "never"),
     (old_rules.a_woken_instance_speaks_after_its_pruning, small("simple-async"), "pruning", "after pruning"),
+    (old_rules.a_rejoined_node_votes_everywhere, small("fast", liars=0), "rejoining", "voted"),
+    (old_rules.one_peer_can_stop_a_node, small(behaviours=("false-control",)), "rejoining", "was stopped"),
     (old_rules.other_peers_are_not_probed, small(liars=0), "delivery", "never opened"),
 ]
 
@@ -94,6 +96,8 @@ def test_the_mix_has_each_mishap_and_liar():
     drawn = [draw(seed, Choices()) for seed in range(1000)]
     assert {liar for given in drawn for liar in given.liars.values()} >= LIARS.keys()
     assert {liar for given in drawn if given.paced for liar in given.liars.values()} == set(PROMPT)
+    losses = {(given.loss.backup_at is None, given.loss.careless) for given in drawn if given.loss}
+    assert len(losses) == 4
     assert any(given.restarts and not given.expires for given in drawn)
     assert any(given.retention and len(given.retention.nodes) < len(given.honest) for given in drawn)
 
