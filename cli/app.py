@@ -9,6 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from ..protocol import OperationError, UsageError
+from .certificates import certificate, verify
 from .client import NUMBERS_AS_ARGUMENTS, get, propose, status, watch
 from .compose import compose
 from .daemon import node, rejoin
@@ -51,6 +52,8 @@ app.command(rich_help_panel=_CLIENT, context_settings=NUMBERS_AS_ARGUMENTS)(prop
 app.command(rich_help_panel=_CLIENT)(get)
 app.command(rich_help_panel=_CLIENT)(watch)
 app.command(rich_help_panel=_CLIENT)(status)
+app.command(rich_help_panel=_CLIENT)(certificate)
+app.command(rich_help_panel=_CLIENT)(verify)
 app.command(rich_help_panel=_TEST)(scenario)
 app.command(rich_help_panel=_TEST)(simulate)
 

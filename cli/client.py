@@ -1,7 +1,6 @@
 """`bvc propose`, `get`, `watch` and `status`: talking to one node."""
 
 import json
-import os
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +10,7 @@ import typer
 from ..protocol import OperationError, UsageError
 from . import options
 from .groups import with_groups
-from .remote import Remote
+from .remote import Remote, split_directory, split_one_word
 
 if TYPE_CHECKING:
     from ..node import Instance
@@ -37,7 +36,7 @@ def propose(
     remote: Remote,
 ) -> None:
     """Give one node its input for an instance."""
-    directory, rest = _split_directory(words, remote.url)
+    directory, rest = split_directory(words, remote.url)
     if len(rest) < 2:
         raise UsageError("give a node's directory or --url, then an instance id, then the coordinates")
     vector = [_coordinate(word) for word in rest[1:]]
@@ -57,13 +56,11 @@ def get(
     remote: Remote,
 ) -> None:
     """Show an instance at one node. Exits with 1 unless it is decided."""
-    directory, rest = (Path(words[0]), words[1:]) if len(words) == 2 else _split_directory(words, remote.url)
-    if len(rest) != 1:
-        raise UsageError("give a node's directory or --url, then one instance id")
+    directory, name = split_one_word(words, remote.url, "instance id")
     with remote.connect(directory) as client:
-        instance = client.get(rest[0], wait=wait or 0.0)
+        instance = client.get(name, wait=wait or 0.0)
     if instance is None:
-        raise OperationError(f"the node has not heard of instance {rest[0]}")
+        raise OperationError(f"the node has not heard of instance {name}")
     _print_instance(instance, as_json)
     if not instance.decided:
         raise typer.Exit(1)
@@ -100,17 +97,6 @@ def status(
         print(json.dumps(report))
     else:
         _print_status(report)
-
-
-def _split_directory(words: list[str], url: str | None) -> tuple[Path | None, list[str]]:
-    """With a URL, the first word is the id, unless it is a node's directory."""
-    from ..node.config.files import SETTINGS_FILE
-
-    if options_left := [word for word in words if word.startswith("--")]:
-        raise UsageError(f"no such option: {options_left[0]}")
-    if (url or os.environ.get("BVC_URL")) and not os.path.exists(os.path.join(words[0], SETTINGS_FILE)):
-        return None, words
-    return Path(words[0]), words[1:]
 
 
 def _coordinate(word: str) -> float:

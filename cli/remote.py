@@ -66,3 +66,21 @@ class Remote:
         if token is None:
             raise UsageError("--url needs the node's token: give --token-file, or set BVC_TOKEN")
         return Client(url, token, ca_file=self.ca_file)
+
+
+def split_directory(words: list[str], url: str | None) -> tuple[Path | None, list[str]]:
+    """With a URL, the first word is the id, unless it is a node's directory."""
+    from ..node.config.files import SETTINGS_FILE
+
+    if options_left := [word for word in words if word.startswith("--")]:
+        raise UsageError(f"no such option: {options_left[0]}")
+    if (url or os.environ.get("BVC_URL")) and not os.path.exists(os.path.join(words[0], SETTINGS_FILE)):
+        return None, words
+    return Path(words[0]), words[1:]
+
+
+def split_one_word(words: list[str], url: str | None, what: str) -> tuple[Path | None, str]:
+    directory, rest = (Path(words[0]), words[1:]) if len(words) == 2 else split_directory(words, url)
+    if len(rest) != 1:
+        raise UsageError(f"give a node's directory or --url, then one {what}")
+    return directory, rest[0]

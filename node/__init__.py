@@ -14,17 +14,20 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .client.asynchronous import AsyncClient
     from .client.blocking import Client
+    from .client.certificates import Certified, verify
     from .config.cluster import Cluster, Member
     from .config.provisioning import assemble, init_cluster, keygen, read_member, replace_member
     from .daemon import Node
-    from .errors import Pruned, StorageError, Unauthorized, Unreachable
+    from .errors import InvalidCertificate, Pruned, StorageError, Unauthorized, Unreachable
     from .instances import Instance
 
 __all__ = [
     "AsyncClient",
+    "Certified",
     "Client",
     "Cluster",
     "Instance",
+    "InvalidCertificate",
     "Member",
     "Node",
     "Pruned",
@@ -36,15 +39,17 @@ __all__ = [
     "keygen",
     "read_member",
     "replace_member",
+    "verify",
 ]
 
 _MODULES = {
     "client.asynchronous": ("AsyncClient",),
     "client.blocking": ("Client",),
+    "client.certificates": ("Certified", "verify"),
     "config.cluster": ("Cluster", "Member"),
     "config.provisioning": ("assemble", "init_cluster", "keygen", "read_member", "replace_member"),
     "daemon": ("Node",),
-    "errors": ("Pruned", "StorageError", "Unauthorized", "Unreachable"),
+    "errors": ("InvalidCertificate", "Pruned", "StorageError", "Unauthorized", "Unreachable"),
     "instances": ("Instance",),
 }
 

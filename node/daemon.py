@@ -9,7 +9,6 @@ from ..protocol import ConfigurationError, OperationError, UsageError
 from . import limits
 from .api.server import ApiServer
 from .config.addresses import Address
-from .config.cluster import Cluster
 from .config.directory import NodeConfig
 from .config.exposure import exposures
 from .config.files import CLUSTER_FILE, READ_TOKEN_FILE, TOKEN_FILE, StrPath
@@ -111,6 +110,10 @@ class Node:
     async def get(self, instance: str, *, wait: float = 0.0) -> Instance | None:
         return await self._running.service.get(instance, wait)
 
+    async def certificate(self, instance: str, wait: float = 0.0) -> dict[str, Any] | None:
+        found = await self._running.service.certificate(instance, wait)
+        return None if isinstance(found, str) else found
+
     async def decisions(self, after: int = 0) -> AsyncGenerator[Instance, None]:
         while True:
             for event in await self._running.service.outcomes(after, limits.MAX_WAIT_SECONDS):
@@ -142,7 +145,6 @@ class Node:
         runtime = Runtime(config, store, self._log, self._on_failure)
         resources.push_async_callback(runtime.mesh.close)
         resources.callback(runtime.stop)
-        runtime.on_revision.append(self._announce_revision)
         sockets = await listen(config.peer_listeners, "peer_listen")
         for sock in sockets:
             resources.enter_context(sock)
@@ -172,9 +174,6 @@ class Node:
         if not settings.fsync:
             self._log.warning("fsync is off: after a power cut this node may contradict itself")
         self._warn_of_exposure()
-
-    def _announce_revision(self, cluster: Cluster) -> None:
-        self._log.info("cluster file revised", revision=cluster.revision[:16])
 
     def _warn_of_exposure(self) -> None:
         if found := list(exposures(self._config)):

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from ..protocol import Overloaded, UsageError
 from ..protocol.jobs import Job
-from ..protocol.replica.participant import Output, Participant
+from ..protocol.replica.participant import Certificate, Output, Participant, Shortfall
 from ..protocol.vectors import Vector
 from .errors import Pruned, Unreachable
 from .network.budget import work_seconds
@@ -83,6 +83,15 @@ class Driver:
         """The inputs are durable at the next output."""
         self.ask(self._replica.propose, inputs, time.monotonic())
         self._wake()
+
+    def certify(self, instance: str) -> Certificate | Shortfall:
+        found = self.ask(self._replica.certify, instance, time.monotonic())
+        if isinstance(found, Shortfall):
+            self._wake()
+        return found
+
+    def forget_signatures(self) -> None:
+        self._feed(self._replica.forget_signatures)
 
     def ask(self, method: Callable[..., _Result], *arguments: object) -> _Result:
         """Call the replica or the store for a client, whose own mistakes pass through."""

@@ -15,6 +15,10 @@ class Pruned(OperationError):
     """What was asked for is older than the node's retention."""
 
 
+class InvalidCertificate(OperationError):
+    """A certificate of a decision does not hold, and the message says why."""
+
+
 class StorageError(OperationError):
     """The store is full, corrupt or not usable by this node, which therefore must not speak."""
 

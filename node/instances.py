@@ -1,5 +1,6 @@
 """An instance as users see it, in Python and in JSON."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -27,6 +28,8 @@ class Instance:
     """Pairs of a node's index and the input accepted from it, under the same setting."""
     sequence: int | None = None
     """In a stream of decisions, the position to resume after."""
+    heard: tuple[str, ...] | None = None
+    """The names of the nodes whose inputs this node had when it decided."""
 
     @property
     def decided(self) -> bool:
@@ -37,7 +40,7 @@ class Instance:
         return replace(self, input=None, trace=(), received=())
 
     @classmethod
-    def from_record(cls, record: Record, sequence: int | None = None) -> Self:
+    def from_record(cls, record: Record, sequence: int | None = None, names: Sequence[str] = ()) -> Self:
         return cls(
             record.instance,
             record.status,
@@ -49,6 +52,7 @@ class Instance:
             record.trace,
             record.received,
             sequence,
+            tuple([names[node] for node in record.heard]) if names and record.heard is not None else None,
         )
 
     @classmethod
@@ -64,6 +68,7 @@ class Instance:
             tuple((step["round"], tuple(step["value"])) for step in body.get("trace", ())),
             tuple((said["node"], tuple(said["value"])) for said in body.get("received", ())),
             body.get("sequence"),
+            tuple(body["heard"]) if "heard" in body else None,
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -77,6 +82,8 @@ class Instance:
         for name in ("tolerated", "reason", "sequence"):
             if (value := getattr(self, name)) is not None:
                 body[name] = value
+        if self.heard is not None:
+            body["heard"] = list(self.heard)
         if self.received:
             body["received"] = [{"node": node, "value": list(value)} for node, value in self.received]
         if self.trace:

@@ -10,7 +10,6 @@ from ..geometry import load_libraries
 from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
 from ..protocol.replica.participant import Doubt, Output, Participant
-from .config.cluster import Cluster
 from .config.directory import NodeConfig
 from .config.files import KEY_FILE
 from .config.history import accept_history
@@ -44,8 +43,6 @@ class Runtime:
         self.config = config
         self.store = store
         self.log = log
-        self.on_revision: list[Callable[[Cluster], None]] = []
-        """Each is called when a seat's key has been replaced, once the links and the signer have followed."""
         self.responses: Counter[int] = Counter()
         self.doubts: dict[str, list[Doubt]] = {}
         """From each peer's latest hello."""
@@ -54,7 +51,7 @@ class Runtime:
         participant = _participant(config, store, self._signer)
         self.driver = Driver(participant, store, retention_seconds, self._act, on_failure)
         self.mesh = Mesh(config, self.driver, log)
-        self.service = Service(self.driver, store, self.metrics.latency.observe)
+        self.service = Service(self.driver, store, config.cluster.names, self.metrics.latency.observe)
         self._started_at = time.monotonic()
         # Last, since any part above may refuse its settings, and a turn needs them all.
         self.driver.start()
@@ -121,8 +118,8 @@ class Runtime:
         self._signer.adopt(signer)
         self.mesh.revise(new, contexts)
         if new.cluster.revision != old.cluster.revision:
-            for listener in self.on_revision:
-                listener(new.cluster)
+            self.driver.forget_signatures()
+            self.log.info("cluster file revised", revision=new.cluster.revision[:16])
 
     def stop(self) -> None:
         self.driver.stop()
@@ -149,6 +146,8 @@ class Runtime:
             else:
                 self.log.info("peer pruned instances that too few nodes spoke in", peer=name)
         self.service.on_saved(output.saved)
+        if output.signed:
+            self.service.on_signed(output.signed)
         for record in output.saved:
             if record.status in ("failed", "expired") and record.life != "open":
                 self.log.info(f"instance {record.status}", instance=record.instance, detail=record.reason)

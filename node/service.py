@@ -2,14 +2,17 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..protocol import InvalidInput, Overloaded
 from ..protocol.replica.frames import check_instance_id
+from ..protocol.replica.participant import Shortfall
 from ..protocol.replica.storage import Record
 from . import limits
+from .client.certificates import envelope
 from .driver import Driver
 from .errors import Pruned, Unreachable
 from .instances import Instance
@@ -30,15 +33,21 @@ def _wake(future: asyncio.Future[None]) -> None:
 
 class Service:
     def __init__(
-        self, driver: Driver, store: SqliteStorage, observe_latency: Callable[[float], None]
+        self,
+        driver: Driver,
+        store: SqliteStorage,
+        names: Sequence[str],
+        observe_latency: Callable[[float], None],
     ) -> None:
         self.waiters = 0
         self._driver = driver
         self._store = store
+        self._names = names
         self._observe_latency = observe_latency
         self._watches: dict[str, set[_Watch]] = {}
         self._proposers: set[asyncio.Future[None]] = set()
         self._followers: set[asyncio.Future[None]] = set()
+        self._certifiers: dict[str, set[asyncio.Future[None]]] = {}
         self._proposed_at: dict[str, float] = {}
         self._stopped = False
 
@@ -56,7 +65,9 @@ class Service:
                     self._proposed_at.setdefault(instance, started)
             await self._settle(records, wait)
         # A node that is told to misbehave may have saved nothing.
-        return [Instance.from_record(record or Record(instance)) for instance, record in records.items()]
+        return [
+            Instance.from_record(each or Record(name), None, self._names) for name, each in records.items()
+        ]
 
     async def get(self, instance: str, wait: float) -> Instance | None:
         limits.check_wait(wait)
@@ -66,7 +77,23 @@ class Service:
         record = records[instance]
         if record and record.status == "pruned":
             raise Pruned(f"instance {instance} is past this node's retention")
-        return record and Instance.from_record(record)
+        return record and Instance.from_record(record, None, self._names)
+
+    async def certificate(self, instance: str, wait: float) -> dict[str, Any] | str:
+        """The envelope, or why there is none yet."""
+        end = time.monotonic() + wait
+        await self.get(instance, wait)
+        with self.waiter(wait > 0):
+            while isinstance(found := self._driver.certify(instance), Shortfall):
+                if (left := end - time.monotonic()) <= 0:
+                    return found.reason
+                sleepers = self._certifiers.setdefault(instance, set())
+                try:
+                    await self._sleep(sleepers, min(left, found.retry_seconds))
+                finally:
+                    if not sleepers:
+                        self._certifiers.pop(instance, None)
+        return envelope(found.payload, {self._names[node]: each for node, each in found.signatures.items()})
 
     async def outcomes(self, after: int, wait: float) -> list[Instance]:
         """The next page of the stream, which is empty if nothing comes within `wait`."""
@@ -81,7 +108,7 @@ class Service:
         elif wait:
             # A reader of a long backlog must let the links have their turn.
             await asyncio.sleep(0)
-        return self._driver.ask(self._store.outcomes, after)
+        return self._driver.ask(self._store.outcomes, after, self._names)
 
     @contextmanager
     def waiter(self, waiting: bool = True) -> Generator[None]:
@@ -117,10 +144,15 @@ class Service:
             for future in self._followers:
                 _wake(future)
 
+    def on_signed(self, instances: list[str]) -> None:
+        for instance in instances:
+            for future in self._certifiers.get(instance, ()):
+                _wake(future)
+
     def stop(self) -> None:
         self._stopped = True
         watching = {watch.done for watches in self._watches.values() for watch in watches}
-        for future in self._proposers | self._followers | watching:
+        for future in self._proposers | self._followers | watching.union(*self._certifiers.values()):
             _wake(future)
 
     def _read(self, instances: Iterable[str]) -> dict[str, Record | None]:

@@ -1,4 +1,4 @@
-"""The signatures that `exact` needs from whoever runs it."""
+"""The signatures that `exact` and certificates need from whoever runs a replica."""
 
 from typing import Protocol, runtime_checkable
 
@@ -8,11 +8,20 @@ SIGNATURE_BYTES = 64
 class Signer(Protocol):
     """One node's key and everyone's public keys. A signature must not verify in another cluster."""
 
+    cluster: str
+    """Its fingerprint."""
+
     def sign(self, statement: bytes) -> bytes: ...
 
     def verify(self, node: int, statement: bytes, signature: bytes) -> bool:
         """Under the node's current key, as far as this node knows it."""
         ...
+
+    def certify(self, payload: bytes) -> bytes:
+        """Sign a decision for outsiders. No signature by `sign` can pass for one, nor the reverse."""
+        ...
+
+    def is_certified(self, node: int, payload: bytes, signature: bytes) -> bool: ...
 
 
 @runtime_checkable

@@ -45,12 +45,23 @@ def _instance_paths() -> _Json:
     wait = _query("wait", "Seconds to wait while pending.", type="number", maximum=limits.MAX_WAIT_SECONDS)
     one, many = _ref("Instance"), _object({"instances": _array(_ref("Instance"))})
     inputs = _map(_ref("Vector")) | {"propertyNames": _ref("Id"), "maxProperties": limits.MAX_BATCH}
+    named = {"name": "id", "in": "path", "required": True, "schema": _ref("Id")}
+    signed = "The decision, signed by f+1 members."
+    certify = _operation("certificate", signed, _ref("Certificate"), (400, 401, 410, 429, 503))
+    lacking = {
+        "description": "There is none yet.",
+        **_content(_object({"instance": _ref("Id"), "reason": _STRING})),
+    }
     return {
         "/v1/instances/{id}": {
-            "parameters": [{"name": "id", "in": "path", "required": True, "schema": _ref("Id")}, wait],
+            "parameters": [named, wait],
             "put": _operation("propose", "Give this node's input.", one, _PROPOSAL_REFUSALS, pending=True)
             | _body({"input": _ref("Vector")}),
             "get": _operation("get", "Read an instance.", one, (400, 401, 404, 410, 429, 503), pending=True),
+        },
+        "/v1/instances/{id}/certificate": {
+            "parameters": [named, wait],
+            "get": certify | {"responses": certify["responses"] | {202: lacking}},
         },
         "/v1/instances": {
             "parameters": [wait],
@@ -118,8 +129,16 @@ def _schemas(dim: int) -> _Json:
             tolerated=_INTEGER,
             reason=_STRING,
             sequence=_INTEGER,
+            heard=_array(_STRING),
             trace=trace,
             received=_array(_object({"node": _INTEGER, "value": _ref("Vector")})),
+        ),
+        "Certificate": _object(
+            {
+                "payloadType": _STRING,
+                "payload": _STRING,
+                "signatures": _array(_object({"keyid": _STRING, "sig": _STRING})),
+            }
         ),
         "Status": _object(status),
         "Error": _object({"error": _STRING}),

@@ -39,6 +39,7 @@ class Api:
         # Any id matches, so that a bad one is answered with the rule and not with a bare 404.
         instance = "/v1/instances/{id:(?s:.+)}"
         return [
+            web.get("/v1/instances/{id}/certificate", self._certificate),
             web.put(instance, self._propose),
             web.get(instance, self._get),
             web.post("/v1/instances", self._propose_many),
@@ -67,6 +68,11 @@ class Api:
         if instance is None:
             return refusal(404, f"this node has not heard of instance {name}")
         return reply(_shown(request, instance), _code_of([instance]))
+
+    async def _certificate(self, request: web.Request) -> web.Response:
+        name = request.match_info["id"]
+        found = await self._service.certificate(name, _parameter(request, "wait", float, 0.0))
+        return reply({"instance": name, "reason": found}, 202) if isinstance(found, str) else reply(found)
 
     async def _decisions(self, request: web.Request) -> web.StreamResponse:
         after = _parameter(request, "after", int, 0)

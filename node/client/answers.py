@@ -50,6 +50,15 @@ class Answer(NamedTuple):
     def instances(self, names: Sequence[str]) -> list[Instance]:
         return self._instances(self._success().get("instances"), names)
 
+    def certificate(self) -> dict[str, Any] | str:
+        """The envelope, or why there is none yet."""
+        body = self._success()
+        if self.code == 200 and body.keys() >= {"payloadType", "payload", "signatures"}:
+            return body
+        if self.code == 202 and body.keys() >= {"instance", "reason"}:
+            return str(body["reason"])
+        raise self.error()
+
     def status(self) -> dict[str, Any]:
         if not (body := self._success()).keys() >= {"name", "fingerprint", "peers"}:
             raise self.error()

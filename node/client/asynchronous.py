@@ -34,6 +34,10 @@ class AsyncClient(BaseClient):
     async def get(self, instance: str, *, wait: float = 0.0) -> Instance | None:
         return (await self._call(calls.get_call(instance, wait))).instance_if_known(instance)
 
+    async def certificate(self, instance: str, wait: float = 0.0) -> dict[str, Any] | None:
+        found = (await self._call(calls.certificate_call(instance, wait))).certificate()
+        return None if isinstance(found, str) else found
+
     async def decisions(self, after: int = 0, *, reconnect: bool = False) -> AsyncGenerator[Instance, None]:
         while True:
             try:

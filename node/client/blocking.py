@@ -36,6 +36,11 @@ class Client(BaseClient):
         """None if the node has not heard of the instance by the end of the wait."""
         return self._call(calls.get_call(instance, wait)).instance_if_known(instance)
 
+    def certificate(self, instance: str, wait: float = 0.0) -> dict[str, Any] | None:
+        """The decision with f+1 signatures, for `verify`. None if there is none by the end of the wait."""
+        found = self._certificate_or_reason(instance, wait)
+        return None if isinstance(found, str) else found
+
     def decisions(self, after: int = 0, *, reconnect: bool = False) -> Generator[Instance, None, None]:
         """Every outcome past the `sequence` given, in this node's order, without end.
 
@@ -75,6 +80,9 @@ class Client(BaseClient):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _certificate_or_reason(self, instance: str, wait: float) -> dict[str, Any] | str:
+        return self._call(calls.certificate_call(instance, wait)).certificate()
 
     def _call(self, call: Call) -> Answer:
         while True:

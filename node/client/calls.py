@@ -51,6 +51,10 @@ def get_call(instance: str, wait: float) -> Call:
     return Call("GET", _instance_path(instance), None, wait)
 
 
+def certificate_call(instance: str, wait: float) -> Call:
+    return Call("GET", f"{_instance_path(instance)}/certificate", None, wait)
+
+
 def stream_call(after: int) -> Call:
     return Call("GET", f"/v1/decisions?after={after:d}")
 

@@ -14,6 +14,7 @@ from nacl.exceptions import BadSignatureError
 from nacl.signing import SigningKey, VerifyKey
 
 from ...protocol import ConfigurationError
+from ...protocol.statements import signed_bytes
 from .cluster import Cluster, Member
 from .files import read_text
 
@@ -59,6 +60,19 @@ def check_certificates(members: Sequence[Member]) -> None:
             owners[value] = member
 
 
+def public_keys(member: Member) -> list[VerifyKey]:
+    """Of the seat's whole history. The current one is last."""
+    return [VerifyKey(_parse(member, der)[1].public_bytes_raw()) for der in member.history]
+
+
+def is_signed(key: VerifyKey, message: bytes, signature: bytes) -> bool:
+    try:
+        key.verify(message, signature)
+    except (BadSignatureError, ValueError):
+        return False
+    return True
+
+
 def load_identity(context: ssl.SSLContext, certificate: Path, key: Path) -> None:
     try:
         # Without a password, OpenSSL would prompt for one on the terminal.
@@ -86,7 +100,7 @@ def _parse(member: Member, der: bytes) -> tuple[x509.Certificate, Ed25519PublicK
 
 
 class Ed25519Signer:
-    """The prefix ties a signature to one cluster, and sets it apart from the key's signatures in TLS."""
+    """The prefix ties a signature to one cluster, and sets it apart from those in TLS and certificates."""
 
     def __init__(self, cluster: Cluster, key_path: Path) -> None:
         pem = read_text(key_path).encode()
@@ -98,10 +112,8 @@ class Ed25519Signer:
             raise ConfigurationError(f"{key_path} is not an Ed25519 key in plain PEM")
         # libsodium verifies in half of OpenSSL's time.
         self._key = SigningKey(key.private_bytes_raw())
-        self._histories = [
-            [VerifyKey(_parse(member, der)[1].public_bytes_raw()) for der in member.history]
-            for member in cluster.members
-        ]
+        self._histories = [public_keys(member) for member in cluster.members]
+        self.cluster = cluster.fingerprint
         self._prefix = b"bvc statement 1\0" + bytes.fromhex(cluster.fingerprint)
 
     def adopt(self, newer: "Ed25519Signer") -> None:
@@ -112,16 +124,14 @@ class Ed25519Signer:
         return self._key.sign(self._prefix + statement).signature
 
     def verify(self, node: int, statement: bytes, signature: bytes) -> bool:
-        return 0 <= node < len(self._histories) and self._holds(
-            self._histories[node][-1], statement, signature
-        )
+        known = 0 <= node < len(self._histories)
+        return known and is_signed(self._histories[node][-1], self._prefix + statement, signature)
 
     def verify_retired(self, node: int, statement: bytes, signature: bytes) -> bool:
-        return any(self._holds(key, statement, signature) for key in self._histories[node][:-1])
+        return any(is_signed(key, self._prefix + statement, signature) for key in self._histories[node][:-1])
 
-    def _holds(self, key: VerifyKey, statement: bytes, signature: bytes) -> bool:
-        try:
-            key.verify(self._prefix + statement, signature)
-        except (BadSignatureError, ValueError):
-            return False
-        return True
+    def certify(self, payload: bytes) -> bytes:
+        return self._key.sign(signed_bytes(payload)).signature
+
+    def is_certified(self, node: int, payload: bytes, signature: bytes) -> bool:
+        return is_signed(self._histories[node][-1], signed_bytes(payload), signature)

@@ -3,7 +3,7 @@
 import sqlite3
 import time
 from collections import Counter
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import wraps
 from pathlib import Path
@@ -167,7 +167,7 @@ class SqliteStorage:
         return [(name, status == "pruned") for name, status in self._database.execute(query, (after, limit))]
 
     @_guarded
-    def outcomes(self, after: int) -> list[Instance]:
+    def outcomes(self, after: int, names: Sequence[str] = ()) -> list[Instance]:
         """The next page of the stream, each as it was at the time. 0 starts at the oldest that is kept."""
         if 0 < after < self.identity.rejoined_at:
             raise Pruned(f"this node has rejoined since position {after}: read its stream again from 0")
@@ -187,7 +187,7 @@ class SqliteStorage:
                 record = record_of(instance, body)
                 if record.status != status:
                     record = Record(instance, status=status, input=record.input, reason=reason)
-                page.append(Instance.from_record(record, sequence))
+                page.append(Instance.from_record(record, sequence, names))
                 if (size := size + len(body)) >= _PAGE_BYTES:
                     break
         return page

@@ -12,7 +12,7 @@ from ..messages import Kind, Message
 from ..parameters import Parameters
 from ..replica import frames
 from ..replica.core import Replica
-from ..replica.participant import Output
+from ..replica.participant import Certificate, Output, Shortfall
 from ..replica.settings import Settings
 from ..replica.storage import Storage
 from ..signing import Signer
@@ -107,6 +107,12 @@ class Behaviour:
 
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         self._replica.propose(inputs, now)
+
+    def certify(self, instance: str, now: float) -> Certificate | Shortfall:
+        return self._replica.certify(instance, now)
+
+    def forget_signatures(self) -> None:
+        self._replica.forget_signatures()
 
     def connected(self, peer: int) -> None:
         self.writable.add(peer)

@@ -28,6 +28,8 @@ from .frames import (
     Pong,
     PrunedList,
     Resume,
+    Sign,
+    Signatures,
     check_instance_id,
     decode_frame,
     encode_frame,
@@ -35,7 +37,8 @@ from .frames import (
 from .identity import Acquaintance, Standing
 from .instances import Instances
 from .ledger import Ledger
-from .participant import Output
+from .notary import Notary
+from .participant import Certificate, Output, Shortfall
 from .sender import Sender
 from .settings import Settings
 from .sleep import Sleep
@@ -83,6 +86,7 @@ class Replica:
         self._sleep = Sleep(parameters, settings, ledger, channels, instances)
         self._admission = Admission(parameters, settings, ledger, channels, instances, self._sleep)
         self._tombstones = Tombstones(parameters, channels)
+        self._notary = Notary(parameters, me, storage, signer, channels)
         self._peers_needed = parameters.quorums.available - 1
         self._behind = self._peers_needed > 0
         self._sweep_at: float | None = None
@@ -98,7 +102,7 @@ class Replica:
     def deadline(self) -> float | None:
         times = [channel.deadline for channel in self._channels.values()]
         times += (self._sweep_at, self._ledger.log.deadline, self._instances.turns.deadline)
-        times.append(self._admission.deadline)
+        times += (self._admission.deadline, self._notary.deadline)
         return min([time for time in times if time is not None], default=None)
 
     @property
@@ -130,16 +134,24 @@ class Replica:
                 instances.give_input(entry, vector, now)
                 self._sleep.vacate(instance)
 
+    def certify(self, instance: str, now: float) -> Certificate | Shortfall:
+        return self._notary.certify(instance, now)
+
+    def forget_signatures(self) -> None:
+        self._notary.forget()
+
     def connected(self, peer: int) -> None:
         channel = self._channels[peer]
         channel.link(self._standing.hello(channel.acquaintance.seen))
         self._tombstones.unlinked(peer)
+        self._notary.unlinked(peer)
         self._pacer.connected(peer)
         self._sleep.linked(peer)
         self._to_ping.add(peer)
 
     def disconnected(self, peer: int) -> None:
         self._channels[peer].unlink()
+        self._notary.unlinked(peer)
         self._pacer.disconnected(peer)
         if sum(channel.linked for channel in self._channels.values()) < self._peers_needed:
             self._behind = True
@@ -224,6 +236,12 @@ class Replica:
                 for instance in pruned or ():
                     self._admission.adopt_tombstone(instance, now)
                 return pruned is not None
+            case Sign():
+                return self._notary.requested(peer, frame)
+            case Signatures():
+                signed = self._notary.came(peer, frame)
+                self._instances.output.signed += signed or ()
+                return signed is not None
             case Ping():
                 channel.sender.pinged()
                 return channel.allowance.excuses(FRAME_SECONDS, now)
@@ -283,6 +301,7 @@ class Replica:
         for peer, channel in self._channels.items():
             for frame in channel.frames(now, fresh):
                 output.frames.append((peer, frame))
+        output.frames += self._notary.frames(now)
         if self._to_ping:
             writable = [peer for peer in sorted(self._to_ping) if self._channels[peer].writable]
             output.frames += [(peer, _PING) for peer in writable if self._pacer.pings.send(peer, now)]

@@ -109,9 +109,21 @@ class PrunedList(NamedTuple):
     """The last id that was looked at. Empty if there are no more."""
 
 
+class Sign(NamedTuple):
+    """Sign what you have decided, or vouched for, in these instances. One Sign is out on a link at a time."""
+
+    instances: tuple[str, ...]
+
+
+class Signatures(NamedTuple):
+    """The reply to a Sign: each is an instance, the SHA-256 of a payload, and a signature."""
+
+    entries: tuple[tuple[str, bytes, bytes], ...]
+
+
 Speech = Log | Page | Answer
 """The frames that carry what a node has said in instances."""
-Frame = Speech | Hello | Resume | Ask | Ping | Pong | ListPruned | PrunedList
+Frame = Speech | Hello | Resume | Ask | Ping | Pong | ListPruned | PrunedList | Sign | Signatures
 
 
 def _without_repeats(ids: tuple[str, ...]) -> tuple[str, ...]:
@@ -125,6 +137,7 @@ _Ids = Annotated[tuple[_Id, ...], AfterValidator(_without_repeats)]
 _Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 _IdOrEmpty = Annotated[str, StringConstraints(pattern=f"^({ID_PATTERN})?$")]
 _Mark = Annotated[tuple[_Count, _Count, _Count, _Count], AfterValidator(lambda fields: Mark(*fields))]
+_Signature = Annotated[bytes, Field(min_length=SIGNATURE_BYTES, max_length=SIGNATURE_BYTES)]
 _Entries = tuple[tuple[_Id, bytes], ...]
 
 
@@ -144,6 +157,8 @@ _FRAMES = (
     (Pong, _validator(tuple[()])),
     (ListPruned, _validator(tuple[_IdOrEmpty])),
     (PrunedList, _validator(tuple[_Ids, _IdOrEmpty])),
+    (Sign, _validator(tuple[Annotated[_Ids, Field(min_length=1)]])),
+    (Signatures, _validator(tuple[tuple[tuple[_Id, bytes, _Signature], ...]])),
 )
 _TAGS = {frame: tag for tag, (frame, _) in enumerate(_FRAMES)}
 _tagged = _validator(tuple[Annotated[int, Field(ge=0, lt=len(_FRAMES))], Any])

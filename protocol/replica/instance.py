@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..machine import Machine
-from ..messages import Message
+from ..messages import Message, encode_set
 from ..vectors import Vector, completed
 from .storage import Record
 
@@ -69,6 +69,7 @@ class OpenInstance:
                 rounds=machine.decision.rounds,
                 tolerated=machine.decision.tolerated,
                 reason=None,
+                heard=encode_set(machine.inputs),
                 received=self._listed(machine.inputs) if keep_trace else (),
                 trace=self._listed(machine.trace) if keep_trace else (),
             )

@@ -32,6 +32,19 @@ class Doubt(StrEnum):
     NODE_RUNS_TWICE = "node-runs-twice"
 
 
+class Certificate(NamedTuple):
+    payload: bytes
+    signatures: dict[int, bytes]
+    """By node: f+1 or more, each checked."""
+
+
+class Shortfall(NamedTuple):
+    """Why there is no certificate yet, and when to try again if no signature comes before."""
+
+    reason: str
+    retry_seconds: float
+
+
 @dataclass(slots=True)
 class Output:
     """All of it is already durable."""
@@ -46,6 +59,8 @@ class Output:
     """For each peer that has just greeted. They replace its earlier ones."""
     forgotten: bool = False
     """f+1 peers remember more than the store holds. The node says nothing new until it has rejoined."""
+    signed: list[str] = field(default_factory=list)
+    """The instances for which signatures have come."""
     jobs: list[tuple[str, Job]] = field(default_factory=list)
     """Geometry too long for an event loop: call `job.run()` elsewhere and hand the result to `solved`."""
 
@@ -72,6 +87,14 @@ class Participant(Protocol):
 
         They are durable after the next `advance`. Repeating one is harmless.
         """
+        ...
+
+    def certify(self, instance: str, now: float) -> Certificate | Shortfall:
+        """What the signatures gathered so far come to. If they are too few, the peers are asked for more."""
+        ...
+
+    def forget_signatures(self) -> None:
+        """Some seat's key has been replaced."""
         ...
 
     def connected(self, peer: int) -> None:

@@ -33,6 +33,8 @@ class Record(NamedTuple):
     """The inputs that this node had accepted when it decided, if it keeps a trace."""
     learner: bool = False
     """This node may have spoken here and forgotten, so it hears and says only last words."""
+    heard: bytes | None = None
+    """The nodes whose inputs this node had accepted when it decided."""
 
 
 class Said(NamedTuple):

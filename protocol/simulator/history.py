@@ -37,6 +37,7 @@ Check = Literal[
     "readiness",
     "pacing",
     "rejoining",
+    "certificate",
 ]
 
 

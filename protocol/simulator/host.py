@@ -13,6 +13,7 @@ from ..parameters import Parameters
 from ..replica.memory import MemoryStorage
 from ..replica.participant import Participant
 from ..signing import SIGNATURE_BYTES, Signer
+from ..statements import signed_bytes
 from . import delivery
 from .ambush import Ambush
 from .clock import Clock
@@ -128,6 +129,8 @@ def _size(message: Message) -> int:
 class HashSigner:
     """A keyed hash, far quicker than Ed25519. No liar is handed another node's signer, so none can forge."""
 
+    cluster = "simulated"
+
     def __init__(self, me: int) -> None:
         self._me = me
 
@@ -136,6 +139,12 @@ class HashSigner:
 
     def verify(self, node: int, statement: bytes, signature: bytes) -> bool:
         return signature == _signature(node, statement)
+
+    def certify(self, payload: bytes) -> bytes:
+        return self.sign(signed_bytes(payload))
+
+    def is_certified(self, node: int, payload: bytes, signature: bytes) -> bool:
+        return self.verify(node, signed_bytes(payload), signature)
 
 
 def _signature(node: int, statement: bytes) -> bytes:

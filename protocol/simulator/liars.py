@@ -13,7 +13,21 @@ from ..behaviours.timing import InputOnly, Silent
 from ..faults import Misbehaviour
 from ..messages import Kind, Message
 from ..replica import frames
-from ..replica.frames import Answer, Ask, Frame, Hello, ListPruned, Log, Page, Ping, Pong, PrunedList, Resume
+from ..replica.frames import (
+    Answer,
+    Ask,
+    Frame,
+    Hello,
+    ListPruned,
+    Log,
+    Page,
+    Ping,
+    Pong,
+    PrunedList,
+    Resume,
+    Sign,
+    Signatures,
+)
 from ..replica.storage import Mark
 from .scenario import START_SECONDS, TICK_SECONDS
 
@@ -136,7 +150,7 @@ class FalseControl(Behaviour):
     def prepare(self) -> None:
         self._chance = self.random.choice((0.2, 0.6, 1.0))
         usual = (Hello, Log, Resume, Page, Ask, Answer, Ping, Pong)
-        self._misused = [*self.random.sample(usual, 5), PrunedList]
+        self._misused = [*self.random.sample(usual, 5), PrunedList, Signatures]
         self._instances: dict[str, None] = {"unheard-of": None}
 
     def send(self, outgoing: list[Sent], now: float) -> list[Sent]:
@@ -185,7 +199,11 @@ class FalseControl(Behaviour):
                 return [[Ask(known)], [Ask(known), frame]]
             case ListPruned() | PrunedList():
                 return [[PrunedList(known, "")], [PrunedList(known, "0"), ListPruned("")]]
-            case Ping() | Pong():
+            case Signatures(entries):
+                forged = tuple((instance, digest, sig[::-1]) for instance, digest, sig in entries)
+                misnamed = tuple((instance, digest[::-1], sig) for instance, digest, sig in entries)
+                return [[Signatures(forged)], [Signatures(misnamed + forged)], [frame, Sign(known[:1])]]
+            case _:
                 return [[frame, Pong(), Ping()], [frame, Resume(0), Ask(known)]]
 
 

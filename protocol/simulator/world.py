@@ -21,6 +21,7 @@ from .losses import Operator
 from .network import NOTICE_TICKS, Network
 from .scenario import MOMENTS, START_SECONDS, Moment, Scenario
 from .schedulers import BY_NAME
+from .verifiers import Verifiers
 
 _REVIEW_SECONDS = 0.125
 # A healed cluster is stuck once it has been idle for all its own timeouts several times over, and this long.
@@ -71,6 +72,7 @@ class _World:
             host = self._hosts[loss.node]
             crash = partial(self._crash, host, "after-send")
             self._operator = Operator(loss, host, self._disks[loss.node], self._history, clock, crash)
+        self._verifiers = Verifiers(scenario, self._history, self._hosts)
         self._restarts = 0
         self._liars_stopped = self._over = False
 
@@ -193,6 +195,8 @@ class _World:
             # They might go on for ever.
             self._over = True
             return
+        if not self._liars_stopped:
+            self._verifiers.ask(now)
         if self._clients.unanswered or not all(host.participant for host in self._hosts if host.honest):
             self._history.progress_at = now
             return
@@ -219,6 +223,7 @@ class _World:
         for name, instance in instances:
             yield from delivery.undelivered(name, instance, self._disks, faults, gaps)
         if not self._liars_stopped:
+            yield from self._verifiers.owed()
             for host in self._hosts:
                 if host.honest and host.participant and host.participant.behind:
                     yield Violation("readiness", f"node {host.index} is still behind")

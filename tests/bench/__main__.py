@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bvc.protocol import OperationError, UsageError
 
+from .identical import identical
 from .liars import liars
 from .memory import memory
 from .profiles import profile
@@ -20,7 +21,7 @@ from .scaling import scaling
 from .speed import TARGETS, algorithms, latency, targets, throughput
 from .wide_area import wide_area
 
-REPORT = (targets, release, algorithms, scaling, memory, liars, wide_area, reading)
+REPORT = (targets, release, identical, algorithms, scaling, memory, liars, wide_area, reading)
 SECTIONS = {
     section.__name__.replace("_", "-"): section for section in (*REPORT, latency, throughput, profile)
 }

@@ -125,6 +125,16 @@ def one_at_a_time(daemons, seconds):
     return drive(daemons, batch=1, lanes=1, seconds=seconds)
 
 
+def each_instance(daemons, seconds):
+    """Decide one instance at a time, and give its id and latency before the next."""
+    with ExitStack() as stack:
+        lane, end = _Lane(daemons, stack), time.perf_counter() + seconds
+        while time.perf_counter() < end:
+            lane.send(1)
+            latency, answers = lane.receive()
+            yield next(iter(answers[0][0])), latency
+
+
 def pipelined(daemons, seconds, batch=None):
     return drive(daemons, batch=batch or default_batch(daemons.parameters), lanes=LANES, seconds=seconds)
 

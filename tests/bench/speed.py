@@ -77,15 +77,6 @@ def _target_rows(nodes, seconds):
             both = alone(slow), alone(daemons)
         cells = (*map(ms, both), "", *verdict(both[0] / both[1], least=lead))
         yield "`witness` with `reports`, latency over that of `fast`", *cells
-    for fault, words, most in ((None, "", 1.1), (DEAD, ", with f dead", 2)):
-        with (
-            running(unit_square(nodes, "identical"), fault) as same,
-            running(unit_square(nodes), fault) as daemons,
-        ):
-            warm_up(same)
-            warm_up(daemons)
-            times = [(alone(same), alone(daemons)) for _ in range(SPELLS)]
-        yield f"`identical`, latency over that of `fast`{words}", *ratio_cells(times, ms, most=most)
     with running(unit_square(nodes, "exact")) as daemons:
         yield "`exact`, median latency", *in_steps(daemons, alone, exact_latency)
 

@@ -7,7 +7,7 @@ from unittest.mock import patch
 import pytest
 
 from bvc.deploy.ports import reserved_ports
-from bvc.node import Cluster, Node
+from bvc.node import Cluster, Node, verify
 from bvc.node.network.hello import Hello
 from bvc.node.network.link import HELLO
 from bvc.protocol import ConfigurationError
@@ -56,9 +56,17 @@ async def test_decisions_go_on_while_every_node_in_turn_gets_a_new_key(make_node
 
 async def test_a_retired_key_is_cut_off_and_no_old_file_lets_it_back(make_nodes, stack, bvc):
     nodes = await make_nodes().start()
-    home, announced = nodes.home, []
+    home = nodes.home
     await until(lambda: all(len(linked(nodes[index])) == 3 for index in range(4)))
-    nodes[0]._runtime.on_revision.append(announced.append)
+    # Node 3's signature is the only one that node 0 can get besides its own.
+    await nodes.agree(["signed"])
+    await nodes.stop(1, 2)
+    assert verify(await nodes[0].certificate("signed", PATIENCE_SECONDS), home.cluster).signers == (
+        "node0",
+        "node3",
+    )
+    await nodes.start(1, 2)
+    await until(lambda: all(len(linked(nodes[index])) == 3 for index in range(4)))
     others = [nodes[0]._runtime.mesh.peers[index].link for index in (1, 2)]
     (port,) = stack.enter_context(reserved_ports(1))
     fresh = home.new_key(3, f"127.0.0.1:{port}")
@@ -67,12 +75,13 @@ async def test_a_retired_key_is_cut_off_and_no_old_file_lets_it_back(make_nodes,
     await until(lambda: nodes[0]._runtime.mesh.rejections["unknown-certificate"])
     await nodes.agree(["files-differ"], among=[0, 1, 2])
     await nodes[0].reload()
-    assert announced == [Cluster.load(home.directory)]
+    revised = Cluster.load(home.directory)
+    assert "node3" not in verify(await nodes[0].certificate("signed", PATIENCE_SECONDS), revised).signers
 
     (home[0] / "cluster.toml").write_text(home.cluster.to_toml())
     with pytest.raises(ConfigurationError, match="undo a change of node3's key"):
         await nodes[0].reload()
-    assert (await nodes[0].status())["revision"] == announced[0].revision
+    assert (await nodes[0].status())["revision"] == revised.revision
     await nodes.stop(0)
     with pytest.raises(ConfigurationError, match="undo a change of node3's key"):
         await Node(home[0]).start()

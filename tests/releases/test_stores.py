@@ -5,13 +5,14 @@ import shutil
 import sqlite3
 from contextlib import ExitStack, closing
 from functools import cache
+from operator import sub
 from pathlib import Path
 
 import pytest
 
 from bvc.deploy.ports import reserved_ports
 from bvc.geometry import in_hull
-from bvc.node import AsyncClient, Cluster, Node, Pruned, StorageError, Unreachable
+from bvc.node import AsyncClient, Cluster, Node, Pruned, StorageError, Unreachable, verify
 from bvc.protocol import Conflict
 
 from . import RELEASES, write_cluster
@@ -93,6 +94,12 @@ async def test_a_cluster_opens_whole_and_carries_on(release, algorithm, written,
             decisions = [(await read(node, instance))["decision"] for node in nodes]
             assert all(in_hull(decision, INPUTS, 1e-9) for decision in decisions)
             assert all(max(axis) - min(axis) <= epsilon for axis in zip(*decisions, strict=True))
+        for instance in DECIDED:
+            certified = verify(await nodes[0].certificate(instance, 100), Cluster.load(directory))
+            assert (
+                max(map(abs, map(sub, certified.decision, held[0]["instances"][instance]["decision"])))
+                <= epsilon
+            )
         for node, before in zip(nodes, held, strict=True):
             check_nothing_changed(before, await holdings(node))
 

@@ -1,0 +1,189 @@
+"""Signatures on decisions: gathered from the peers when a client asks, and given when a peer does.
+
+A node signs only what its own store says that it decided or vouched for. A request names instances and
+nothing more, and a reply names each payload by its digest, so no bytes of a peer's are ever signed or shown.
+"""
+
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from hashlib import sha256
+from itertools import islice
+
+from ..bounds import BIT_EQUAL
+from ..faults import FaultKind, Misbehaviour
+from ..messages import Kind
+from ..parameters import Parameters
+from ..signing import Signer
+from ..statements import decision_payload
+from ..vectors import completed, decode
+from .allowance import FRAME_SECONDS, QUERY_SECONDS
+from .channel import Channel
+from .frames import MAX_ITEMS, PAGE_BYTES, Sign, Signatures, decode_chunk, encode_frame
+from .participant import Certificate, Shortfall
+from .storage import Storage
+
+# Signatures are kept for this many instances, which is as many as clients may wait for at once.
+_CACHED_INSTANCES = 4096
+# One reply signs no more than takes a few milliseconds, so that votes are not kept waiting.
+_REQUEST_INSTANCES = 32
+_REQUEST_COORDINATES = 4096
+_SIGNATURE_SECONDS = 6e-5
+_COORDINATE_SECONDS = 1e-6
+# A peer that had nothing to sign is usually about to decide. It is asked again, ever less often.
+_FIRST_RETRY_SECONDS = 0.002
+_LAST_RETRY_SECONDS = 1.0
+
+
+@dataclass(slots=True)
+class _Gathering:
+    good: dict[bytes, dict[int, bytes]] = field(default_factory=dict)
+    """For the digest of each payload that this node would sign, the signatures by node."""
+    unchecked: dict[tuple[bytes, int], bytes] = field(default_factory=dict)
+    ask_at: float = 0.0
+    retry_seconds: float = _FIRST_RETRY_SECONDS
+
+
+class Notary:
+    def __init__(
+        self, parameters: Parameters, me: int, storage: Storage, signer: Signer, channels: dict[int, Channel]
+    ) -> None:
+        self._parameters, self._me, self._storage, self._signer = parameters, me, storage, signer
+        self._channels = channels
+        most = min(_REQUEST_INSTANCES, MAX_ITEMS // parameters.nodes, _REQUEST_COORDINATES // parameters.dim)
+        self._batch = max(1, most)
+        self._gatherings: OrderedDict[str, _Gathering] = OrderedDict()
+        self._wanted: dict[int, dict[str, None]] = {}
+        self._asked: set[int] = set()
+        """The peers whose reply is outstanding."""
+        self._requests: dict[int, Sign] = {}
+
+    @property
+    def deadline(self) -> float | None:
+        if not self._requests:
+            return None
+        channels = [self._channels[peer] for peer in self._requests]
+        return min([channel.allowance.spare_at for channel in channels if channel.writable], default=None)
+
+    def certify(self, instance: str, now: float) -> Certificate | Shortfall:
+        if not (payloads := self._payloads(instance)):
+            return Shortfall(f"{instance} is not decided at this node", _LAST_RETRY_SECONDS)
+        gathering = self._gathering(instance)
+        self._check(gathering, payloads)
+        needed = self._parameters.quorums.one_honest
+        for digest, payload in payloads.items():
+            if len(signatures := gathering.good[digest]) >= needed:
+                return Certificate(payload, dict(sorted(signatures.items())))
+        if now >= gathering.ask_at:
+            gathering.ask_at = now + gathering.retry_seconds
+            gathering.retry_seconds = min(2 * gathering.retry_seconds, _LAST_RETRY_SECONDS)
+            for peer, channel in self._channels.items():
+                if channel.linked and any(peer not in signers for signers in gathering.good.values()):
+                    self._wanted.setdefault(peer, {})[instance] = None
+        return Shortfall(self._reason(max(map(len, gathering.good.values()))), gathering.ask_at - now)
+
+    def forget(self) -> None:
+        """Some seat's key has been replaced."""
+        self._gatherings.clear()
+        self._wanted.clear()
+
+    def unlinked(self, peer: int) -> None:
+        self._asked.discard(peer)
+        self._wanted.pop(peer, None)
+        self._requests.pop(peer, None)
+
+    def requested(self, peer: int, request: Sign) -> bool:
+        """False, and ignored, if the last has not been answered."""
+        if len(request.instances) > self._batch:
+            raise Misbehaviour(FaultKind.MALFORMED)
+        return self._requests.setdefault(peer, request) is request
+
+    def came(self, peer: int, reply: Signatures) -> list[str] | None:
+        """The instances that may now have a certificate, or None if the peer was not asked."""
+        if peer not in self._asked:
+            return None
+        self._asked.remove(peer)
+        news: dict[str, None] = {}
+        for instance, digest, signature in reply.entries:
+            gathering = self._gatherings.get(instance)
+            if gathering and digest in gathering.good and peer not in gathering.good[digest]:
+                gathering.unchecked[digest, peer], news[instance] = signature, None
+        return list(news)
+
+    def frames(self, now: float) -> list[tuple[int, bytes]]:
+        frames: list[tuple[int, bytes]] = []
+        if not (self._wanted or self._requests):
+            return frames
+        for peer in list(self._wanted):
+            if self._channels[peer].writable and peer not in self._asked:
+                frames += self._ask(peer)
+        for peer in list(self._requests):
+            if self._channels[peer].writable and now >= self._channels[peer].allowance.spare_at:
+                frames.append((peer, encode_frame(self._reply(peer, self._requests.pop(peer), now))))
+        return frames
+
+    def _payloads(self, instance: str) -> dict[bytes, bytes]:
+        """By digest: this node's decision, and then the other values that it has vouched for as final."""
+        record, parameters = self._storage.record(instance), self._parameters
+        if record is None or record.decision is None:
+            return {}
+        values = [record.decision]
+        if parameters.algorithm == "fast" and record.life == "closed":
+            # Only its last words are left in the log.
+            for said in self._storage.log(0, MAX_ITEMS, PAGE_BYTES, instance):
+                vouched = [m.values[0] for m in decode_chunk(said.chunk) if m.kind == Kind.VOUCH]
+                values += [completed(parameters, decode(value, parameters.agreed_dim)) for value in vouched]
+        cluster, tolerated = self._signer.cluster, record.tolerated
+        payloads = [decision_payload(cluster, instance, value, tolerated) for value in dict.fromkeys(values)]
+        return {sha256(payload).digest(): payload for payload in payloads}
+
+    def _gathering(self, instance: str) -> _Gathering:
+        gathering = self._gatherings.setdefault(instance, _Gathering())
+        self._gatherings.move_to_end(instance)
+        if len(self._gatherings) > _CACHED_INSTANCES:
+            oldest, _ = self._gatherings.popitem(last=False)
+            for wanted in self._wanted.values():
+                wanted.pop(oldest, None)
+        return gathering
+
+    def _check(self, gathering: _Gathering, payloads: dict[bytes, bytes]) -> None:
+        """A bad signature proves no lie, since the peer may have changed its key a moment ago."""
+        for digest, payload in payloads.items():
+            if digest not in gathering.good:
+                gathering.good[digest] = {self._me: self._signer.certify(payload)}
+        for (digest, peer), signature in gathering.unchecked.items():
+            if digest in payloads and self._signer.is_certified(peer, payloads[digest], signature):
+                gathering.good[digest][peer] = signature
+        gathering.unchecked.clear()
+
+    def _reason(self, signers: int) -> str:
+        parameters, linked = self._parameters, 1 + sum(channel.linked for channel in self._channels.values())
+        needed = parameters.quorums.one_honest
+        reason = f"it takes {needed} signatures, and there are {signers}; {linked} nodes are linked"
+        if parameters.algorithm in BIT_EQUAL or linked == signers:
+            return reason
+        return (
+            f"{reason}. Decisions of {parameters.algorithm} may differ, and too few nodes may share this one"
+        )
+
+    def _ask(self, peer: int) -> list[tuple[int, bytes]]:
+        wanted = self._wanted[peer]
+        instances = tuple(islice(wanted, self._batch))
+        for instance in instances:
+            del wanted[instance]
+        if not wanted:
+            del self._wanted[peer]
+        if not instances:
+            return []
+        self._asked.add(peer)
+        return [(peer, encode_frame(Sign(instances)))]
+
+    def _reply(self, peer: int, request: Sign, now: float) -> Signatures:
+        entries = [
+            (instance, digest, self._signer.certify(payload))
+            for instance in request.instances
+            for digest, payload in self._payloads(instance).items()
+        ]
+        seconds = FRAME_SECONDS + 2 * QUERY_SECONDS * len(request.instances)
+        seconds += len(entries) * (_SIGNATURE_SECONDS + _COORDINATE_SECONDS * self._parameters.dim)
+        self._channels[peer].allowance.spend(seconds, now, wasted=False)
+        return Signatures(tuple(entries))

@@ -1,0 +1,42 @@
+"""The simulator finds each fault that is planted in the gathering of signatures."""
+
+import pytest
+
+from bvc.protocol.replica.frames import Signatures
+from bvc.protocol.replica.notary import Notary
+from bvc.protocol.simulator import Choices, simulate
+
+
+def signatures_are_trusted(monkeypatch):
+    check = Notary._check
+
+    def trusting(notary, gathering, payloads):
+        unchecked = dict(gathering.unchecked)
+        check(notary, gathering, payloads)
+        for (digest, peer), signature in unchecked.items():
+            gathering.good[digest][peer] = signature
+
+    monkeypatch.setattr(Notary, "_check", trusting)
+
+
+def peers_sign_nothing(monkeypatch):
+    monkeypatch.setattr(Notary, "_reply", lambda *_: Signatures(()))
+
+
+@pytest.mark.parametrize(
+    ("plant", "behaviour", "words"),
+    [
+        (signatures_are_trusted, "false-control", "signed"),
+        (peers_sign_nothing, "false-control", "never got one"),
+    ],
+)
+def test_a_planted_fault_is_caught(plant, behaviour, words, monkeypatch):
+    choices = Choices(algorithm="exact", faults=1, dim=1, validity="hull", behaviours=(behaviour,))
+
+    def caught(seed):
+        return any(v.check == "certificate" and words in v.detail for v in simulate(seed, choices).violations)
+
+    with monkeypatch.context() as patch:
+        plant(patch)
+        seed = next(filter(caught, range(0, 500, 4)))
+    assert not simulate(seed, choices).violations
