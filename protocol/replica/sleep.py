@@ -146,8 +146,8 @@ class Sleep:
         self._searches.setdefault(peer, "")
 
     def _may_search(self, peer: int) -> bool:
-        """A peer that leaves an Ask unanswered would only let the sleepers drop off again."""
-        return self._channels[peer].linked and not self._channels[peer].asks.unanswered
+        """A peer that cannot be asked, or does not answer, would only let the sleepers drop off again."""
+        return self._channels[peer].writable and not self._channels[peer].asks.unanswered
 
     def _wake_next(self, peer: int, after: str, room: int, now: float) -> None:
         found = self._ledger.awaiting(peer, after, room)

@@ -277,3 +277,14 @@ def test_one_node_needs_no_peer():
     rig.propose("x")
     rig.run()
     rig.check("x")
+
+
+def test_a_peer_that_cannot_be_asked_wakes_no_sleeper():
+    rig, _ = rig_with_sleepers(1)
+    rig.join(4)
+    rig.replicas[0].set_writable(4, False)
+    rig.run(0.1)
+    assert (rig.record(0, "x0").awaiting, rig.replicas[0].open_instances) == (b"\4", 0)
+    rig.replicas[0].set_writable(4, True)
+    rig.run(0.1)
+    assert rig.replicas[0].open_instances == 1
