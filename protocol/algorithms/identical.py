@@ -14,6 +14,9 @@ from ..parameters import Parameters
 from ..vectors import ExactVector
 from .rounds import Rounds
 
+# A leader may be caught during a long wait for it, and that news wakes no instance.
+_LOOK_AGAIN_SECONDS = 1.0
+
 
 def leader_of(instance: str, nodes: int, number: int) -> int | None:
     """None for a round that has no leader."""
@@ -37,6 +40,8 @@ class Identical(Rounds):
     def _act(self, now: float, expected: Set[int]) -> None:
         super()._act(now, expected)
         self.counts_as_backlog = not self._waits.only_for_leaders
+        if self.deadline is not None:
+            self.deadline = min(self.deadline, now + _LOOK_AGAIN_SECONDS)
 
     def _leader(self, number: int) -> int | None:
         return leader_of(self._instance, self.parameters.nodes, number)

@@ -37,6 +37,11 @@ class Rounds(Machine):
         self._waits = Waits(parameters)
 
     @property
+    def under_way(self) -> bool:
+        """After a restart, its own first set shows that the inputs had been gathered."""
+        return super().under_way or (len(self._rounds) > 1 and self.me in self._rounds[1].offered)
+
+    @property
     def voters(self) -> Container[int]:
         return self._round(1).offered
 

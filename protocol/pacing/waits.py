@@ -84,11 +84,12 @@ class Waits:
 
         Among f+1 leaders in a row one is honest, so if all were waited for in vain, the wait was too short.
         """
-        hints = self._hints
-        if leader in hints.unlinked or leader in hints.caught:
+        hints, one_honest = self._hints, self._parameters.quorums.one_honest
+        # With a few links down, every honest leader lacks one, and liars could run rounds without a pause.
+        if leader in hints.caught or (leader in hints.unlinked and turn <= one_honest):
             return False
         first = max(min(self._messages_seconds(), _FIRST_LEADER_SECONDS), hints.backlog_seconds)
-        doublings = min(turn // self._parameters.quorums.one_honest, _MOST_DOUBLINGS)
+        doublings = min(turn // one_honest, _MOST_DOUBLINGS)
         return self._lasts((turn, "leader"), min(first * 2**doublings, _LONGEST_LEADER_SECONDS))
 
     def _may_wait(self, number: int) -> bool:

@@ -118,6 +118,10 @@ def test_only_an_unlinked_or_caught_leader_is_not_waited_for():
     assert leader_wait(0, tardy={3}, unlinked={2}, caught={1}) == 1.0
 
 
+def test_a_late_leader_is_waited_for_even_without_a_link():
+    assert [bool(leader_wait(turn, unlinked=set(range(9)))) for turn in range(5)] == [False] * 3 + [True] * 2
+
+
 def test_the_wait_doubles_after_f_plus_1_leaders_up_to_ten_minutes():
     seconds = [leader_wait(turn, faults=2, round_trip_seconds=0.0) for turn in (*range(7), 60, 1 << 61)]
     assert seconds == [0.008] * 3 + [0.016] * 3 + [0.032, 600.0, 600.0]
@@ -246,3 +250,18 @@ def test_a_restart_in_each_round_with_f_nodes_silent(number, restarting):
     rig.run()
     rig.check(ID)
     assert all(len(offers(rig, node, each)) == 1 for node in restarting for each in range(1, number + 1))
+
+
+def test_a_node_that_restarts_alone_after_its_first_set_does_not_say_that_inputs_were_lacking():
+    rig = Rig(Parameters(algorithm="identical", nodes=4, faults=1, dim=1), expiry_seconds=2)
+    rig.run(1)
+    rig.propose("x", vectors=[(float(node),) for node in range(4)])
+    for _ in range(3):
+        rig.turn(0)
+        if any(message.round == 1 for message in rig.said(0, 1, "x")):
+            break
+        rig.step()
+    rig.restart(0)
+    rig.cut(0)
+    rig.run(10)
+    assert rig.record(0, "x")[1:3] == ("asleep", "pending")
