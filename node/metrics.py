@@ -35,6 +35,9 @@ class Measured(Protocol):
     def rejoining(self) -> bool: ...
 
     @property
+    def missing_peers(self) -> int: ...
+
+    @property
     def ready(self) -> bool: ...
 
 
@@ -68,6 +71,7 @@ class Metrics(Collector):
                 "1 until enough peers' logs are read, after a start or an outage.",
                 runtime.driver.behind,
             ),
+            ("missing_peers", "How many more links a decision needs.", runtime.missing_peers),
             ("rejoining", "1 from bvc rejoin until the node has caught up.", runtime.rejoining),
             ("byzantine", "1 if this node was told to misbehave.", bool(runtime.config.settings.byzantine)),
             ("open_instances", "Instances in memory.", runtime.driver.open_instances),
@@ -81,6 +85,9 @@ class Metrics(Collector):
         yield GaugeMetricFamily(ends, "When the API's certificate expires.", value=self.api_certificate_ends)
         yield CounterMetricFamily("bvc_commits", "Writes to the store.", value=store.commits)
         yield CounterMetricFamily("bvc_commit_seconds", "Time spent in them.", value=store.commit_seconds)
+        yield CounterMetricFamily(
+            "bvc_slow_commits", "Those that took over a second.", value=store.slow_commits
+        )
         outcomes = {status: store.outcome_counts[status] for status in ("decided", "failed", "expired")}
         yield _counter("instances", "Outcomes since the node started.", "status", outcomes)
         rejections = {reason.value: mesh.rejections[reason] for reason in Rejection}

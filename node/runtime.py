@@ -43,6 +43,7 @@ class Runtime:
         self.config = config
         self.store = store
         self.log = log
+        store.on_slow_commit = lambda seconds: log.warning("the disk is slow", seconds=round(seconds, 1))
         self.responses: Counter[int] = Counter()
         self.doubts: dict[str, list[Doubt]] = {}
         """From each peer's latest hello."""
@@ -60,6 +61,10 @@ class Runtime:
     def linked(self) -> int:
         """How many nodes this one can hear, itself included."""
         return 1 + sum(peer.link is not None for peer in self.mesh.peers.values())
+
+    @property
+    def missing_peers(self) -> int:
+        return max(0, self.config.cluster.parameters.quorums.available - self.linked)
 
     @property
     def rejoining(self) -> bool:

@@ -130,6 +130,14 @@ class Connections:
         for connection in list(filter(unwanted, self._tasks)):
             connection.drop()
 
+    def adopt(self, sock: socket.socket) -> None:
+        if not self._listeners:
+            sock.close()
+            return
+        connection = self._connect(sock)
+        self._tasks[connection] = asyncio.create_task(self._serve(connection))
+        self.place(connection)
+
     def place(self, connection: Connection) -> None:
         """Put a connection that is new, or has begun a request, at the end of its queue."""
         self._leave_queues(connection)
@@ -160,9 +168,7 @@ class Connections:
                     self._loop.remove_reader(listener)
                     self._loop.call_later(_PAUSE_SECONDS, self._watch, listener)
                 return
-            connection = self._connect(sock)
-            self._tasks[connection] = asyncio.create_task(self._serve(connection))
-            self.place(connection)
+            self.adopt(sock)
 
     async def _serve(self, connection: Connection) -> None:
         try:

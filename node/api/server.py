@@ -17,6 +17,7 @@ from ..runtime import Runtime
 from .access import Access, ApiCertificate, Tokens
 from .connections import Connection, Connections
 from .routes import Api, Handler, refusal
+from .standin import StandIn
 
 # The first that matches applies.
 _CODES = ((Conflict, 409), (UsageError, 400), (Pruned, 410), (Overloaded, 429), (Unreachable, 503))
@@ -50,6 +51,8 @@ class ApiServer:
         sockets = await listen([address], "api_listen")
         connections.start(sockets)
         resources.callback(connections.stop_accepting)
+        store = self._runtime.store
+        resources.callback(StandIn(sockets, connections, lambda: store.writing_since, self._runtime.log).stop)
         if not connections.tls and not address.loopback:
             self._runtime.log.warning("the API is exposed without TLS, so its token can be overheard")
         if connections.room.waiting < limits.MAX_WAITERS:

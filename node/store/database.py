@@ -91,6 +91,9 @@ def open_database(
     if existed and not (path.exists() and path.stat().st_size):
         raise sqlite3.DatabaseError("the file is missing or empty")
     _keep_private(path)
+    # After a failed sync, the write-ahead log can read well and yet not be on the disk, and no later sync
+    # mends that. So it is written afresh and emptied into the main file, before anything rests on it.
+    _write_again(Path(f"{path}-wal"))
     database = sqlite3.connect(path, isolation_level=None, timeout=0)
     resources.callback(database.close)
     # Exclusive locking spares each commit its file locks and shared memory.
@@ -103,8 +106,6 @@ def open_database(
         State(identity=Identity(1 + secrets.randbits(60))).write(database)
         database.execute("COMMIT")
     version = _check(database, path, fingerprint, name)
-    # After a failed sync, the write-ahead log can read well and yet not be on the disk, and no later sync
-    # mends that. So all of it is written afresh, to the main file, before anything comes to rest on it.
     database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
     for pragma in ("journal_mode=WAL", "journal_size_limit=8388608"):
         database.execute(f"PRAGMA {pragma}")
@@ -144,6 +145,13 @@ def _make_directory(directory: Path) -> None:
     directory.mkdir(mode=0o700, parents=True, exist_ok=True)
     for each in new:
         sync_directory(each.parent)
+
+
+def _write_again(path: Path) -> None:
+    with suppress(FileNotFoundError), path.open("r+b", buffering=0) as file:
+        while block := file.read(1 << 20):
+            os.pwrite(file.fileno(), block, file.tell() - len(block))
+        os.fsync(file.fileno())
 
 
 def _keep_private(path: Path) -> None:

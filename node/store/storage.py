@@ -21,6 +21,7 @@ _PAGE_BYTES = 256 << 10
 
 # While nothing is written or pruned, the store's time is saved this often.
 _CLOCK_SECONDS = 60.0
+_SLOW_SECONDS = 1.0
 
 _OUTCOMES = ("decided", "failed", "expired")
 # Damage shows as SQLite's own error, or as a row of the wrong shape.
@@ -53,7 +54,8 @@ class SqliteStorage:
         self, directory: Path, fingerprint: str, name: str, *, fsync: bool = True, locked: bool = False
     ) -> None:
         self.path = directory / STORE_FILE
-        self.commits = 0
+        self.commits = self.slow_commits = 0
+        self.on_slow_commit: Callable[[float], None] = lambda _seconds: None
         self.commit_seconds = 0.0
         self.writing_since: float | None = None
         """When the write in progress began, on the monotonic clock. Other threads may read it."""
@@ -225,7 +227,10 @@ class SqliteStorage:
         finally:
             self.writing_since = None
         self.commits += 1
-        self.commit_seconds += time.monotonic() - started
+        self.commit_seconds += (seconds := time.monotonic() - started)
+        if seconds > _SLOW_SECONDS:
+            self.slow_commits += 1
+            self.on_slow_commit(seconds)
 
     def _bury(self, idle: list[tuple[str]]) -> None:
         database = self._database

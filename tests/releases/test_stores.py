@@ -1,9 +1,12 @@
 """Today's nodes, on cluster directories that a release made and used. Only public interfaces touch them."""
 
 import json
+import random
 import shutil
 import sqlite3
-from contextlib import ExitStack, closing
+import subprocess
+import sys
+from contextlib import AsyncExitStack, ExitStack, closing
 from functools import cache
 from operator import sub
 from pathlib import Path
@@ -13,10 +16,12 @@ import pytest
 from bvc.deploy.ports import reserved_ports
 from bvc.geometry import in_hull
 from bvc.node import AsyncClient, Cluster, Node, Pruned, StorageError, Unreachable, verify
+from bvc.node.process import rejoin_node
 from bvc.protocol import Conflict
+from tests.disk import Disk, library
 
 from . import RELEASES, write_cluster
-from .source import run_python
+from .source import environment, run_python
 from .write_cluster import (
     DECIDED,
     INPUTS,
@@ -102,6 +107,58 @@ async def test_a_cluster_opens_whole_and_carries_on(release, algorithm, written,
             )
         for node, before in zip(nodes, held, strict=True):
             check_nothing_changed(before, await holdings(node))
+
+
+# Opens a store in a child for each line that it reads, which dies at that many writes and syncs.
+_OPENER = """
+import os, sys
+from pathlib import Path
+from bvc.node.store import SqliteStorage
+for line in sys.stdin:
+    os.environ["DISK_DIES_AT"], data = line.strip().split(" ", 1)
+    if not os.fork():
+        SqliteStorage(Path(data), sys.argv[1], "node0").close()
+        os._exit(0)
+    print(os.waitstatus_to_exitcode(os.wait()[1]), flush=True)
+"""
+
+
+async def test_a_power_cut_at_any_write_of_the_migration_loses_nothing(written, tmp_path):
+    original, held = written("0.1.0", "fast")
+    command = [sys.executable, "-P", "-c", _OPENER, Cluster.load(original).fingerprint]
+    variables, code, cuts = environment(None) | {"LD_PRELOAD": library()}, None, 0
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=variables, text=True
+    ) as opener:
+        while code != 0:
+            cuts += 1
+            home = Path(shutil.copytree(original / "node0", tmp_path / str(cuts)))
+            disk = Disk(home)
+            print(cuts, home / "data", file=opener.stdin, flush=True)
+            code = int(opener.stdout.readline())
+            assert code in (0, -9)
+            disk.cut_power(random.Random(cuts))
+            async with Node(home, api_listen="", fsync=False) as node:
+                assert as_known(await holdings(node), held[0]) == held[0]
+    assert cuts > 10
+
+
+async def test_a_store_that_is_lost_during_the_upgrade_is_noticed_and_rejoins(written, tmp_path):
+    original, held = written("0.1.0", "fast")
+    directory = shutil.copytree(original, tmp_path / "cluster")
+    shutil.rmtree(directory / "node0" / "data")
+    async with AsyncExitStack() as stack:
+        for index in range(1, NODES):
+            await stack.enter_async_context(Node(directory / f"node{index}"))
+        with pytest.raises(StorageError, match="bvc rejoin"):
+            async with Node(directory / "node0") as node:
+                await node.wait_stopped()
+        rejoin_node(directory / "node0", {})
+        async with Node(directory / "node0") as node:
+            await reach([node], DECIDED, "decided")
+            await reach([node], PRUNED, "pruned")
+            for instance in DECIDED:
+                assert (await read(node, instance))["decision"] == held[0]["instances"][instance]["decision"]
 
 
 def check_nothing_changed(before, after):

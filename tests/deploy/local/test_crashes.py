@@ -5,78 +5,16 @@ import itertools
 import random
 import re
 import shutil
-from collections import defaultdict
-from contextlib import AsyncExitStack, suppress
 
 import pytest
 
 from bvc.deploy import LocalCluster
-from bvc.node import Unreachable
 from bvc.protocol import Conflict
 from tests.deploy.clusters import eventually
+from tests.deploy.local.load import Load, assert_nothing_lost
 
 SLOW = pytest.mark.slow
 LONG = pytest.mark.timeout(1800)
-WORKERS = 8
-
-
-class Load:
-    """Proposes without pause, never repeats a lost proposal, and remembers all that the nodes reported."""
-
-    def __init__(self, cluster, clients):
-        self.cluster, self.clients = cluster, clients
-        self.offered = defaultdict(dict)
-        self.acknowledged = defaultdict(dict)
-        self.reported = defaultdict(dict)
-        self.progress = asyncio.Event()
-        self._numbers = itertools.count()
-
-    async def work(self):
-        while True:
-            instance = f"load-{next(self._numbers)}"
-            await asyncio.gather(*(self._propose(instance, node) for node in range(len(self.clients))))
-            await asyncio.gather(*(self._ask(instance, node) for node in self.acknowledged[instance]))
-            if instance not in self.reported:
-                await asyncio.sleep(0.05)
-
-    async def _propose(self, instance, node):
-        generator = random.Random(f"{instance} {node}")
-        vector = self.offered[instance][node] = (generator.random(), generator.random())
-        with suppress(Unreachable, Conflict):
-            await self.clients[node].propose(instance, vector)
-            if node in self.cluster.honest:
-                self.acknowledged[instance][node] = vector
-
-    async def _ask(self, instance, node):
-        certain = len(self.acknowledged[instance]) >= self.cluster.parameters.quorums.available
-        with suppress(Unreachable):
-            reply = await self.clients[node].get(instance, wait=60 if certain else 1)
-            if reply.decided:
-                self.reported[instance][node] = reply.decision
-                self.progress.set()
-
-    async def next_decision(self, workers):
-        self.progress.clear()
-        waiter = asyncio.create_task(self.progress.wait())
-        done, _ = await asyncio.wait([waiter, *workers], timeout=120, return_when=asyncio.FIRST_COMPLETED)
-        assert [task.result() for task in done] == [True], "the cluster stopped deciding"
-
-
-def assert_nothing_lost(cluster, load):
-    """Return how many instances had to be decided."""
-    due = 0
-    for instance, offered in load.offered.items():
-        acknowledged, reported = load.acknowledged[instance], load.reported[instance]
-        if must_decide := len(acknowledged) >= cluster.parameters.quorums.available or bool(reported):
-            result = cluster.expect_agreement(instance, timeout_seconds=120)
-            assert all(result.decisions[cluster.names[node]] == reported[node] for node in reported)
-        replies = {node: cluster.client(node).get(instance) for node in cluster.honest}
-        assert {node: replies[node].input for node in acknowledged} == acknowledged
-        assert all(reply.input in (None, offered.get(node)) for node, reply in replies.items() if reply)
-        if not must_decide and any(reply and reply.decided for reply in replies.values()):
-            cluster.expect_agreement(instance, timeout_seconds=120)
-        due += must_decide
-    return due
 
 
 @pytest.mark.parametrize(
@@ -94,21 +32,14 @@ async def test_kill_9_of_one_node_and_of_all_loses_nothing(algorithm, cycles):
     with LocalCluster(
         nodes=5, faults=1, dim=2, algorithm=algorithm, byzantine={4: "equivocate"}, **bounds
     ) as cluster:
-        async with AsyncExitStack() as stack:
-            load = Load(cluster, [await stack.enter_async_context(cluster.async_client(n)) for n in range(5)])
-            workers = [asyncio.create_task(load.work()) for _ in range(WORKERS)]
-            try:
-                for _ in range(cycles):
-                    for victims in ([generator.choice(cluster.honest)], range(5)):
-                        await load.next_decision(workers)
-                        # So that the kill falls anywhere in an instance.
-                        await asyncio.sleep(generator.uniform(0, 0.1))
-                        await asyncio.to_thread(cluster.kill, *victims)
-                        await asyncio.to_thread(cluster.start)
-            finally:
-                for worker in workers:
-                    worker.cancel()
-                await asyncio.gather(*workers, return_exceptions=True)
+        async with Load.on(cluster) as load:
+            for _ in range(cycles):
+                for victims in ([generator.choice(cluster.honest)], range(5)):
+                    await load.next_decision()
+                    # So that the kill falls anywhere in an instance.
+                    await asyncio.sleep(generator.uniform(0, 0.1))
+                    await asyncio.to_thread(cluster.kill, *victims)
+                    await asyncio.to_thread(cluster.start)
         assert assert_nothing_lost(cluster, load) >= cycles
         for node in cluster.honest:
             assert cluster.client(node).status()["misbehaviour"].keys() <= {"node4"}

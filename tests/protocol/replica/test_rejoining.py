@@ -150,7 +150,9 @@ def test_two_idle_copies_draw_warnings_and_the_one_that_misses_words_is_stopped(
     assert condition(rig, 4) == "forgotten"
 
 
-@pytest.mark.parametrize("algorithm", ["fast", "witness", "exact", "simple-sync", "simple-async"])
+@pytest.mark.parametrize(
+    "algorithm", ["fast", "identical", "witness", "exact", "simple-sync", "simple-async"]
+)
 def test_every_node_in_turn_rejoins_and_all_end_with_every_decision(algorithm):
     rig, names = Rig(smallest(algorithm, epsilon=4)), []
     for node in rig.everyone:

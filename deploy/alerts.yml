@@ -1,0 +1,61 @@
+# Prometheus alert rules for bvc. Add this file to `rule_files`, and scrape each node's /metrics.
+# `manual` names the section of the manual that says what to do.
+groups:
+  - name: bvc
+    rules:
+      - alert: BvcTooFewPeers
+        expr: bvc_missing_peers > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is linked to too few peers to decide."
+          manual: docs/operations.md#when-nodes-do-not-link
+
+      - alert: BvcPeerDown
+        expr: bvc_peer_connected == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no link to {{ $labels.peer }}, which counts against f."
+          manual: docs/operations.md#when-nodes-do-not-link
+
+      - alert: BvcNodeBehind
+        expr: bvc_behind == 1 and bvc_missing_peers == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has yet to catch up with its peers."
+          manual: docs/operations.md#a-node-that-is-behind
+
+      - alert: BvcPeerCaughtLying
+        # The counter starts at 0 with the process, and a lie may be caught before the first scrape.
+        expr: bvc_misbehaviour_total > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has proof that {{ $labels.peer }} lied: {{ $labels.kind }}."
+          manual: docs/operations.md#a-peer-caught-lying
+
+      - alert: BvcForgottenStore
+        # The peers report it, since the node itself has exited. Two copies take turns, so their doubt comes and goes.
+        expr: max_over_time(bvc_store_doubt[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has the doubt {{ $labels.kind }} from {{ $labels.peer }}."
+          manual: docs/operations.md#a-node-that-has-forgotten
+
+      - alert: BvcSlowDisk
+        expr: >-
+          rate(bvc_commit_seconds_total[5m]) / rate(bvc_commits_total[5m]) > 0.1
+          or increase(bvc_slow_commits_total[5m]) > 2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is held up by its disk."
+          manual: docs/operations.md#a-slow-disk
+
+      - alert: BvcCertificateNearItsEnd
+        expr: bvc_api_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The API certificate of {{ $labels.instance }} has under 14 days left."
+          manual: docs/operations.md#rotate-a-key-a-token-or-the-apis-certificate
