@@ -15,7 +15,8 @@ from ..machine import Machine
 from ..messages import Kind, Message, is_set, only_value
 from ..quorums import is_unanimous
 
-KINDS = (Kind.INIT, Kind.ECHO, Kind.READY)
+VOTES = (Kind.ECHO, Kind.READY)
+KINDS = (Kind.INIT, *VOTES)
 
 _Value = TypeVar("_Value")
 
@@ -72,6 +73,10 @@ class Broadcasts(Generic[_Value]):
         self.cast.add(message.kind)
         if message.kind == Kind.ECHO or sender == self._machine.me or not self.all_delivered():
             self._record_votes(sender, message)
+
+    def owes_votes(self) -> bool:
+        echoes, readies = self._ballots.values()
+        return bool(echoes.due or readies.due)
 
     def due(self, kind: Kind) -> dict[int, bytes]:
         """The votes that this node owes, by origin."""

@@ -17,7 +17,7 @@ from ..messages import Kind, Message, check_set, encode_set
 from ..pacing.waits import Waits
 from ..parameters import Parameters
 from ..vectors import ExactVector, Vector, encode, mean, rounded
-from .broadcast import KINDS, Broadcasts
+from .broadcast import KINDS, VOTES, Broadcasts
 from .leaving import Vouches
 from .rules import safe_point_job
 
@@ -80,7 +80,7 @@ class Rounds(Machine):
         if self.decision is None and len(self._rounds) > 1:
             self._decide_if_unanimous()
         for number, broadcasts in enumerate(self._rounds):
-            if broadcasts.due(Kind.ECHO) or broadcasts.due(Kind.READY):
+            if broadcasts.owes_votes():
                 self._relay(number)
             if len(self._values[number]) < len(broadcasts.delivered):
                 self._take_effect(number)
@@ -116,11 +116,10 @@ class Rounds(Machine):
 
     def _relay(self, number: int) -> None:
         broadcasts = self._rounds[number]
-        for kind in (Kind.ECHO, Kind.READY):
+        for kind in VOTES:
             # This node's own ECHO may be the one that makes its READY needless.
-            if self._abstains(number):
-                return
-            votes = broadcasts.due(kind)
+            if not (votes := broadcasts.due(kind)) or self._abstains(number):
+                continue
             if number and kind == Kind.ECHO:
                 votes = {origin: members for origin, members in votes.items() if self._holds(number, members)}
             if votes:

@@ -12,7 +12,7 @@ from ..jobs import Job
 from ..messages import Kind, Message, check_set, encode_set, only_value
 from ..parameters import Parameters
 from ..vectors import Vector, encode
-from .broadcast import KINDS, Broadcasts
+from .broadcast import KINDS, VOTES, Broadcasts
 from .reporting import Reporting
 from .rules import rule_job
 
@@ -68,7 +68,7 @@ class Witness(Reporting):
 
     def _relay(self, number: int) -> None:
         broadcasts = self._rounds[number]
-        for kind in (Kind.ECHO, Kind.READY):
+        for kind in VOTES:
             broadcasts.vote(kind, broadcasts.due(kind))
         if self.me not in self._reports[number] and len(broadcasts.delivered) >= self.quorums.available:
             first = encode_set(islice(broadcasts.delivered, self.quorums.available))

@@ -12,6 +12,8 @@ from .frames import MAX_ITEMS, Ask
 
 class Asks:
     def __init__(self) -> None:
+        self.due = False
+        """If False, `next` has nothing to give."""
         self._wanted: dict[str, None] = {}
         self._probes: dict[int, Collection[str]] = {}
         """For each other peer, the unopened instances of its page. They take turns."""
@@ -23,7 +25,7 @@ class Asks:
         return self._asked is not None
 
     def ask(self, instance: str) -> None:
-        self._wanted[instance] = None
+        self._wanted[instance], self.due = None, True
 
     def awaits(self, instance: str) -> bool:
         return instance in self._wanted or (self._asked is not None and instance in self._asked)
@@ -35,7 +37,7 @@ class Asks:
 
     def probe(self, speaker: int, instances: Collection[str]) -> None:
         """Find out whether this peer has spoken where `speaker` has."""
-        self._probes[speaker] = instances
+        self._probes[speaker], self.due = instances, True
 
     def is_probing(self, speaker: int) -> bool:
         return speaker in self._probes or speaker == self._asked_for
@@ -46,6 +48,7 @@ class Asks:
             self._asked_for = None
 
     def next(self) -> Ask | None:
+        self.due = False
         if self._asked is not None or not (self._wanted or self._probes):
             return None
         speaker = next(iter(self._probes), None)
@@ -60,6 +63,7 @@ class Asks:
 
     def answered(self) -> None:
         self._asked = self._asked_for = None
+        self.due = True
 
     def unlinked(self) -> None:
         """The Ask or its answer may have been lost."""

@@ -55,11 +55,13 @@ class Channel:
     def frames(self, now: float, fresh: list[Fresh]) -> list[bytes]:
         self.deadline = None
         if not self.writable:
+            if fresh:
+                self.sender.missed()
             return []
         # Whether to fetch is settled first, so that a peer's endless requests cannot starve this node's own.
         fetch_at = None if self.debt.state is _PAID else self._fetch_at()
-        frames = self.sender.frames(now, fresh)
-        if ask := self.asks.next():
+        frames = self.sender.frames(now, fresh) if fresh or self.sender.due_at is not None else []
+        if self.asks.due and (ask := self.asks.next()):
             frames.append(encode_frame(ask))
         if fetch_at is not None and fetch_at <= now:
             frames.append(encode_frame(Resume(self.debt.request(), self.page_entries)))

@@ -57,25 +57,7 @@ class Standing:
         self._own = Mark(identity.store, identity.rejoined_at, identity.start, ledger.log.released)
         self._findings: dict[int, _Finding | None] = {}
         """From each peer's latest hello."""
-
-    @property
-    def forgotten(self) -> bool:
-        return self.identity.condition == "forgotten"
-
-    @property
-    def rejoining(self) -> bool:
-        return self.identity.condition == "rejoining"
-
-    @property
-    def confirmed(self) -> bool:
-        """Whether enough peers have said what they remember. Until then the log does not grow."""
-        enough = len(self._findings) >= self._quorums.available - 1
-        return (enough or self._heedless) and not self.forgotten
-
-    @property
-    def in_full(self) -> bool:
-        """Whether the node may also vote, and not only learn."""
-        return self.confirmed and not self.rejoining
+        self._settle()
 
     def hello(self, seen: Mark) -> Hello:
         return Hello(self._ledger.log.released, self._own, self.rejoining, seen)
@@ -86,10 +68,20 @@ class Standing:
         finding = self._findings[peer] = _compare(self.hello(Mark()), seen)
         if [*self._findings.values()].count("forgot") >= self._quorums.one_honest:
             self._save(self.identity._replace(condition="forgotten"))
+        self._settle()
         return finding and Doubt(f"node-{finding}")
 
     def rejoined(self) -> None:
         self._save(self.identity._replace(condition="sound"))
+        self._settle()
+
+    def _settle(self) -> None:
+        self.forgotten = self.identity.condition == "forgotten"
+        self.rejoining = self.identity.condition == "rejoining"
+        self.confirmed = len(self._findings) >= self._quorums.available - 1 and not self.forgotten
+        """Whether enough peers have said what they remember. Until then the log does not grow."""
+        self.in_full = self.confirmed and not self.rejoining
+        """Whether the node may also vote, and not only learn."""
 
     def _save(self, identity: Identity) -> None:
         if identity != self.identity:

@@ -34,14 +34,14 @@ class Sender:
     ) -> None:
         self._storage, self._log, self._allowance, self._is_first_ask = storage, log, allowance, is_first_ask
         self.due_at: float | None = None
-        """When `frames` will have more to give than it just did."""
+        """When `frames` will have something to give besides fresh entries."""
         self._served_upto = 0
         """Pages past here are new to the peer."""
         self._listed_upto = ""
         self.linked(Hello(0))
 
     def linked(self, hello: Hello) -> None:
-        self._pushed = hello.length
+        self._pushed, self.due_at = hello.length, 0.0
         self._prompt: list[Hello | Pong] = [hello]
         self._resume: Resume | None = None
         self._listing: ListPruned | None = None
@@ -58,11 +58,17 @@ class Sender:
             self._listing = request
         else:
             return False
+        self.due_at = 0.0
         return True
 
     def pinged(self) -> None:
         if not any(isinstance(frame, Pong) for frame in self._prompt):
             self._prompt.append(Pong())
+            self.due_at = 0.0
+
+    def missed(self) -> None:
+        """Fresh entries could not be pushed."""
+        self.due_at = 0.0
 
     def frames(self, now: float, fresh: list[Fresh]) -> list[bytes]:
         frames: list[bytes] = []
