@@ -78,7 +78,8 @@ class Standing:
     def _settle(self) -> None:
         self.forgotten = self.identity.condition == "forgotten"
         self.rejoining = self.identity.condition == "rejoining"
-        self.confirmed = len(self._findings) >= self._quorums.available - 1 and not self.forgotten
+        greeted = len(self._findings) >= self._quorums.available - 1
+        self.confirmed = self._heedless or (greeted and not self.forgotten)
         """Whether enough peers have said what they remember. Until then the log does not grow."""
         self.in_full = self.confirmed and not self.rejoining
         """Whether the node may also vote, and not only learn."""
