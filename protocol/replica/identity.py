@@ -79,7 +79,7 @@ class Standing:
         self.forgotten = self.identity.condition == "forgotten"
         self.rejoining = self.identity.condition == "rejoining"
         greeted = len(self._findings) >= self._quorums.available - 1
-        self.confirmed = self._heedless or (greeted and not self.forgotten)
+        self.confirmed = (greeted or self._heedless) and not self.forgotten
         """Whether enough peers have said what they remember. Until then the log does not grow."""
         self.in_full = self.confirmed and not self.rejoining
         """Whether the node may also vote, and not only learn."""
