@@ -25,8 +25,8 @@ class Signer(Protocol):
 
 
 @runtime_checkable
-class SignerWithHistory(Signer, Protocol):
-    """For a cluster whose keys can be replaced."""
+class SignerWithHistory(Protocol):
+    """What the signer of a cluster whose keys can be replaced also offers."""
 
     def verify_retired(self, node: int, statement: bytes, signature: bytes) -> bool: ...
 

@@ -254,7 +254,7 @@ class SqliteStorage:
         self._database.executemany(
             "INSERT INTO instances VALUES (?, ?, ?, ?, ?) ON CONFLICT (instance) DO UPDATE"
             " SET status = excluded.status, idle_since = excluded.idle_since,"
-            " awaiting = excluded.awaiting, body = excluded.body",
+            " awaiting = excluded.awaiting, body = excluded.body WHERE status != 'pruned'",
             [
                 (
                     record.instance,

@@ -210,6 +210,10 @@ class Instances:
         return messages
 
     def _save(self, entry: OpenInstance, record: Record) -> None:
+        if entry.dormant and self._ledger.is_pruned(record.instance):
+            # Nothing replaces a tombstone. The instance stays dormant, and leaves at its next word.
+            entry.record = record
+            return
         if entry.dormant:
             # The store must know that it is open before the next pruning.
             record = record._replace(life="open", awaiting=b"")

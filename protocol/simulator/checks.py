@@ -90,13 +90,14 @@ def _slow_rounds(scenario: Scenario, history: InstanceHistory) -> Iterator[str]:
         return
     inputs = [agreed_part(p, vector) for vector in history.inputs.values()]
     slack = [_ROUNDING_UNITS * Fraction(math.ulp(max(map(abs, axis)))) for axis in zip(*inputs, strict=True)]
-    states = {0: inputs} | {number: [*by_node.values()] for number, by_node in history.states.items()}
+    # A round may have been reached only by a node that has since lost its store.
+    states = {0: inputs} | {number: [*held.values()] for number, held in history.states.items() if held}
     widths = {number: ranges(vectors) for number, vectors in states.items()}
     for number in sorted(states.keys() - {0}):
         if p.algorithm in bounds.SET_BASED:
             promised = _fast_promise(p, number, widths, states.get(number - 1, []))
         else:
-            promised = _rule_promise(p, number, widths[number - 1])
+            promised = _rule_promise(p, number, widths.get(number - 1, widths[0]))
         for axis, (width, limit) in enumerate(zip(widths[number], promised, strict=True)):
             if width > limit + slack[axis]:
                 yield f"round {number} left axis {axis} {float(width):.6g} wide, over {float(limit):.6g}"

@@ -7,6 +7,7 @@ import pytest
 
 from bvc.protocol import Conflict
 from bvc.protocol.machine import Machine
+from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.replica.instance import NOTHING_TO_LEARN
 from bvc.protocol.replica.memory import MemoryStorage
@@ -261,3 +262,17 @@ def test_tombstones_are_adopted_on_the_word_of_f_plus_one_whatever_a_liar_lists(
     assert not votes(rig, 6, "proposed")
     with pytest.raises(Conflict, match="pruned"):
         rig.propose("gone7", [6])
+
+
+def test_becoming_a_learner_does_not_revive_a_sleeper_that_was_pruned_while_awake():
+    rig = Rig(smallest("fast"), puppets=[2, 3], expiry_seconds=1)
+    replace_store(rig, 4, rejoin_at=1000)
+    rig.propose("x", [4])
+    rig.run(5)
+    rig.say(2, 4, "x", Message(Kind.DONE, 0))
+    rig.turn(4)
+    assert (rig.record(4, "x").life, rig.replicas[4].open_instances) == ("asleep", 1)
+    rig.stores[4].prune("x")
+    rig.say(3, 4, "x", Message(Kind.DONE, 0))
+    rig.run(5)
+    assert rig.status(4, "x") == "pruned"
