@@ -92,7 +92,7 @@ int fsync(int descriptor) {
         close(open(on_disk(&file, "hanging", ""), O_WRONLY | O_CREAT, 0600));
         usleep(10000);
     }
-    int fails = fails_once(&file, "fail-sync");
+    int fails = fails_once(&file, "fail-sync") || access(on_disk(&file, "broken", ""), F_OK) == 0;
     if (!fails) write_back(descriptor, &file);
     /* Linux marks the pages clean even if it could not write them. */
     REAL(unlink)(on_disk(&file, file.name, ".dirty"));

@@ -47,11 +47,15 @@ class Disk:
         """The next `write` or `sync` gives EIO."""
         (self._disk / f"fail-{operation}").touch()
 
+    def fail_every_sync(self):
+        (self._disk / "broken").touch()
+
     def hang(self):
         (self._disk / "hang").touch()
 
     def recover(self):
-        (self._disk / "hang").unlink()
+        for order in ("broken", "hang"):
+            (self._disk / order).unlink(missing_ok=True)
 
     def cut_power(self, random):
         """Once the node is dead. Of the unsynced sectors, none have reached the disk, or some at random."""

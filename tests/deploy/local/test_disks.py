@@ -66,17 +66,19 @@ async def test_with_fsync_off_the_same_cuts_do(shim):
         await cut_power(4, fsync=False)
 
 
-@pytest.mark.parametrize("operation", ["write", "sync"])
-def test_a_disk_that_fails_once_stops_the_node_and_nothing_later_rests_on_the_failure(shim, operation):
+@pytest.mark.parametrize("operation", ["write", "sync", "every sync"])
+def test_a_disk_that_fails_stops_the_node_and_nothing_later_rests_on_the_failure(shim, operation):
     with LocalCluster(nodes=4, faults=1, dim=1, autostart=False) as cluster:
         disk, client = Disk(cluster.node_directory(0)), cluster.client(0)
         cluster.start(0)
         client.propose("before", [1])
-        disk.fail_once(operation)
+        # After one failure the node's own closing of the store empties the write-ahead log.
+        disk.fail_every_sync() if operation == "every sync" else disk.fail_once(operation)
         with pytest.raises(Unreachable):
             client.propose("during", [2])
         with pytest.raises(OperationError, match=r"(?s)exited with code 1.*disk I/O error"):
             eventually(cluster.check)
+        disk.recover()
         cluster.start(0)
         later = [f"later{number}" for number in range(10)]
         for name in later:
