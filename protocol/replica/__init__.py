@@ -8,5 +8,8 @@ Where a peer's message goes depends on its instance:
 - Not opened yet: to that peer's share of the `lobby`, until f+1 peers have spoken (`admission`). What the
   share cannot hold is the peer's `debt`, and is read again.
 
+No machine is stepped until enough peers have said what they remember of this node (`identity`). A node that
+rejoins votes only once it has read their logs and their `tombstones`.
+
 It may import `protocol`, `protocol/pacing` and `protocol/algorithms`.
 """
