@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...protocol.replica.storage import Identity
 from ..errors import StorageError, UnusableStore
+from .feeds import FEEDS_TABLE
 from .migrations import STORE_VERSION, migrate
 from .rows import State
 
@@ -43,6 +44,7 @@ CREATE INDEX log_by_instance ON log (instance);
 CREATE TABLE outcomes (
     sequence INTEGER PRIMARY KEY, instance TEXT NOT NULL, status TEXT NOT NULL, reason TEXT, at REAL NOT NULL
 );
+{FEEDS_TABLE};
 PRAGMA user_version = {STORE_VERSION};
 """
 

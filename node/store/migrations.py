@@ -4,12 +4,14 @@ import sqlite3
 import time
 
 from ...protocol.replica.storage import Mark, Position
+from .feeds import FEEDS_TABLE
 from .rows import State, record_of, unseal, update_sleepers
 
 
 def _from_1(database: sqlite3.Connection) -> None:
     """Format 1 could drop a message and forget that it was owed, so all of every log is taken to be."""
     database.execute("DROP TABLE lobby")
+    database.execute(FEEDS_TABLE)
     row = database.execute("SELECT body FROM state").fetchone()
     said, outcome, pruned, cursors = unseal("", row[0]) if row else (0, 0, 0, ())
     positions = tuple((peer, Position(cursor, 0, Mark(length=cursor))) for peer, cursor in cursors)

@@ -13,6 +13,7 @@ from ...protocol.replica.storage import Batch, Identity, Record, Recovered, Said
 from ..errors import Pruned
 from ..instances import Instance
 from .database import STORE_FILE, check_structure, lock_directory, open_database, storage_error
+from .feeds import delete_tombstones, newest_decided_tick, read_feeds, write_feeds
 from .rows import State, checksum_of, record_of, seal, update_sleepers
 
 # One page of the stream, and one step of pruning, each take a few milliseconds.
@@ -128,6 +129,9 @@ class SqliteStorage:
                 rows = [(*said, checksum_of(*said)) for said in batch.said]
                 database.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
                 self._last_said = batch.said[-1].sequence
+            if batch.marks or batch.values:
+                self.feeds.lift(marks=batch.marks, values=batch.values)
+                write_feeds(database, self.feeds)
             if batch.positions or batch.erased or batch.identity:
                 self._positions.update(batch.positions)
                 self.identity = batch.identity or self.identity
@@ -136,7 +140,13 @@ class SqliteStorage:
     @_guarded
     def record(self, instance: str) -> Record | None:
         row = self._database.execute("SELECT body FROM instances WHERE instance = ?", (instance,)).fetchone()
-        return row and record_of(instance, row[0])
+        if row is None:
+            return record_of(instance, b"") if self.feeds.covers(instance) else None
+        return record_of(instance, row[0])
+
+    @_guarded
+    def newest_decided_tick(self, after: str, upto: str) -> str | None:
+        return newest_decided_tick(self._database, after, upto)
 
     @_guarded
     def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
@@ -207,13 +217,15 @@ class SqliteStorage:
             if at > before:
                 break
             upto = sequence
-        query = "SELECT instance FROM instances WHERE idle_since > 0 AND idle_since <= ? LIMIT ?"
-        idle = [] if upto else database.execute(query, (before, _PAGE_ROWS)).fetchall()
+        query = "SELECT instance, status FROM instances WHERE idle_since > 0 AND idle_since <= ? LIMIT ?"
+        rows = [] if upto else database.execute(query, (before, _PAGE_ROWS + len(self.feeds))).fetchall()
+        idle = {instance: status for instance, status in rows if not self.feeds.is_value(instance)}
         if upto or idle or self.now() >= self._clock_saved + _CLOCK_SECONDS:
             with self._transaction():
                 database.execute("DELETE FROM outcomes WHERE sequence <= ?", (upto,))
                 self.last_pruned_outcome = max(self.last_pruned_outcome, upto)
-                self._bury(idle)
+                self._lift_marks([instance for instance, status in idle.items() if status == "decided"])
+                self._bury([(instance,) for instance in idle])
                 self._write_state()
         return bool(upto or idle)
 
@@ -232,6 +244,12 @@ class SqliteStorage:
             self.slow_commits += 1
             self.on_slow_commit(seconds)
 
+    def _lift_marks(self, decided: list[str]) -> None:
+        """These are about to be pruned."""
+        for mark in self.feeds.pruned_decisions(decided):
+            delete_tombstones(self._database, mark, _PAGE_ROWS)
+        write_feeds(self._database, self.feeds)
+
     def _bury(self, idle: list[tuple[str]]) -> None:
         database = self._database
         for instance in idle:
@@ -240,6 +258,9 @@ class SqliteStorage:
             ).fetchone()
             self.last_pruned_entry = max(self.last_pruned_entry, last or 0)
         database.executemany("DELETE FROM log WHERE instance = ?", idle)
+        if marked := {row for row in idle if self.feeds.covers(*row)}:
+            database.executemany("DELETE FROM instances WHERE instance = ?", marked)
+            idle = [row for row in idle if row not in marked]
         # A new row, since rows that shrink in place would leave their pages mostly empty for ever.
         database.executemany("REPLACE INTO instances VALUES (?, 'pruned', NULL, NULL, x'')", idle)
 
@@ -289,6 +310,7 @@ class SqliteStorage:
         self.last_pruned_entry: int = state.last_pruned_entry
         self.identity: Identity = state.identity
         self._positions = dict(state.positions)
+        self.feeds = read_feeds(self._database)
         (idle_since,) = first("SELECT max(idle_since) FROM instances WHERE idle_since IS NOT NULL", ())
         # Pruning follows the stream's order, so the time goes on from past every row's.
         self._clock_saved: float = max(state.clock, at, idle_since or 1.0)

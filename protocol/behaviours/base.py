@@ -114,6 +114,9 @@ class Behaviour:
     def forget_signatures(self) -> None:
         self._replica.forget_signatures()
 
+    def post_bulletin(self, bulletin: frames.Bulletin) -> None:
+        self._replica.post_bulletin(bulletin)
+
     def connected(self, peer: int) -> None:
         self.writable.add(peer)
         self._replica.connected(peer)

@@ -135,17 +135,23 @@ class Admission:
     def adopt_tombstone(self, instance: str, now: float) -> None:
         """What this node already holds of the instance stays, but it must not vote there."""
         if (record := self._instances.record(instance)) is None:
-            self._backed.pop(instance, None)
-            list(self.lobby.leave(instance))
+            self._dismiss(instance)
             self._ledger.save(Record(instance, "closed", "pruned"))
         elif record.life != "closed" and not record.learner:
             entry = self._instances.open.get(instance) or self.admit(instance, record, now)
             self._instances.only_learn(entry, now)
 
+    def adopt_marks(self, marks: list[str], now: float) -> None:
+        """The same for all the ticks up to these. A sleeper is dealt with when it wakes."""
+        if marks:
+            self._ledger.lift_marks(marks)
+            for instance in filter(self._ledger.is_marked, list(self._instances.open)):
+                self.adopt_tombstone(instance, now)
+
     def advance(self, now: float) -> bool:
         """Whether a position in some peer's log has moved."""
         while self._backed and self._sleep.has_room:
-            self.admit(next(iter(self._backed)), None, now)
+            self._open_backed(next(iter(self._backed)), now)
         if not self._stays:
             return False
         over = [peer for peer, stay in self._stays.items() if not self._page_must_stay(peer, stay, now)]
@@ -183,9 +189,21 @@ class Admission:
         if self.lobby.spoke(peer, instance) < self._backers:
             return
         if self._sleep.has_room and not self._backed:
-            self.admit(instance, None, now)
+            self._open_backed(instance, now)
         else:
             self._backed[instance] = None
+
+    def _open_backed(self, instance: str, now: float) -> None:
+        """A feed's mark may have passed the id while it was in the lobby."""
+        if self._ledger.is_marked(instance):
+            self._dismiss(instance)
+        else:
+            self.admit(instance, None, now)
+            self._instances.output.opened.append(instance)
+
+    def _dismiss(self, instance: str) -> None:
+        self._backed.pop(instance, None)
+        list(self.lobby.leave(instance))
 
     def _trim(self, peer: int, now: float) -> int:
         """The one place where a peer's word on an unopened instance is dropped."""

@@ -19,6 +19,7 @@ from .frames import (
     MAX_ITEMS,
     Answer,
     Ask,
+    Bulletin,
     Frame,
     Hello,
     ListPruned,
@@ -95,6 +96,7 @@ class Replica:
         self._worked = False
         """An instance has been in memory since the last sweep."""
         self._to_ping: set[int] = set()
+        self._bulletin = b""
         for record in recovered.open:
             self._admission.admit(record.instance, record, now)
 
@@ -139,6 +141,9 @@ class Replica:
 
     def forget_signatures(self) -> None:
         self._notary.forget()
+
+    def post_bulletin(self, bulletin: Bulletin) -> None:
+        self._bulletin = encode_frame(bulletin)
 
     def connected(self, peer: int) -> None:
         channel = self._channels[peer]
@@ -232,16 +237,16 @@ class Replica:
             case Hello():
                 return self._hear_hello(peer, frame)
             case PrunedList():
-                pruned = self._tombstones.came(peer, frame)
-                for instance in pruned or ():
-                    self._admission.adopt_tombstone(instance, now)
-                return pruned is not None
+                return self._hear_pruned(peer, frame, now)
             case Sign():
                 return self._notary.requested(peer, frame)
             case Signatures():
                 signed = self._notary.came(peer, frame)
                 self._instances.output.signed += signed or ()
                 return signed is not None
+            case Bulletin():
+                self._instances.output.bulletins[peer] = frame
+                return channel.allowance.excuses(FRAME_SECONDS, now)
             case Ping():
                 channel.sender.pinged()
                 return channel.allowance.excuses(FRAME_SECONDS, now)
@@ -257,6 +262,14 @@ class Replica:
         self._instances.output.doubts[peer] = [doubt for doubt in doubts if doubt]
         if standing.confirmed and not confirmed:
             self._instances.release_held()
+        return True
+
+    def _hear_pruned(self, peer: int, page: PrunedList, now: float) -> bool:
+        if (pruned := self._tombstones.came(peer, page)) is None:
+            return False
+        self._admission.adopt_marks(self._tombstones.new_marks(), now)
+        for instance in pruned:
+            self._admission.adopt_tombstone(instance, now)
         return True
 
     def _read_tombstones(self, output: Output) -> None:
@@ -302,6 +315,9 @@ class Replica:
             for frame in channel.frames(now, fresh):
                 output.frames.append((peer, frame))
         output.frames += self._notary.frames(now)
+        if self._bulletin:
+            output.frames += [(peer, self._bulletin) for peer, to in self._channels.items() if to.writable]
+            self._bulletin = b""
         if self._to_ping:
             writable = [peer for peer in sorted(self._to_ping) if self._channels[peer].writable]
             output.frames += [(peer, _PING) for peer in writable if self._pacer.pings.send(peer, now)]

@@ -17,6 +17,7 @@ from ..faults import FaultKind, Misbehaviour
 from ..messages import Message
 from ..parameters import Parameters
 from ..signing import SIGNATURE_BYTES
+from ..ticks import NAME_PATTERN, TICK_PATTERN
 from ..vectors import COORDINATE_BYTES
 from .storage import Mark
 
@@ -107,6 +108,8 @@ class PrunedList(NamedTuple):
     ids: tuple[str, ...]
     upto: str
     """The last id that was looked at. Empty if there are no more."""
+    marks: tuple[str, ...] = ()
+    """For each feed, the tick up to which ids are pruned without being listed."""
 
 
 class Sign(NamedTuple):
@@ -121,9 +124,17 @@ class Signatures(NamedTuple):
     entries: tuple[tuple[str, bytes, bytes], ...]
 
 
+class Bulletin(NamedTuple):
+    """From a node that has feeds, about once a second. One that is lost is not sent again."""
+
+    clock_ms: int
+    feeds: tuple[tuple[str, int, int, bool], ...]
+    """Each is a name, the period and the greatest age in milliseconds, and whether there is a reading."""
+
+
 Speech = Log | Page | Answer
 """The frames that carry what a node has said in instances."""
-Frame = Speech | Hello | Resume | Ask | Ping | Pong | ListPruned | PrunedList | Sign | Signatures
+Frame = Speech | Hello | Resume | Ask | Ping | Pong | ListPruned | PrunedList | Sign | Signatures | Bulletin
 
 
 def _without_repeats(ids: tuple[str, ...]) -> tuple[str, ...]:
@@ -138,6 +149,8 @@ _Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 _IdOrEmpty = Annotated[str, StringConstraints(pattern=f"^({ID_PATTERN})?$")]
 _Mark = Annotated[tuple[_Count, _Count, _Count, _Count], AfterValidator(lambda fields: Mark(*fields))]
 _Signature = Annotated[bytes, Field(min_length=SIGNATURE_BYTES, max_length=SIGNATURE_BYTES)]
+_Name = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}$")]
+_Tick = Annotated[str, StringConstraints(pattern=f"^{TICK_PATTERN}$")]
 _Entries = tuple[tuple[_Id, bytes], ...]
 
 
@@ -156,9 +169,10 @@ _FRAMES = (
     (Ping, _validator(tuple[()])),
     (Pong, _validator(tuple[()])),
     (ListPruned, _validator(tuple[_IdOrEmpty])),
-    (PrunedList, _validator(tuple[_Ids, _IdOrEmpty])),
+    (PrunedList, _validator(tuple[_Ids, _IdOrEmpty, tuple[_Tick, ...]])),
     (Sign, _validator(tuple[Annotated[_Ids, Field(min_length=1)]])),
     (Signatures, _validator(tuple[tuple[tuple[_Id, bytes, _Signature], ...]])),
+    (Bulletin, _validator(tuple[_Count, tuple[tuple[_Name, _Count, _Count, bool], ...]])),
 )
 _TAGS = {frame: tag for tag, (frame, _) in enumerate(_FRAMES)}
 _tagged = _validator(tuple[Annotated[int, Field(ge=0, lt=len(_FRAMES))], Any])

@@ -185,8 +185,11 @@ class Instances:
     def _rebuild(self, record: Record, now: float) -> OpenInstance:
         """From this node's log, and from what the peers repeat."""
         said = list(self._ledger.log.of(record.instance))
-        if said and said[0].sequence < self._standing.identity.rejoined_at:
-            # The words of a restored backup, which may lack their sequel.
+        rejoined_at = self._standing.identity.rejoined_at
+        if rejoined_at and (
+            self._ledger.is_marked(record.instance) or (said and said[0].sequence < rejoined_at)
+        ):
+            # A mark may have come from the peers, and the words of a restored backup may lack their sequel.
             record = record._replace(learner=True)
         entry = self._create(record, now)
         machine = entry.machine

@@ -27,6 +27,13 @@ class Ledger:
         record = self._batch.records.get(instance) or self._storage.record(instance)
         return self._batch.sleepers.get(instance, record) if record and record.life == "asleep" else record
 
+    def is_marked(self, instance: str) -> bool:
+        return self._storage.feeds.covers(instance)
+
+    def lift_marks(self, marks: list[str]) -> None:
+        """It is committed at once and apart from the rest, so that the next read sees it."""
+        self._storage.commit(Batch(marks=marks))
+
     def is_pruned(self, instance: str) -> bool:
         record = self.record(instance)
         return record is not None and record.status == "pruned"

@@ -3,6 +3,8 @@
 from bisect import bisect_left, bisect_right
 from operator import attrgetter
 
+from ..ticks import time_of
+from .feed_marks import FeedMarks
 from .storage import Batch, Identity, Position, Record, Recovered, Said
 
 _SEQUENCE = attrgetter("sequence")
@@ -12,6 +14,7 @@ class MemoryStorage:
     def __init__(self, store: int = 0) -> None:
         self.identity = Identity(store)
         self.last_pruned_entry = 0
+        self.feeds = FeedMarks()
         self._records: dict[str, Record] = {}
         self._log: list[Said] = []
         self._by_instance: dict[str, list[Said]] = {}
@@ -32,9 +35,9 @@ class MemoryStorage:
 
     def commit(self, batch: Batch) -> None:
         self._records.update(batch.records)
-        self._records.update(
-            item for item in batch.sleepers.items() if self._records[item[0]].life == "asleep"
-        )
+        for instance, record in batch.sleepers.items():
+            if (old := self._records.get(instance)) and old.life == "asleep":
+                self._records[instance] = record
         for sequence in batch.erased:
             self._erase(sequence)
         for said in batch.said:
@@ -43,15 +46,24 @@ class MemoryStorage:
             self._last_sequence = said.sequence
         self._positions.update(batch.positions)
         self.identity = batch.identity or self.identity
+        self.feeds.lift(marks=batch.marks, values=batch.values)
 
     def prune(self, instance: str) -> None:
-        self._records[instance] = Record(instance, "closed", "pruned")
+        if (old := self._records.pop(instance, None)) and old.status == "decided":
+            self.feeds.pruned_decisions([instance])
+        if not self.feeds.covers(instance):
+            self._records[instance] = Record(instance, "closed", "pruned")
         for said in list(self._by_instance.get(instance, ())):
             self.last_pruned_entry = max(self.last_pruned_entry, said.sequence)
             self._erase(said.sequence)
 
     def record(self, instance: str) -> Record | None:
-        return self._records.get(instance)
+        record = self._records.get(instance)
+        return Record(instance, "closed", "pruned") if not record and self.feeds.covers(instance) else record
+
+    def newest_decided_tick(self, after: str, upto: str) -> str | None:
+        decided = (name for name, record in self._records.items() if record.status == "decided")
+        return max((name for name in decided if after < name <= upto and time_of(name)), default=None)
 
     def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
         entries = self._log if instance is None else self._by_instance.get(instance, [])

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 from ..faults import Fault
 from ..jobs import Job
 from ..vectors import Vector
+from .frames import Bulletin
 from .storage import Record
 
 
@@ -61,6 +62,10 @@ class Output:
     """f+1 peers remember more than the store holds. The node says nothing new until it has rejoined."""
     signed: list[str] = field(default_factory=list)
     """The instances for which signatures have come."""
+    opened: list[str] = field(default_factory=list)
+    """The new instances that f+1 peers have begun."""
+    bulletins: dict[int, Bulletin] = field(default_factory=dict)
+    """By peer."""
     jobs: list[tuple[str, Job]] = field(default_factory=list)
     """Geometry too long for an event loop: call `job.run()` elsewhere and hand the result to `solved`."""
 
@@ -95,6 +100,10 @@ class Participant(Protocol):
 
     def forget_signatures(self) -> None:
         """Some seat's key has been replaced."""
+        ...
+
+    def post_bulletin(self, bulletin: Bulletin) -> None:
+        """The next `advance` sends it on every link that is writable."""
         ...
 
     def connected(self, peer: int) -> None:

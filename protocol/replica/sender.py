@@ -105,11 +105,13 @@ class Sender:
 
     def _list(self, after: str, now: float) -> PrunedList:
         ids, self._listing = self._storage.ids(after, MAX_ITEMS), None
+        marks = self._storage.feeds.newest(MAX_ITEMS)
         new = after >= self._listed_upto and bool(ids)
         self._listed_upto = ids[-1][0] if new else self._listed_upto
-        self._allowance.spend(QUERY_SECONDS + ROW_SECONDS * len(ids), now, wasted=not new)
+        self._allowance.spend(QUERY_SECONDS + ROW_SECONDS * (len(ids) + len(marks)), now, wasted=not new)
         upto = ids[-1][0] if len(ids) == MAX_ITEMS else ""
-        return PrunedList(tuple([instance for instance, pruned in ids if pruned]), upto)
+        tombstones = tuple([instance for instance, pruned in ids if pruned])
+        return PrunedList(tombstones, upto, marks)
 
     def _answer(self, now: float) -> Answer:
         entries: list[Entry] = []

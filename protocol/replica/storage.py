@@ -1,9 +1,11 @@
 """What a replica keeps across restarts, and what it asks of the store that keeps it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
 from ..vectors import Vector
+from .feed_marks import FeedMarks
 
 # `pending` may become anything. `expired` may become `pending` on an input here, or `failed`. Any of them may
 # become `decided`, which never changes. `pruned` is a tombstone, which the store makes.
@@ -90,11 +92,13 @@ class Batch:
     positions: dict[int, Position] = field(default_factory=dict)
     """By peer."""
     identity: Identity | None = None
+    marks: Sequence[str] = ()
+    values: Sequence[str] = ()
+    """These two lift what is kept of some feeds: see `feed_marks`."""
 
     def __bool__(self) -> bool:
-        return bool(
-            self.records or self.sleepers or self.erased or self.said or self.positions or self.identity
-        )
+        of_instances = self.records or self.sleepers or self.erased or self.said
+        return bool(of_instances or self.positions or self.identity or self.marks or self.values)
 
 
 class Recovered(NamedTuple):
@@ -108,11 +112,14 @@ class Storage(Protocol):
     """Reads see whole commits only.
 
     Right after a replica's `advance`, a store may prune an instance whose record is not open: it deletes the
-    log entries, and for ever after gives `Record(instance, "closed", "pruned")` as its record.
+    log entries, and for ever after gives `Record(instance, "closed", "pruned")` as its record. It spares
+    the value of each feed.
     """
 
     last_pruned_entry: int
     """The highest sequence number that pruning has deleted from the log; 0 at first."""
+    feeds: FeedMarks
+    """Only the store changes it."""
 
     def begin(self) -> Identity:
         """Raise the identity's `start`, durably."""
@@ -135,6 +142,10 @@ class Storage(Protocol):
 
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
         """The first `limit` ids past `after`, in order, of the instances asleep and awaiting `peer`."""
+        ...
+
+    def newest_decided_tick(self, after: str, upto: str) -> str | None:
+        """Among the ids in (after, upto] that `ticks.time_of` can read."""
         ...
 
     def ids(self, after: str, limit: int) -> list[tuple[str, bool]]:

@@ -31,11 +31,12 @@ class Disk(MemoryStorage):
         self._node, self._history, self._clock, self._wake = node, history, clock, wake
         self._retention = retention if retention and node in retention.nodes else None
         self._prune_at: dict[str, float] = {}
+        self._pruned: set[str] = set()
 
     def copy(self) -> dict[str, object]:
         """A backup."""
         return deepcopy(
-            {name: getattr(self, name) for name in (*vars(MemoryStorage()), "words", "_prune_at")}
+            {name: getattr(self, name) for name in (*vars(MemoryStorage()), "words", "_prune_at", "_pruned")}
         )
 
     def restore(self, backup: dict[str, object]) -> None:
@@ -43,11 +44,11 @@ class Disk(MemoryStorage):
 
     def peek(self, instance: str) -> Record | None:
         """For the checks, whose reads do not count."""
-        return self._records.get(instance)
+        return super().record(instance)
 
     def record(self, instance: str) -> Record | None:
         self.reads += 1
-        return self._records.get(instance)
+        return super().record(instance)
 
     def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
         self.reads += 1
@@ -85,17 +86,19 @@ class Disk(MemoryStorage):
     def prune_due(self) -> None:
         """Only right after an `advance`."""
         for name in [name for name, at in self._prune_at.items() if at <= self._clock.now]:
+            if self.feeds.is_value(name):
+                continue
             del self._prune_at[name]
             self.prune(name)
+            self._pruned.add(name)
             self.words.pop(name, None)
             self._history.on_pruned(name, self._node)
 
     def _check_write(self, name: str, record: Record | None, *, speaks: bool) -> None:
-        if (old := self.peek(name)) is None:
-            return
-        if old.status == "pruned":
+        old = self._records.get(name)
+        if name in self._pruned or (old and old.status == "pruned"):
             self._history.violated("pruning", f"{name}: node {self._node} took it up again after pruning it")
-        elif old.life == "asleep" and record and record.life != "closed":
+        elif old and old.life == "asleep" and record and record.life != "closed":
             # Each write of a record starts its time under retention again, so it needs a reason.
             has_news = speaks or record._replace(life="asleep", awaiting=old.awaiting) != old
             if not has_news:

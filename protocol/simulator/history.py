@@ -38,6 +38,7 @@ Check = Literal[
     "pacing",
     "rejoining",
     "certificate",
+    "feed",
 ]
 
 

@@ -47,7 +47,7 @@ class Host:
         self.steps = 0
         self.alarm_at: float | None = None
         self._scenario, self._history, self._machines, self._awake = scenario, history, machines, awake
-        self._disks, self._storage = disks, self.disk or MemoryStorage()
+        self._disks, self.storage = disks, self.disk or MemoryStorage()
         self._carried: dict[int, int] = {}
 
     def start(self, now: float) -> None:
@@ -62,7 +62,7 @@ class Host:
             name = scenario.liars[self.index]
             create = LIARS.get(name) or partial(create_participant, name)
             self.participant = create(
-                scenario.parameters, self.index, self._storage, signer, scenario.settings, now, scenario.seed
+                scenario.parameters, self.index, self.storage, signer, scenario.settings, now, scenario.seed
             )
         self.woken()
 

@@ -14,6 +14,7 @@ from ..errors import ConfigurationError, UsageError
 from ..parameters import Parameters
 from ..replica.settings import Settings
 from ..vectors import Vector
+from .feed_plans import with_feed
 from .injuries import injured
 from .liars import LIARS, PROMPT
 from .scenario import NO_EXPIRY_SECONDS, START_SECONDS, TICK_SECONDS, Proposal, Scenario
@@ -56,6 +57,9 @@ _GRACES_SECONDS = {0.0: 2, 2 * TICK_SECONDS: 1, 16 * TICK_SECONDS: 1}
 _SETTINGS = Settings(quota_instances=16, expiry_seconds=4.0, linger_seconds=0.5)
 # So long that all the rounds of an instance fit into a fifth of it, and one needless wait does not.
 _PACED_GRACE_SECONDS = 4.0
+
+# A feed's ticks cost as much as ten other runs. It is drawn only where the seed chooses everything.
+_SEEDS_PER_FEED = 50
 
 # How many shapes are drawn before the user's choices are taken to fit none.
 _ATTEMPTS = 200
@@ -133,6 +137,8 @@ def draw(seed: int, choices: Choices) -> Scenario:
         scheduler=choices.scheduler or scheduler,
         timely=parameters.synchronous and random.random() < 0.6,
     )
+    if choices == Choices() and (seed + 2) % _SEEDS_PER_FEED == 0:
+        return with_feed(random, scenario)
     return injured(random, scenario)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, get_args
 
+from ..feeds.declaration import Feed
 from ..parameters import Parameters
 from ..replica.settings import Settings
 from ..vectors import Vector
@@ -71,6 +72,18 @@ class Retention(NamedTuple):
     """Also as soon as a peer has woken it, which is the worst moment."""
 
 
+class FeedPlan(NamedTuple):
+    feed: Feed
+    spells: tuple[tuple[float, float], ...]
+    """When the sensors are at work."""
+    vectors: tuple[Vector, ...]
+    """What they may read."""
+    clocks: tuple[tuple[tuple[float, float], ...], ...]
+    """For each node: from which times on its wall clock is how far ahead."""
+    calm: bool
+    """The network is prompt, and liars and wrong clocks are at most f. So the value must be fresh."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     seed: int
@@ -98,6 +111,7 @@ class Scenario:
     """The liars go on at least until this time."""
     paced: bool = False
     """Every input is prompt, a liar's too, and nothing goes wrong. So no instance may wait for long."""
+    feed: FeedPlan | None = None
 
     @property
     def expires(self) -> bool:
@@ -125,6 +139,11 @@ class Scenario:
             lines.append(
                 f"node {loss.node} loses its store at {loss.at:.2f} s, has {left}, and rejoins {when}"
             )
+        if self.feed:
+            spells = " and ".join(f"from {start:g} s to {end:g} s" for start, end in self.feed.spells)
+            lines.append(f"a feed with {self.feed.feed.describe()}, and readings {spells}")
+            for node, clock in enumerate(self.feed.clocks):
+                lines += [f"node {node}'s clock is {off:+.3g} s off from {at:.2f} s" for at, off in clock[1:]]
         if self.retention:
             nodes, seconds, on_waking = self.retention
             who = ", ".join(map(str, sorted(nodes)))

@@ -8,6 +8,7 @@ from functools import partial
 from random import Random
 
 from ..algorithms.catalog import MachineFactory, create_machine
+from ..behaviours.wrapper import earliest
 from ..faults import Fault
 from ..jobs import Job
 from ..replica.participant import Participant
@@ -15,6 +16,7 @@ from . import checks, delivery
 from .clients import Clients
 from .clock import Clock
 from .disk import Disk
+from .feeds import Feeds
 from .history import History, InstanceHistory, Violation
 from .host import Host
 from .losses import Operator
@@ -73,6 +75,7 @@ class _World:
             crash = partial(self._crash, host, "after-send")
             self._operator = Operator(loss, host, self._disks[loss.node], self._history, clock, crash)
         self._verifiers = Verifiers(scenario, self._history, self._hosts)
+        self._feeds = scenario.feed and Feeds(scenario, scenario.feed, clock, self._history, self._hosts)
         self._restarts = 0
         self._liars_stopped = self._over = False
 
@@ -123,7 +126,8 @@ class _World:
         if crash and crash.moment == "before-commit":
             return self._crash(host, crash.moment, crash.down_seconds)
         speeches, log_entries = history.speeches, history.log_entries
-        output = participant.advance(now)
+        feeds = self._feeds
+        output, feeds_due = feeds.advance(host, participant) if feeds else (participant.advance(now), None)
         self._clients.acknowledge(node)
         if host.disk:
             for record in output.saved:
@@ -152,7 +156,7 @@ class _World:
             return self._crash(host, moment, crash.down_seconds if crash else 0.0)
         for instance, job in output.jobs:
             self._clock.call_at(now, self._solve, host, participant, instance, job)
-        deadline = participant.deadline
+        deadline = earliest(participant.deadline, feeds_due)
         if deadline is not None and (host.alarm_at is None or deadline < host.alarm_at):
             host.alarm_at = deadline
             self._clock.call_at(deadline, self._ring, host, deadline)
@@ -191,10 +195,12 @@ class _World:
     def _review(self) -> None:
         now = self._clock.now
         self._clock.call_at(now + _REVIEW_SECONDS, self._review)
-        if "rounds" in self._history.violations:
+        if self._history.violations.keys() & {"rounds", "feed"}:
             # They might go on for ever.
             self._over = True
             return
+        if self._feeds:
+            self._feeds.review()
         if not self._liars_stopped:
             self._verifiers.ask(now)
         if self._clients.unanswered or not all(host.participant for host in self._hosts if host.honest):

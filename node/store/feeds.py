@@ -1,0 +1,42 @@
+"""The rows that keep each feed's mark and value, and the queries over a feed's ticks."""
+
+import sqlite3
+from contextlib import closing
+
+from ...protocol.replica.feed_marks import FeedMarks, Kept
+from ...protocol.ticks import time_of
+from .rows import seal, unseal
+
+FEEDS_TABLE = "CREATE TABLE feeds (name TEXT PRIMARY KEY, body BLOB NOT NULL) WITHOUT ROWID"
+
+# What `ticks.TICK_PATTERN` matches after the name.
+_TIME_GLOB = "[0-9]" * 8 + "T" + "[0-9]" * 6 + "." + "[0-9]" * 3 + "Z"
+
+
+def read_feeds(database: sqlite3.Connection) -> FeedMarks:
+    rows = database.execute("SELECT name, body FROM feeds")
+    return FeedMarks((name, Kept(*unseal(name, body))) for name, body in rows)
+
+
+def write_feeds(database: sqlite3.Connection, feeds: FeedMarks) -> None:
+    rows = [(name, seal(name, kept)) for name, kept in feeds.take_changed().items()]
+    database.executemany("REPLACE INTO feeds VALUES (?, ?)", rows)
+
+
+def delete_tombstones(database: sqlite3.Connection, mark: str, limit: int) -> None:
+    """Some of those that the mark has made needless. Its next move takes more."""
+    prefix = mark[: mark.index(":") + 1]
+    database.execute(
+        "DELETE FROM instances WHERE rowid IN (SELECT rowid FROM instances"
+        " WHERE instance > ? AND instance <= ? AND status = 'pruned' AND substr(instance, ?) GLOB ? LIMIT ?)",
+        (prefix, mark, len(prefix) + 1, _TIME_GLOB, limit),
+    )
+
+
+def newest_decided_tick(database: sqlite3.Connection, after: str, upto: str) -> str | None:
+    query = (
+        "SELECT instance FROM instances WHERE instance > ? AND instance <= ? AND status = 'decided'"
+        " ORDER BY instance DESC"
+    )
+    with closing(database.execute(query, (after, upto))) as rows:
+        return next((instance for (instance,) in rows if time_of(instance)), None)

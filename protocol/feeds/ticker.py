@@ -1,0 +1,208 @@
+"""The rules of a node's feeds: which reading goes to which tick, what the value is, and why it is stale.
+
+Call `advance` in place of the participant's, at the earlier of the two deadlines. `now` is on the monotonic
+clock, as everywhere. `wall` is Unix time, which may be wrong and may jump.
+"""
+
+import math
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from ..errors import Conflict, Overloaded
+from ..parameters import Parameters
+from ..replica.frames import Bulletin
+from ..replica.participant import Output, Participant
+from ..replica.storage import Batch, Storage
+from ..ticks import feed_of, tick_id, unix_ms_of
+from ..vectors import Vector, check_input
+from .board import BULLETIN_SECONDS, Board
+from .declaration import Feed
+
+# News goes out ahead of the next bulletin, but no peer or client can cause more than one in this time.
+_BULLETIN_GAP_SECONDS = 0.05
+
+Staleness = Literal["clock-off", "no-reading", "too-few-readings", "undecided"]
+
+
+class Health(NamedTuple):
+    value: str | None
+    age_seconds: float | None
+    stale: Staleness | None
+    reading_age_seconds: float | None
+    readers: int
+    """The nodes with a reading that is young enough, this one included."""
+    clock_error_seconds: float
+
+
+@dataclass(slots=True)
+class News:
+    proposed: list[tuple[str, Vector]] = field(default_factory=list)
+    values: dict[str, str] = field(default_factory=dict)
+    """By feed. They are already durable."""
+    dissent: list[tuple[int, Feed, Feed | None]] = field(default_factory=list)
+    """A peer, this node's declaration, and the peer's. Each peer and feed comes only once."""
+
+
+class _Reading(NamedTuple):
+    vector: Vector
+    now: float
+    wall: float
+
+
+@dataclass(slots=True)
+class _State:
+    feed: Feed
+    reading: _Reading | None = None
+    advertised: bool = False
+    """Whether the last bulletin said that there is a reading."""
+    tick_ms: int | None = None
+    """The last tick that the clock has passed."""
+    searched_upto: str = ""
+
+    def reading_age(self, now: float, wall: float) -> float:
+        """By whichever clock says more: one may be set back, and the other stops while the host sleeps."""
+        return max(now - self.reading.now, wall - self.reading.wall) if self.reading else math.inf
+
+    def has_reading(self, now: float, wall: float) -> bool:
+        return 1000 * self.reading_age(now, wall) <= self.feed.max_age_ms
+
+    def horizon_ms(self, wall: float) -> int:
+        """No later tick may be the value."""
+        return math.floor(1000 * wall) + self.feed.max_age_ms
+
+
+class Ticker:
+    def __init__(
+        self, parameters: Parameters, feeds: Collection[Feed], participant: Participant, storage: Storage
+    ) -> None:
+        self.board = Board(parameters.quorums)
+        self.deadline = 0.0
+        self._parameters, self._participant, self._storage = parameters, participant, storage
+        self._states = {feed.name: _State(feed) for feed in feeds}
+        self._quiet_ms = range(0)
+        """While the wall clock is in here, no feed has a new tick."""
+        self._begun: list[tuple[_State, str]] = []
+        """The ticks that f+1 peers began in the last turn."""
+        self._posted_at, self._post_at = -math.inf, 0.0
+        self._warned: set[tuple[int, str]] = set()
+
+    def push(self, feed: str, values: Iterable[object], now: float, wall: float) -> None:
+        state = self._states[feed]
+        state.reading = _Reading(check_input(self._parameters, values), now, wall)
+        if not state.advertised:
+            self._post_soon()
+
+    def health(self, feed: str, now: float, wall: float) -> Health:
+        state, value = self._states[feed], self._storage.feeds[feed].value
+        error, here = self.board.clock_error_seconds(now, wall), state.has_reading(now, wall)
+        readers, tick_ms = here + self.board.readers(feed, now), unix_ms_of(value)
+        # The clock has gone back past the value. An older one would be a step backwards, so there is none.
+        ahead = tick_ms is not None and tick_ms > state.horizon_ms(wall)
+        age = None if tick_ms is None or ahead else wall - tick_ms / 1000
+        stale: Staleness | None = None
+        if ahead or 1000 * abs(error) > state.feed.max_age_ms:
+            stale = "clock-off"
+        elif age is None or 1000 * age > state.feed.stale_after_ms:
+            few = readers < self._parameters.quorums.available
+            stale = "no-reading" if not here else "too-few-readings" if few else "undecided"
+        reading_age = state.reading and state.reading_age(now, wall)
+        return Health(None if age is None else value, age, stale, reading_age, readers, error)
+
+    def advance(self, now: float, wall: float) -> tuple[Output, News]:
+        """Proposals come before the participant's turn, since the store may prune right after it."""
+        news, wall_ms = News(), math.floor(1000 * wall)
+        for state, instance in self._begun:
+            self._propose(state, instance, now, wall, news)
+        if wall_ms not in self._quiet_ms:
+            self._pass_ticks(wall_ms, now, wall, news)
+        if now >= self._post_at:
+            self._post(wall_ms, now, wall)
+        output = self._participant.advance(now)
+        self._observe(output, now, wall, news)
+        next_tick_at = now + self._quiet_ms.stop / 1000 - wall
+        self.deadline = now if self._begun else min(self._post_at, next_tick_at)
+        return output, news
+
+    def _observe(self, output: Output, now: float, wall: float, news: News) -> None:
+        self._begun = [(state, each) for each in output.opened if (state := self._state_of(each))]
+        for record in output.saved:
+            if record.status == "decided" and (state := self._state_of(record.instance)):
+                self._consider(state, record.instance, wall, news)
+        if news.values:
+            self._storage.commit(Batch(values=list(news.values.values())))
+        for peer, bulletin in output.bulletins.items():
+            self._hear(peer, bulletin, now, news)
+        if output.doubts:
+            # A peer has just greeted.
+            self._post_soon()
+
+    def _state_of(self, instance: str) -> _State | None:
+        return self._states.get(feed_of(instance) or "")
+
+    def _pass_ticks(self, wall_ms: int, now: float, wall: float, news: News) -> None:
+        """Only the latest tick of each feed counts: those that were missed are not filled in."""
+        starts, stops = list[int](), list[int]()
+        for name, state in self._states.items():
+            tick_ms = wall_ms - wall_ms % state.feed.every_ms
+            starts.append(tick_ms)
+            stops.append(tick_ms + state.feed.every_ms)
+            if tick_ms == state.tick_ms:
+                continue
+            started, state.tick_ms = state.tick_ms is not None, tick_ms
+            stale = self.health(name, now, wall).stale
+            self._search(state, wall, news, trust_clock=stale != "clock-off")
+            # A tick that cannot be decided would only take up room. If peers begin it, this node joins them.
+            if started and stale not in ("clock-off", "too-few-readings"):
+                self._propose(state, tick_id(name, tick_ms), now, wall, news)
+        self._quiet_ms = range(max(starts), min(stops))
+
+    def _propose(self, state: _State, instance: str, now: float, wall: float, news: News) -> None:
+        feed, reading, tick_ms = state.feed, state.reading, unix_ms_of(instance)
+        if reading is None or tick_ms is None or tick_ms % feed.every_ms:
+            return
+        lead_ms = tick_ms - 1000 * wall
+        if max(abs(lead_ms), lead_ms + 1000 * state.reading_age(now, wall)) > feed.max_age_ms:
+            return
+        if instance != self._storage.feeds[feed.name].value:
+            # It may have joined this tick early. A node with no room misses the tick, like one that is down.
+            with suppress(Conflict, Overloaded):
+                self._participant.propose({instance: reading.vector}, now)
+                news.proposed.append((instance, reading.vector))
+
+    def _search(self, state: _State, wall: float, news: News, *, trust_clock: bool) -> None:
+        """For a tick that was decided before this start, or while it was too far ahead."""
+        name = state.feed.name
+        horizon = tick_id(name, state.horizon_ms(wall))
+        if trust_clock:
+            after = max(f"{name}:", state.searched_upto, self._storage.feeds[name].value)
+            if found := self._storage.newest_decided_tick(after, horizon):
+                self._consider(state, found, wall, news)
+        state.searched_upto = horizon if trust_clock else ""
+
+    def _consider(self, state: _State, instance: str, wall: float, news: News) -> None:
+        name, tick_ms = state.feed.name, unix_ms_of(instance)
+        newest = news.values.get(name) or self._storage.feeds[name].value
+        if instance > newest and tick_ms is not None and tick_ms <= state.horizon_ms(wall):
+            news.values[name] = instance
+
+    def _hear(self, peer: int, bulletin: Bulletin, now: float, news: News) -> None:
+        self.board.pin(peer, bulletin, now)
+        for name, state in self._states.items():
+            if (theirs := self.board.declared(peer, name)) != state.feed and (peer, name) not in self._warned:
+                self._warned.add((peer, name))
+                news.dissent.append((peer, state.feed, theirs))
+
+    def _post_soon(self) -> None:
+        self._post_at = self._posted_at + _BULLETIN_GAP_SECONDS
+        self.deadline = min(self.deadline, self._post_at)
+
+    def _post(self, wall_ms: int, now: float, wall: float) -> None:
+        for state in self._states.values():
+            state.advertised = state.has_reading(now, wall)
+        rows = tuple(
+            [(name, s.feed.every_ms, s.feed.max_age_ms, s.advertised) for name, s in self._states.items()]
+        )
+        self._participant.post_bulletin(Bulletin(max(0, wall_ms), rows))
+        self._posted_at, self._post_at = now, now + BULLETIN_SECONDS

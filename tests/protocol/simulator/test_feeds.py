@@ -1,0 +1,69 @@
+"""The simulator finds nothing in a feed's rules, and finds each fault that is planted in them."""
+
+import pytest
+
+from bvc.protocol.feeds import ticker
+from bvc.protocol.feeds.board import Board
+from bvc.protocol.replica.feed_marks import FeedMarks, Kept
+from bvc.protocol.replica.memory import MemoryStorage
+from bvc.protocol.simulator import simulate
+
+SEEDS = range(48, 5000, 50)
+
+
+def a_reading_never_ages(patch):
+    patch.setattr(ticker._State, "reading_age", lambda state, *_: 0.0 if state.reading else 1e9)
+
+
+def a_tick_far_ahead_is_the_value(patch):
+    patch.setattr(ticker._State, "horizon_ms", lambda *_: 200_000_000_000_000)
+
+
+def one_peer_is_believed_about_the_time(patch):
+    create = Board.__init__
+    patch.setattr(
+        Board, "__init__", lambda board, quorums: create(board, quorums) or vars(board).update(_witnesses=1)
+    )
+
+
+def the_value_is_pruned(patch):
+    patch.setattr(FeedMarks, "is_value", lambda *_: False)
+
+
+def the_last_decision_is_the_value(patch):
+    def lift(feeds, *, marks=(), values=()):
+        for value in values:
+            feeds._kept["room"] = Kept(value=value)
+
+    patch.setattr(FeedMarks, "lift", lift)
+    patch.setattr(
+        ticker.Ticker, "_consider", lambda _, _state, tick, _wall, news: news.values.update(room=tick)
+    )
+
+
+def a_restart_forgets_the_mark(patch):
+    def recover(store, recover=MemoryStorage.recover):
+        store.feeds = FeedMarks([("room", Kept(value=store.feeds["room"].value))])
+        return recover(store)
+
+    patch.setattr(MemoryStorage, "recover", recover)
+
+
+@pytest.mark.parametrize(
+    ("plant", "words", "first"),
+    [
+        (a_reading_never_ages, "not of its time", 0),
+        (a_tick_far_ahead_is_the_value, "far ahead", 29),
+        (one_peer_is_believed_about_the_time, "wrong about its clock", 0),
+        (the_value_is_pruned, "holds no decision", 0),
+        (the_last_decision_is_the_value, "went back", 11),
+        (a_restart_forgets_the_mark, "no longer knows", 25),
+    ],
+)
+def test_a_planted_fault_is_caught(plant, words, first, monkeypatch):
+    """`first` skips the seeds that are known to miss it."""
+    with monkeypatch.context() as patch:
+        plant(patch)
+        seed = next(s for s in SEEDS[first:] if any(words in v.detail for v in simulate(s).violations))
+    outcome = simulate(seed)
+    assert outcome.scenario.feed and not outcome.violations
