@@ -81,13 +81,13 @@ def test_a_node_killed_after_its_echo_echoes_no_other_input(forgetful):
 
 
 def settle(cluster, nodes):
-    """Return once these nodes have read all that they sent each other, and send no more."""
-    names, history = "|".join(cluster.names[node] for node in nodes), [None] * 10
+    """Return once these nodes have nothing more to save. Their traffic would not do, as they keep pinging."""
+    history = [None] * 20
 
     def quiet():
         text = "".join(cluster.client(node).metrics() for node in nodes)
-        history.append(re.findall(rf'^bvc_peer_\w+_bytes_total{{peer="(?:{names})"}} (.*)', text, re.M))
-        return all(each == history[-1] for each in history[-10:])
+        history.append(re.findall(r"^bvc_commits_total (.*)", text, re.M))
+        return all(each == history[-1] for each in history[-20:])
 
     eventually(quiet)
 
