@@ -14,6 +14,7 @@ from .client import NUMBERS_AS_ARGUMENTS, get, propose, status, watch
 from .compose import compose
 from .daemon import node, rejoin
 from .demo import demo
+from .feeds import feed
 from .plan import plan
 from .repeats import WarnsOfRepeats
 from .run import run
@@ -50,6 +51,7 @@ app.command(rich_help_panel=_OPERATE)(up)
 app.command(rich_help_panel=_OPERATE)(compose)
 app.command(rich_help_panel=_CLIENT, context_settings=NUMBERS_AS_ARGUMENTS)(propose)
 app.command(rich_help_panel=_CLIENT)(get)
+app.command(rich_help_panel=_CLIENT)(feed)
 app.command(rich_help_panel=_CLIENT)(watch)
 app.command(rich_help_panel=_CLIENT)(status)
 app.command(rich_help_panel=_CLIENT)(certificate)

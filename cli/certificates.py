@@ -37,6 +37,12 @@ def verify(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The certificate, or - for standard input.")],
     cluster: Annotated[Path, typer.Option(metavar="FILE", help="The cluster file that you trust.")],
     instance: Annotated[str | None, typer.Option(metavar="ID", help="Also require this instance id.")] = None,
+    feed: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Also require a tick of this feed.")
+    ] = None,
+    max_age: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="With --feed: how far the tick may be from now.")
+    ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Check a certificate against the cluster file, with no node. Exits with 1 if it does not hold."""
@@ -44,18 +50,30 @@ def verify(
     from ..node.client import certificates
     from .terminal import printable
 
+    if (feed is None) != (max_age is None):
+        raise UsageError(
+            "give both --feed and --max-age: an old tick, or another feed's, is signed just as well"
+        )
     trusted = Cluster.load(cluster)
     found = certificates.verify(_read(file, certificates.max_certificate_bytes(trusted) + 1), trusted)
     if instance not in (None, found.instance):
         raise InvalidCertificate(f"the certificate is of instance {found.instance!r}, not {instance!r}")
+    age = None if feed is None or max_age is None else round(found.check_fresh(feed, max_age), 3)
     if as_json:
-        fields = {"instance": found.instance, "decision": found.decision, "tolerated": found.tolerated}
+        fields = {
+            "instance": found.instance,
+            "decision": found.decision,
+            "tolerated": found.tolerated,
+            "age_seconds": age,
+        }
         shown = {name: value for name, value in fields.items() if value is not None}
         print(json.dumps(shown | {"signers": found.signers, "revision": trusted.revision}))
         return
     print(printable(" ".join(map(str, (found.instance, *found.decision)))))
     if found.tolerated is not None:
         print(f"Tolerated: {found.tolerated}")
+    if age is not None:
+        print(f"Age: {age} s")
     print(f"Signed by: {', '.join(found.signers)}\nRevision: {trusted.revision}")
 
 

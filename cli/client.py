@@ -9,6 +9,7 @@ import typer
 
 from ..protocol import OperationError, UsageError
 from . import options
+from .feeds import print_feeds, values
 from .groups import with_groups
 from .remote import Remote, split_directory, split_one_word
 
@@ -71,15 +72,19 @@ def watch(
     directory: _Directory = None,
     after: Annotated[int, typer.Option(metavar="SEQ", min=0, help="Start after this sequence number.")] = 0,
     count: Annotated[int | None, typer.Option(metavar="N", min=0, help="Stop after this many.")] = None,
+    feed: Annotated[str | None, typer.Option(metavar="NAME", help="Print only this feed's values.")] = None,
     as_json: options.JsonOption = False,
     *,
     remote: Remote,
 ) -> None:
     """Print a node's decisions in order, past and future, across its restarts."""
+    if feed is not None and after:
+        raise UsageError("--after does not go with --feed, which starts at the feed's value")
     with remote.connect(directory) as client:
         # A node that is not there at first is more likely a wrong address than a restart.
         client.status()
-        for instance in islice(client.decisions(after, reconnect=True), count):
+        stream = client.decisions(after, reconnect=True) if feed is None else values(client, feed)
+        for instance in islice(stream, count):
             _print_instance(instance, as_json)
 
 
@@ -90,7 +95,7 @@ def status(
     *,
     remote: Remote,
 ) -> None:
-    """Show a node's peers, its open instances, and the misbehaviour that it has seen."""
+    """Show a node's peers, its open instances, its feeds, and the misbehaviour that it has seen."""
     with remote.connect(directory) as client:
         report = client.status()
     if as_json:
@@ -115,6 +120,8 @@ def _print_instance(instance: "Instance", as_json: bool) -> None:
     words = [instance.sequence, instance.instance, instance.status, *(instance.decision or ())]
     if instance.tolerated is not None:
         words.append(f"(tolerated: {instance.tolerated})")
+    if instance.stale:
+        words.append(f"(stale: {instance.stale}, {instance.age_seconds} s old)")
     if instance.reason:
         words.append(f"({instance.reason})")
     print(printable(" ".join(str(word) for word in words if word is not None)), flush=True)
@@ -144,6 +151,8 @@ def _print_status(report: dict[str, Any]) -> None:
         for name, peer in report["peers"].items()
     ]
     print_table(["peer", "address", "misbehaviour", "link"], rows, left=range(4))
+    if feeds := report.get("feeds"):
+        print_feeds(feeds)
     if report["rejections"]:
         print(f"\nConnections rejected: {_counts(report['rejections'])}")
     if doubts := report.get("doubts"):

@@ -47,7 +47,7 @@ class Remote:
     token_file: _TokenFile = None
     ca_file: _CaFile = None
 
-    def connect(self, directory: Path | None) -> "Client":
+    def connect(self, directory: Path | None, timeout_seconds: float = 30.0) -> "Client":
         """Flags come first, then a directory that was named, then the environment."""
         from ..node import Client
         from ..node.config.files import TOKEN_FILE, read_token
@@ -56,7 +56,9 @@ class Remote:
         if token is None and self.token_file:
             token = read_token(self.token_file)
         if directory and not self.url:
-            return Client.from_directory(directory, token=token, ca_file=self.ca_file)
+            return Client.from_directory(
+                directory, token=token, ca_file=self.ca_file, timeout_seconds=timeout_seconds
+            )
         if not (url := self.url or os.environ.get("BVC_URL")):
             raise UsageError("give a node's directory, or --url")
         if token is None:
@@ -65,7 +67,7 @@ class Remote:
             token = read_token(Path(path))
         if token is None:
             raise UsageError("--url needs the node's token: give --token-file, or set BVC_TOKEN")
-        return Client(url, token, ca_file=self.ca_file)
+        return Client(url, token, ca_file=self.ca_file, timeout_seconds=timeout_seconds)
 
 
 def split_directory(words: list[str], url: str | None) -> tuple[Path | None, list[str]]:

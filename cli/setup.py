@@ -27,6 +27,10 @@ def init(
     hosts: Annotated[
         str, typer.Option(metavar="A,B,...", help="Each node's host, as its peers reach it.")
     ] = "127.0.0.1",
+    feed: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=SECONDS", help="Declare a feed with this period. Repeatable."),
+    ] = None,
     *,
     agreement: options.Agreement,
 ) -> None:
@@ -34,7 +38,11 @@ def init(
     parameters = agreement.parameters(nodes=nodes, faults=faults, dim=dim)
     from ..node import init_cluster
 
-    _describe(init_cluster(directory, parameters, base_port=base_port, hosts=hosts.split(",")), directory)
+    settings = {"feeds": dict(map(_feed, feed))} if feed else None
+    cluster = init_cluster(
+        directory, parameters, base_port=base_port, hosts=hosts.split(","), settings=settings
+    )
+    _describe(cluster, directory)
     print(f"Run all the nodes here: bvc up {shlex.quote(str(directory))}")
     print(f"Or each on its host:    bvc node {shlex.quote(str(directory / 'node0'))}")
 
@@ -90,6 +98,17 @@ def replace(
     print(f"Wrote {cluster_file}: {name} is at {newcomer.address}, with the key in {member}.")
     print(f"Revision: {cluster.revision}")
     print("Copy it into every node's directory, send each node SIGHUP, and compare what bvc status prints.")
+
+
+def _feed(text: str) -> tuple[str, float]:
+    from ..protocol.feeds.declaration import Feed
+
+    name, _, period = text.partition("=")
+    try:
+        seconds = float(period)
+    except ValueError:
+        raise UsageError(f"--feed: write NAME=SECONDS, as in room=0.5, not {text!r}") from None
+    return Feed.declare(name.strip(), seconds).name, seconds
 
 
 def _describe(cluster: "Cluster", path: Path) -> None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .config.cluster import Cluster, Member
     from .config.provisioning import assemble, init_cluster, keygen, read_member, replace_member
     from .daemon import Node
-    from .errors import InvalidCertificate, Pruned, StorageError, Unauthorized, Unreachable
+    from .errors import InvalidCertificate, Pruned, StorageError, Unauthorized, UnknownFeed, Unreachable
     from .instances import Instance
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "Pruned",
     "StorageError",
     "Unauthorized",
+    "UnknownFeed",
     "Unreachable",
     "assemble",
     "init_cluster",
@@ -49,7 +50,7 @@ _MODULES = {
     "config.cluster": ("Cluster", "Member"),
     "config.provisioning": ("assemble", "init_cluster", "keygen", "read_member", "replace_member"),
     "daemon": ("Node",),
-    "errors": ("InvalidCertificate", "Pruned", "StorageError", "Unauthorized", "Unreachable"),
+    "errors": ("InvalidCertificate", "Pruned", "StorageError", "Unauthorized", "UnknownFeed", "Unreachable"),
     "instances": ("Instance",),
 }
 

@@ -114,6 +114,13 @@ class Node:
         found = await self._running.service.certificate(instance, wait)
         return None if isinstance(found, str) else found
 
+    async def push(self, feed: str, vector: Iterable[float]) -> None:
+        self._running.feeds.push(feed, vector)
+
+    async def latest(self, feed: str, after: str | None = None, wait: float = 0.0) -> Instance | None:
+        found = await self._running.feeds.latest(feed, after, wait)
+        return None if isinstance(found, str) else found
+
     async def decisions(self, after: int = 0) -> AsyncGenerator[Instance, None]:
         while True:
             for event in await self._running.service.outcomes(after, limits.MAX_WAIT_SECONDS):

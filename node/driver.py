@@ -8,6 +8,7 @@ from functools import partial
 from typing import TypeVar
 
 from ..protocol import Overloaded, UsageError
+from ..protocol.feeds.ticker import News, Ticker
 from ..protocol.jobs import Job
 from ..protocol.replica.participant import Certificate, Output, Participant, Shortfall
 from ..protocol.vectors import Vector
@@ -26,17 +27,20 @@ class Driver:
     """After any failure of the replica or its store, nothing more goes into or comes out of either.
 
     `on_output` is also told the CPU time of a turn that saved nothing, which the peers who caused it pay for.
+    A node that has feeds takes its turns through their `ticker`.
     """
 
     def __init__(
         self,
         replica: Participant,
+        ticker: Ticker | None,
         store: SqliteStorage,
         retention_seconds: float,
-        on_output: Callable[[Output, float], None],
+        on_output: Callable[[Output, News | None, float], None],
         on_failure: Callable[[Exception], None],
     ) -> None:
         self._replica = replica
+        self._ticker = ticker
         self._store = store
         self._retention_seconds = retention_seconds
         self._on_output = on_output
@@ -93,6 +97,11 @@ class Driver:
     def forget_signatures(self) -> None:
         self._feed(self._replica.forget_signatures)
 
+    def reschedule(self) -> None:
+        """The ticker's deadline may have come closer."""
+        if not self._stopped:
+            self._arm_timer()
+
     def ask(self, method: Callable[..., _Result], *arguments: object) -> _Result:
         """Call the replica or the store for a client, whose own mistakes pass through."""
         if self._stopped:
@@ -126,8 +135,11 @@ class Driver:
             return
         try:
             started, commits = work_seconds(), self._store.commits
-            output = self._replica.advance(time.monotonic())
-            self._on_output(output, work_seconds() - started if commits == self._store.commits else 0.0)
+            if self._ticker:
+                output, news = self._ticker.advance(time.monotonic(), time.time())
+            else:
+                output, news = self._replica.advance(time.monotonic()), None
+            self._on_output(output, news, work_seconds() - started if commits == self._store.commits else 0.0)
             for instance, job in output.jobs:
                 future = self._loop.run_in_executor(self._worker, job.run)
                 future.add_done_callback(partial(self._on_solved, instance, job))
@@ -150,6 +162,8 @@ class Driver:
         deadline = self._replica.deadline
         if self._retention_seconds:
             deadline = self._prune_at if deadline is None else min(deadline, self._prune_at)
+        if self._ticker:
+            deadline = self._ticker.deadline if deadline is None else min(deadline, self._ticker.deadline)
         if deadline is None:
             return
         if (delay := deadline - time.monotonic()) <= 0:

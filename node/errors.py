@@ -1,10 +1,14 @@
 """What can go wrong in running a node or talking to one, beyond the protocol's own errors."""
 
-from ..protocol import OperationError, UsageError
+from ..protocol import InvalidInput, OperationError, UsageError
 
 
 class Unauthorized(UsageError):
     """The node refused the token, or allows it only to read."""
+
+
+class UnknownFeed(InvalidInput):
+    """The node does not declare a feed of that name."""
 
 
 class Unreachable(OperationError):

@@ -30,6 +30,12 @@ class Instance:
     """In a stream of decisions, the position to resume after."""
     heard: tuple[str, ...] | None = None
     """The names of the nodes whose inputs this node had when it decided."""
+    time: str | None = None
+    """Of a feed's value: its tick, as in 2026-12-19T02:18:00.000Z."""
+    age_seconds: float | None = None
+    """Of a feed's value: how long ago that was, by the node's clock."""
+    stale: str | None = None
+    """Of a feed's value that is too old: why."""
 
     @property
     def decided(self) -> bool:
@@ -69,6 +75,9 @@ class Instance:
             tuple((said["node"], tuple(said["value"])) for said in body.get("received", ())),
             body.get("sequence"),
             tuple(body["heard"]) if "heard" in body else None,
+            body.get("time"),
+            body.get("age_seconds"),
+            body.get("stale"),
         )
 
     def to_json(self) -> dict[str, Any]:
@@ -79,7 +88,7 @@ class Instance:
             "rounds": self.rounds,
             "input": self.input and list(self.input),
         }
-        for name in ("tolerated", "reason", "sequence"):
+        for name in ("tolerated", "reason", "sequence", "time", "age_seconds", "stale"):
             if (value := getattr(self, name)) is not None:
                 body[name] = value
         if self.heard is not None:

@@ -1,17 +1,20 @@
-"""Prometheus metrics. A label is a member's name or one of a fixed set, and never an outsider's text."""
+"""Prometheus metrics. A label is a member, a feed or one of a fixed set, and never an outsider's text."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Protocol
+from typing import Protocol, get_args
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ..protocol.faults import FaultKind
+from ..protocol.feeds.ticker import Staleness
 from ..protocol.replica.participant import Doubt
 from .config.directory import NodeConfig
 from .driver import Driver
+from .feeds import Feeds
 from .network.link import Rejection
 from .network.mesh import Mesh
 from .service import Service
@@ -28,6 +31,7 @@ class Measured(Protocol):
     mesh: Mesh
     driver: Driver
     service: Service
+    feeds: Feeds
     responses: Counter[int]
     doubts: dict[str, list[Doubt]]
 
@@ -95,6 +99,21 @@ class Metrics(Collector):
         responses = {str(code): count for code, count in runtime.responses.items()}
         yield _counter("http_responses", "Answers of the API.", "code", responses)
         yield from self._collect_peers()
+        yield from self._collect_feeds()
+
+    def _collect_feeds(self) -> Iterator[Metric]:
+        feeds = self._runtime.feeds
+        age = GaugeMetricFamily("bvc_feed_age_seconds", "Of the value, and +Inf with none.", labels=["feed"])
+        stale = GaugeMetricFamily("bvc_feed_stale", "1 if stale for this reason.", labels=["feed", "reason"])
+        for name in feeds.declared:
+            health = feeds.health(name)
+            age.add_metric([name], math.inf if health.age_seconds is None else health.age_seconds)
+            for reason in get_args(Staleness):
+                stale.add_metric([name, reason], health.stale == reason)
+        yield age
+        yield stale
+        error = feeds.clock_error_seconds if feeds.declared else None
+        yield GaugeMetricFamily("bvc_clock_error_seconds", "How far it is ahead of the peers'.", value=error)
 
     def _collect_peers(self) -> Iterator[Metric]:
         peers = self._runtime.mesh.peers.values()

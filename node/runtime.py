@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..geometry import load_libraries
+from ..protocol.feeds.ticker import News, Ticker
 from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
 from ..protocol.replica.participant import Doubt, Output, Participant
@@ -16,6 +17,7 @@ from .config.history import accept_history
 from .config.keys import Ed25519Signer, check_certificates
 from .driver import Driver
 from .errors import UnusableStore
+from .feeds import Feeds
 from .logs import Log
 from .metrics import Metrics
 from .network.mesh import Mesh
@@ -50,9 +52,14 @@ class Runtime:
         self.metrics = Metrics(self)
         retention_seconds = config.settings.retention_seconds
         participant = _participant(config, store, self._signer)
-        self.driver = Driver(participant, store, retention_seconds, self._act, on_failure)
+        feeds = config.settings.declared_feeds
+        ticker = Ticker(parameters, feeds.values(), participant, store)
+        self.driver = Driver(
+            participant, ticker if feeds else None, store, retention_seconds, self._act, on_failure
+        )
         self.mesh = Mesh(config, self.driver, log)
-        self.service = Service(self.driver, store, config.cluster.names, self.metrics.latency.observe)
+        self.service = Service(self.driver, store, config.cluster.names, feeds, self.metrics.latency.observe)
+        self.feeds = Feeds(config, ticker, self.driver, self.service, store, log)
         self._started_at = time.monotonic()
         # Last, since any part above may refuse its settings, and a turn needs them all.
         self.driver.start()
@@ -112,6 +119,7 @@ class Runtime:
             "misbehaviour": {peer.name: _plain(peer.misbehaviour) for peer in peers if peer.misbehaviour},
             "doubts": {name: list(map(str, doubts)) for name, doubts in self.doubts.items() if doubts},
             "rejections": _plain(self.mesh.rejections),
+            "feeds": self.feeds.status(),
         }
 
     def reload_cluster(self) -> None:
@@ -129,8 +137,9 @@ class Runtime:
     def stop(self) -> None:
         self.driver.stop()
         self.service.stop()
+        self.feeds.stop()
 
-    def _act(self, output: Output, idle_seconds: float) -> None:
+    def _act(self, output: Output, news: News | None, idle_seconds: float) -> None:
         for peer, frame in output.frames:
             self.mesh.send(peer, frame)
         for peer, doubts in output.doubts.items():
@@ -151,6 +160,8 @@ class Runtime:
             else:
                 self.log.info("peer pruned instances that too few nodes spoke in", peer=name)
         self.service.on_saved(output.saved)
+        if news:
+            self.feeds.on_news(news, bulletins=bool(output.bulletins))
         if output.signed:
             self.service.on_signed(output.signed)
         for record in output.saved:

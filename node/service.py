@@ -2,15 +2,16 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterable, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..protocol import InvalidInput, Overloaded
+from ..protocol import Conflict, InvalidInput, Overloaded
 from ..protocol.replica.frames import check_instance_id
 from ..protocol.replica.participant import Shortfall
 from ..protocol.replica.storage import Record
+from ..protocol.ticks import feed_of
 from . import limits
 from .client.certificates import envelope
 from .driver import Driver
@@ -37,12 +38,14 @@ class Service:
         driver: Driver,
         store: SqliteStorage,
         names: Sequence[str],
+        feeds: Collection[str],
         observe_latency: Callable[[float], None],
     ) -> None:
         self.waiters = 0
         self._driver = driver
         self._store = store
         self._names = names
+        self._feeds = feeds
         self._observe_latency = observe_latency
         self._watches: dict[str, set[_Watch]] = {}
         self._proposers: set[asyncio.Future[None]] = set()
@@ -55,10 +58,13 @@ class Service:
         limits.check_wait(wait)
         if len(inputs) > limits.MAX_BATCH:
             raise InvalidInput(f"a batch holds at most {limits.MAX_BATCH} inputs, not {len(inputs)}")
+        for instance in inputs if self._feeds else ():
+            if (feed := feed_of(check_instance_id(instance))) in self._feeds:
+                raise Conflict(f"{instance} is a tick of the feed {feed}: give the node a reading instead")
         with self.waiter(wait > 0):
             started = time.monotonic()
             self._driver.propose(inputs)
-            await self._sleep(self._proposers, None)
+            await self.sleep(self._proposers, None)
             records = self._read(inputs)
             for instance, record in records.items():
                 if record and record.life == "open" and record.status == "pending":
@@ -89,7 +95,7 @@ class Service:
                     return found.reason
                 sleepers = self._certifiers.setdefault(instance, set())
                 try:
-                    await self._sleep(sleepers, min(left, found.retry_seconds))
+                    await self.sleep(sleepers, min(left, found.retry_seconds))
                 finally:
                     if not sleepers:
                         self._certifiers.pop(instance, None)
@@ -104,7 +110,7 @@ class Service:
                 f"not {after}: each node numbers its own stream"
             )
         if wait and max(after, self._store.last_pruned_outcome) >= self._store.last_outcome:
-            await self._sleep(self._followers, wait)
+            await self.sleep(self._followers, wait)
         elif wait:
             # A reader of a long backlog must let the links have their turn.
             await asyncio.sleep(0)
@@ -121,6 +127,19 @@ class Service:
             yield
         finally:
             self.waiters -= waiting
+
+    async def sleep(self, sleepers: set[asyncio.Future[None]], seconds: float | None) -> None:
+        """Until `wake` is given that set, or the time is up."""
+        future = asyncio.get_running_loop().create_future()
+        sleepers.add(future)
+        try:
+            await self._until(future, seconds)
+        finally:
+            sleepers.discard(future)
+
+    def wake(self, sleepers: Iterable[asyncio.Future[None]]) -> None:
+        for future in sleepers:
+            _wake(future)
 
     def on_saved(self, records: list[Record]) -> None:
         """Called after every turn. The turn that follows a proposal always commits it."""
@@ -141,19 +160,16 @@ class Service:
                     if not watch.pending:
                         _wake(watch.done)
         if settled:
-            for future in self._followers:
-                _wake(future)
+            self.wake(self._followers)
 
     def on_signed(self, instances: list[str]) -> None:
         for instance in instances:
-            for future in self._certifiers.get(instance, ()):
-                _wake(future)
+            self.wake(self._certifiers.get(instance, ()))
 
     def stop(self) -> None:
         self._stopped = True
         watching = {watch.done for watches in self._watches.values() for watch in watches}
-        for future in self._proposers | self._followers | watching.union(*self._certifiers.values()):
-            _wake(future)
+        self.wake(self._proposers | self._followers | watching.union(*self._certifiers.values()))
 
     def _read(self, instances: Iterable[str]) -> dict[str, Record | None]:
         return {instance: self._driver.ask(self._store.record, instance) for instance in instances}
@@ -175,14 +191,6 @@ class Service:
                 self._watches[instance].discard(watch)
                 if not self._watches[instance]:
                     del self._watches[instance]
-
-    async def _sleep(self, sleepers: set[asyncio.Future[None]], seconds: float | None) -> None:
-        future = asyncio.get_running_loop().create_future()
-        sleepers.add(future)
-        try:
-            await self._until(future, seconds)
-        finally:
-            sleepers.discard(future)
 
     async def _until(self, future: asyncio.Future[None], seconds: float | None) -> None:
         timer = None if seconds is None else future.get_loop().call_later(seconds, _wake, future)

@@ -3,6 +3,7 @@
 from typing import Any, get_args
 
 from ...geometry import MAX_MAGNITUDE
+from ...protocol.feeds.ticker import Staleness
 from ...protocol.replica.frames import ID_PATTERN
 from ...protocol.replica.storage import Status
 from .. import limits
@@ -11,15 +12,16 @@ _Json = dict[str, Any]
 
 _STRING = {"type": "string"}
 _INTEGER = {"type": "integer"}
+_NUMBER = {"type": "number"}
 _BOOLEAN = {"type": "boolean"}
 
 _REFUSALS = {
     400: "A bad id, input, body or query.",
     401: "The token is wrong or missing.",
     403: "The token allows only GET.",
-    404: "The node has not heard of the instance.",
+    404: "The node has not heard of the instance, or does not declare the feed.",
     408: "The body came too slowly.",
-    409: "The instance has another input here, or has been pruned.",
+    409: "The instance has another input here, has been pruned, or is a feed's tick.",
     410: "It is past the node's retention.",
     413: "The body is too large.",
     429: "Too many instances are open, or too many requests are waiting.",
@@ -33,7 +35,7 @@ def describe_api(dim: int) -> _Json:
         "openapi": "3.1.0",
         "info": {"title": "bvc node", "version": "1"},
         "security": [{"token": []}],
-        "paths": _instance_paths() | _other_paths(),
+        "paths": _instance_paths() | _feed_paths() | _other_paths(),
         "components": {
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
             "schemas": _schemas(dim),
@@ -48,10 +50,7 @@ def _instance_paths() -> _Json:
     named = {"name": "id", "in": "path", "required": True, "schema": _ref("Id")}
     signed = "The decision, signed by f+1 members."
     certify = _operation("certificate", signed, _ref("Certificate"), (400, 401, 410, 429, 503))
-    lacking = {
-        "description": "There is none yet.",
-        **_content(_object({"instance": _ref("Id"), "reason": _STRING})),
-    }
+    certify["responses"][202] = _none_yet({"instance": _ref("Id")})
     return {
         "/v1/instances/{id}": {
             "parameters": [named, wait],
@@ -61,7 +60,7 @@ def _instance_paths() -> _Json:
         },
         "/v1/instances/{id}/certificate": {
             "parameters": [named, wait],
-            "get": certify | {"responses": certify["responses"] | {202: lacking}},
+            "get": certify,
         },
         "/v1/instances": {
             "parameters": [wait],
@@ -71,6 +70,27 @@ def _instance_paths() -> _Json:
             | _body({"inputs": inputs}),
         },
     }
+
+
+def _feed_paths() -> _Json:
+    named = {"name": "name", "in": "path", "required": True, "schema": _STRING}
+    after = {"name": "after", "in": "query", "description": "Only a newer tick.", "schema": _ref("Id")}
+    wait = _query("wait", "Seconds to wait for one.", type="number", maximum=limits.MAX_WAIT_SECONDS)
+    refusals = (400, 401, 403, 404, 408, 413, 503)
+    push = _operation("push", "Give this node its newest reading.", _object({"feed": _STRING}), refusals)
+    latest = _operation("latest", "The newest decided tick.", _ref("Instance"), (400, 401, 404, 429, 503))
+    latest["responses"][202] = _none_yet({"feed": _STRING})
+    return {
+        "/v1/feeds/{name}": {
+            "parameters": [named],
+            "put": push | _body({"input": _ref("Vector")}),
+            "get": latest | {"parameters": [after, wait]},
+        }
+    }
+
+
+def _none_yet(fields: _Json) -> _Json:
+    return {"description": "There is none yet.", **_content(_object(fields | {"reason": _STRING}))}
 
 
 def _other_paths() -> _Json:
@@ -103,13 +123,24 @@ def _schemas(dim: int) -> _Json:
         "input": _nullable(_ref("Vector")),
     }
     trace = _array(_object({"round": _INTEGER, "value": _ref("Vector")}))
+    staleness = {"enum": list(get_args(Staleness))}
+    declaration = {"every_seconds": _NUMBER, "max_age_seconds": _NUMBER}
+    feed = declaration | {
+        "instance": _nullable(_ref("Id")),
+        "age_seconds": _nullable(_NUMBER),
+        "stale": _nullable(staleness),
+        "reason": _nullable(_STRING),
+        "reading_age_seconds": _nullable(_NUMBER),
+        "nodes_with_reading": _INTEGER,
+        "declared_differently": _map(_nullable(_object(declaration))),
+    }
     status = {
         "name": _STRING,
         "ready": _BOOLEAN,
         "behind": _BOOLEAN,
         "rejoining": _BOOLEAN,
         "byzantine": _nullable(_STRING),
-        "uptime_seconds": {"type": "number"},
+        "uptime_seconds": _NUMBER,
         "wire_version": _INTEGER,
         "fingerprint": _STRING,
         "revision": _STRING,
@@ -120,6 +151,7 @@ def _schemas(dim: int) -> _Json:
         "misbehaviour": _map(_map(_INTEGER)),
         "doubts": _map(_array(_STRING)),
         "rejections": _map(_INTEGER),
+        "feeds": _map(_object(feed)),
     }
     return {
         "Id": _STRING | {"pattern": f"^{ID_PATTERN}$"},
@@ -130,6 +162,9 @@ def _schemas(dim: int) -> _Json:
             reason=_STRING,
             sequence=_INTEGER,
             heard=_array(_STRING),
+            time=_STRING | {"format": "date-time"},
+            age_seconds=_NUMBER,
+            stale=staleness,
             trace=trace,
             received=_array(_object({"node": _INTEGER, "value": _ref("Vector")})),
         ),

@@ -37,12 +37,14 @@ class Api:
 
     def routes(self) -> list[web.RouteDef]:
         # Any id matches, so that a bad one is answered with the rule and not with a bare 404.
-        instance = "/v1/instances/{id:(?s:.+)}"
+        instance, feed = "/v1/instances/{id:(?s:.+)}", "/v1/feeds/{name:(?s:.+)}"
         return [
             web.get("/v1/instances/{id}/certificate", self._certificate),
             web.put(instance, self._propose),
             web.get(instance, self._get),
             web.post("/v1/instances", self._propose_many),
+            web.put(feed, self._push),
+            web.get(feed, self._latest),
             web.get("/v1/decisions", self._decisions, allow_head=False),
             web.get("/v1/status", self._status),
             web.get("/livez", self._livez),
@@ -73,6 +75,20 @@ class Api:
         name = request.match_info["id"]
         found = await self._service.certificate(name, _parameter(request, "wait", float, 0.0))
         return reply({"instance": name, "reason": found}, 202) if isinstance(found, str) else reply(found)
+
+    async def _push(self, request: web.Request) -> web.Response:
+        _check_query(request)
+        name = request.match_info["name"]
+        self._runtime.feeds.push(name, await self._field(request, "input", list))
+        return reply({"feed": name})
+
+    async def _latest(self, request: web.Request) -> web.Response:
+        _check_query(request, "after", "wait")
+        name, wait = request.match_info["name"], _number("wait", request.query.get("wait", "0"), float)
+        found = await self._runtime.feeds.latest(name, request.query.get("after"), wait)
+        if isinstance(found, str):
+            return reply({"feed": name, "reason": found}, 202)
+        return reply(_shown(request, found))
 
     async def _decisions(self, request: web.Request) -> web.StreamResponse:
         after = _parameter(request, "after", int, 0)
@@ -152,6 +168,12 @@ def _parameter(request: web.Request, name: str, kind: type[_Number], default: _N
     if list(request.query) != [name] or len(request.query) > 1:
         raise InvalidInput(f"the only query parameter here is {name}, once, not {request.query_string!r:.80}")
     return _number(name, request.query[name], kind)
+
+
+def _check_query(request: web.Request, *names: str) -> None:
+    if len(request.query) > len(set(names).intersection(request.query)):
+        allowed = f"only {' and '.join(names)}, once each" if names else "no query"
+        raise InvalidInput(f"this route takes {allowed}, not {request.query_string!r:.80}")
 
 
 def _number(name: str, text: str, kind: type[_Number]) -> _Number:

@@ -11,7 +11,7 @@ from aiohttp import web
 from ...protocol import ConfigurationError, Conflict, Overloaded, UsageError
 from .. import limits
 from ..config.addresses import Address
-from ..errors import Pruned, Unreachable
+from ..errors import Pruned, UnknownFeed, Unreachable
 from ..network.listener import address_of, listen
 from ..runtime import Runtime
 from .access import Access, ApiCertificate, Tokens
@@ -20,7 +20,14 @@ from .routes import Api, Handler, refusal
 from .standin import StandIn
 
 # The first that matches applies.
-_CODES = ((Conflict, 409), (UsageError, 400), (Pruned, 410), (Overloaded, 429), (Unreachable, 503))
+_CODES = (
+    (Conflict, 409),
+    (UnknownFeed, 404),
+    (UsageError, 400),
+    (Pruned, 410),
+    (Overloaded, 429),
+    (Unreachable, 503),
+)
 _OPEN_PATHS = {"/livez", "/readyz", "/metrics", "/openapi.json"}
 _SHUTDOWN_SECONDS = 1.0
 

@@ -10,7 +10,8 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ...protocol import Conflict, InvalidInput, OperationError, Overloaded
-from ..errors import Pruned, Unauthorized, Unreachable
+from ...protocol.ticks import feed_of
+from ..errors import Pruned, Unauthorized, UnknownFeed, Unreachable
 from ..instances import Instance
 
 # These mean the same whoever says them.
@@ -29,8 +30,9 @@ _NODE_REFUSALS = _REFUSALS | {
     500: OperationError,
     503: Unreachable,
 }
+_NO_FEED = "this node has no feed"
 # A proxy's 404 may be JSON with an `error` too.
-_NODE_404S = ("this node has not heard of instance", "not found: /openapi.json")
+_NODE_404S = ("this node has not heard of instance", "not found: /openapi.json", _NO_FEED)
 _MISSHAPEN = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
 
 
@@ -59,6 +61,19 @@ class Answer(NamedTuple):
             return str(body["reason"])
         raise self.error()
 
+    def pushed(self, feed: str) -> None:
+        if self._success().get("feed") != feed:
+            raise self.error()
+
+    def value(self, feed: str) -> Instance | None:
+        body = self._success()
+        if self.code == 202 and body.get("feed") == feed:
+            return None
+        with suppress(*_MISSHAPEN):
+            if feed_of(body["instance"]) == feed:
+                return Instance.from_json(body)
+        raise self.error()
+
     def status(self) -> dict[str, Any]:
         if not (body := self._success()).keys() >= {"name", "fingerprint", "peers"}:
             raise self.error()
@@ -82,7 +97,8 @@ class Answer(NamedTuple):
 
     def error(self) -> Exception:
         if message := self._node_error():
-            return _NODE_REFUSALS.get(self.code, OperationError)(message)
+            kind = UnknownFeed if message.startswith(_NO_FEED) else _NODE_REFUSALS.get(self.code)
+            return (kind or OperationError)(message)
         said = f"{self.url} answered {self.code}: {self.data[:200]!r}"
         if self.code in _REFUSALS:
             return _REFUSALS[self.code](said)

@@ -38,6 +38,12 @@ class AsyncClient(BaseClient):
         found = (await self._call(calls.certificate_call(instance, wait))).certificate()
         return None if isinstance(found, str) else found
 
+    async def push(self, feed: str, vector: Iterable[float]) -> None:
+        (await self._call(calls.push_call(feed, vector))).pushed(feed)
+
+    async def latest(self, feed: str, after: str | None = None, wait: float = 0.0) -> Instance | None:
+        return (await self._call(calls.latest_call(feed, after, wait))).value(feed)
+
     async def decisions(self, after: int = 0, *, reconnect: bool = False) -> AsyncGenerator[Instance, None]:
         while True:
             try:

@@ -41,6 +41,14 @@ class Client(BaseClient):
         found = self._certificate_or_reason(instance, wait)
         return None if isinstance(found, str) else found
 
+    def push(self, feed: str, vector: Iterable[float]) -> None:
+        """Give the node its newest reading for a feed. It is kept in memory only."""
+        self._call(calls.push_call(feed, vector)).pushed(feed)
+
+    def latest(self, feed: str, after: str | None = None, wait: float = 0.0) -> Instance | None:
+        """The feed's newest decided tick, however old. None if there is none, or none past the id `after`."""
+        return self._call(calls.latest_call(feed, after, wait)).value(feed)
+
     def decisions(self, after: int = 0, *, reconnect: bool = False) -> Generator[Instance, None, None]:
         """Every outcome past the `sequence` given, in this node's order, without end.
 

@@ -36,7 +36,7 @@ class Call(NamedTuple):
     @property
     def target(self) -> str:
         check_wait(self.wait)
-        return f"{self.path}?wait={self.wait:f}" if self.wait else self.path
+        return f"{self.path}{'&' if '?' in self.path else '?'}wait={self.wait:f}" if self.wait else self.path
 
 
 def propose_call(instance: str, vector: Iterable[float], wait: float) -> Call:
@@ -55,15 +55,32 @@ def certificate_call(instance: str, wait: float) -> Call:
     return Call("GET", f"{_instance_path(instance)}/certificate", None, wait)
 
 
+def push_call(feed: str, vector: Iterable[float]) -> Call:
+    return Call("PUT", _feed_path(feed), _encode({"input": vector}))
+
+
+def latest_call(feed: str, after: str | None, wait: float) -> Call:
+    query = f"?after={_quoted(after, 'the id of a tick')}" if after else ""
+    return Call("GET", _feed_path(feed) + query, None, wait)
+
+
 def stream_call(after: int) -> Call:
     return Call("GET", f"/v1/decisions?after={after:d}")
 
 
 def _instance_path(instance: str) -> str:
-    # Any other bad id reaches the node, which explains the rule.
-    if not isinstance(instance, str) or not instance:
-        raise InvalidInput(f"{instance!r} is not an instance id")
-    return f"/v1/instances/{quote(instance, safe=':', errors='replace')}"
+    return f"/v1/instances/{_quoted(instance, 'an instance id')}"
+
+
+def _feed_path(feed: str) -> str:
+    return f"/v1/feeds/{_quoted(feed, 'the name of a feed')}"
+
+
+def _quoted(name: str, what: str) -> str:
+    # Any other bad name reaches the node, which explains the rule.
+    if not isinstance(name, str) or not name:
+        raise InvalidInput(f"{name!r:.140} is not {what}")
+    return quote(name, safe=":", errors="replace")
 
 
 def _encode(body: object) -> bytes:

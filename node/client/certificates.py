@@ -2,10 +2,14 @@
 
 import base64
 import json
+import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
+from ...protocol import InvalidInput
 from ...protocol.statements import PAYLOAD_TYPE, signed_bytes
+from ...protocol.ticks import feed_of, unix_ms_of
 from ...protocol.vectors import Vector
 from ..config.cluster import Cluster
 from ..config.keys import check_certificates, is_signed, public_keys
@@ -27,6 +31,25 @@ class Certified:
     tolerated: int | None
     """Under `exact`: how many liars the decision withstands."""
     signers: tuple[str, ...]
+
+    def check_fresh(self, feed: str, max_age_seconds: float) -> float:
+        """Its age by this host's clock, or InvalidCertificate unless it is a recent tick of that feed."""
+        if not 0 < max_age_seconds < math.inf:
+            raise InvalidInput(
+                f"the greatest age must be a number of seconds above 0, not {max_age_seconds!r}"
+            )
+        if feed_of(self.instance) != feed or (tick_ms := unix_ms_of(self.instance)) is None:
+            raise InvalidCertificate(
+                f"the certificate is of {self.instance!r}, not a tick of the feed {feed!r}"
+            )
+        age = time.time() - tick_ms / 1000
+        if abs(age) > max_age_seconds:
+            how = "old" if age > 0 else "ahead of this host's clock"
+            raise InvalidCertificate(
+                f"the tick {self.instance} is {abs(age):,.3f} s {how}, "
+                f"and at most {max_age_seconds:g} s is allowed"
+            )
+        return age
 
 
 def envelope(payload: bytes, signatures: dict[str, bytes]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from ...protocol import ConfigurationError
+from ...protocol.feeds.declaration import check_feeds
 from .addresses import Address
 from .cluster import Cluster, certificate_der
 from .files import (
@@ -38,6 +39,7 @@ class NodeConfig:
         cluster = Cluster.load(directory / CLUSTER_FILE)
         if strangers := sorted(settings.peer_addresses.keys() - cluster.names):
             raise ConfigurationError(f"peer_addresses names {strangers[0]!r}, which is not a member")
+        check_feeds(cluster.parameters, settings.declared_feeds.values())
         if settings.byzantine:
             from ...protocol.behaviours import check_behaviour
 

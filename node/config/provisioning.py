@@ -7,6 +7,7 @@ from pathlib import Path
 import tomli_w
 
 from ...protocol import ConfigurationError, Parameters
+from ...protocol.feeds.declaration import check_feeds
 from . import files
 from .addresses import DEFAULT_API_ADDRESS, DEFAULT_PEER_PORT, Address
 from .cluster import Cluster, Member, check_name
@@ -39,6 +40,7 @@ def init_cluster(
     Node i is reached at port `base_port` + 2i of its host, and serves its API on the next port of 127.0.0.1.
     `addresses` gives instead each node's (peer, API) pair of HOST:PORT. `settings` go into every node.toml.
     """
+    check_feeds(parameters, NodeSettings.given(settings or {}).declared_feeds.values())
     if addresses is None:
         addresses = _consecutive_addresses(parameters.nodes, base_port, hosts)
     homes = [Path(directory, f"node{index}") for index in range(len(addresses))]

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ...protocol import ConfigurationError
+from ...protocol.feeds.declaration import Feed
 from ...protocol.replica.settings import Settings
 from .addresses import DEFAULT_API_ADDRESS, Address
 from .files import SETTINGS_FILE, read_toml
@@ -35,14 +37,14 @@ def _listen_address(text: str) -> str:
     return text and str(Address.parse(text, listening=True))
 
 
-def _pairs(value: object) -> object:
+def _pairs(form: str, value: object) -> object:
     """A variable or a flag writes a table as NAME=VALUE,NAME=VALUE."""
     if not isinstance(value, str):
         return value
     pairs = [part.partition("=") for part in value.split(",") if part.strip()]
     if not all(equals for _, equals, _ in pairs):
-        raise ValueError(f"write NAME=HOST:PORT,NAME=HOST:PORT, not {value!r}")
-    return {name.strip(): address for name, _, address in pairs}
+        raise ValueError(f"write NAME={form},NAME={form}, not {value!r}")
+    return {name.strip(): text for name, _, text in pairs}
 
 
 _ANY_CASE = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
@@ -52,12 +54,40 @@ _Count = Annotated[int, Field(ge=1, le=1 << 40)]
 _Seconds = Annotated[float, Field(ge=0, le=1e10)]
 
 
+class FeedSettings(Table):
+    every_seconds: float
+    max_age_seconds: float | None = None
+
+
+def _period_alone(value: object) -> object:
+    return value if isinstance(value, Mapping | FeedSettings) else {"every_seconds": value}
+
+
+def _with_defaults(feeds: dict[str, FeedSettings]) -> dict[str, FeedSettings]:
+    return {
+        feed.name: FeedSettings(every_seconds=feed.every_ms / 1000, max_age_seconds=feed.max_age_ms / 1000)
+        for feed in _declared(feeds)
+    }
+
+
+def _declared(feeds: dict[str, FeedSettings]) -> list[Feed]:
+    return [Feed.declare(name, each.every_seconds, each.max_age_seconds) for name, each in feeds.items()]
+
+
+_Addresses = Annotated[dict[str, DialAddress], BeforeValidator(partial(_pairs, "HOST:PORT"))]
+_Feeds = Annotated[
+    dict[str, Annotated[FeedSettings, BeforeValidator(_period_alone)]],
+    BeforeValidator(partial(_pairs, "SECONDS")),
+    AfterValidator(_with_defaults),
+]
+
+
 class NodeSettings(Table):
     """Paths are relative to the node's directory. Empty text means "none"."""
 
     peer_listen: _ListenAddress = ""
     """If empty, the port of this node's address in the cluster file."""
-    peer_addresses: Annotated[dict[str, DialAddress], BeforeValidator(_pairs)] = Field(default_factory=dict)
+    peer_addresses: _Addresses = Field(default_factory=dict)
     """Where to dial a peer, by name, in place of its address in the cluster file."""
     api_listen: _ListenAddress = DEFAULT_API_ADDRESS
     api_tls_certificate: _Path = ""
@@ -67,6 +97,7 @@ class NodeSettings(Table):
     fsync: bool = True
     retention_seconds: _Seconds = 0.0
     """How long a finished instance is kept. 0 is for ever."""
+    feeds: _Feeds = Field(default_factory=dict)
 
     log_format: Annotated[Literal["text", "json"], _ANY_CASE] = "text"
     log_level: Annotated[Literal["debug", "info", "warning", "error"], _ANY_CASE] = "info"
@@ -100,6 +131,10 @@ class NodeSettings(Table):
         """Settings from a caller, for whom None means "not given"."""
         table = {name: value for name, value in overrides.items() if value is not None}
         return validated(cls, table, "the settings given", strict=False)
+
+    @property
+    def declared_feeds(self) -> dict[str, Feed]:
+        return {feed.name: feed for feed in _declared(self.feeds)}
 
     @property
     def replica(self) -> Settings:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bvc.protocol import OperationError, UsageError
 
+from .feeds import feeds
 from .identical import identical
 from .liars import liars
 from .memory import memory
@@ -21,7 +22,7 @@ from .scaling import scaling
 from .speed import TARGETS, algorithms, latency, targets, throughput
 from .wide_area import wide_area
 
-REPORT = (targets, release, identical, algorithms, scaling, memory, liars, wide_area, reading)
+REPORT = (targets, release, identical, algorithms, scaling, memory, feeds, liars, wide_area, reading)
 SECTIONS = {
     section.__name__.replace("_", "-"): section for section in (*REPORT, latency, throughput, profile)
 }
@@ -32,7 +33,7 @@ def parse_options():
     names = f"any of {', '.join(SECTIONS)}; by default all but the last three"
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=names)
     parser.add_argument("--seconds", type=float, default=4.0, help="the length of one measurement")
-    parser.add_argument("--instances", type=int, default=100_000, help="the length of `memory`")
+    parser.add_argument("--instances", type=int, default=100_000, help="the length of `memory` and `feeds`")
     parser.add_argument("--rows", type=int, default=200_000, help="the size of `reading`: a multiple of 200")
     cluster = parser.add_argument_group("the cluster of latency, throughput and profile")
     cluster.add_argument("--nodes", type=int, help="5 by default; also narrows `targets`")

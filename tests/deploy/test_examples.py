@@ -1,3 +1,4 @@
+import os
 import re
 import subprocess
 import sys
@@ -6,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from bvc.geometry import in_hull
+from tests.deploy.compose.containers import free_base_port
 
 DOCS = Path(__file__).parents[2] / "docs"
 
@@ -47,3 +49,14 @@ def test_stream():
     for tick, temperature, humidity in lines:
         assert temperature == pytest.approx(20 + tick / 2, abs=0.21)
         assert humidity == pytest.approx(45 - tick, abs=1.01)
+
+
+@pytest.mark.slow
+def test_thermometers():
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "COUNT": "6", "BASE_PORT": str(free_base_port(10))}
+    script = ["sh", DOCS / "examples" / "thermometers.sh"]
+    done = subprocess.run(script, env=environment, capture_output=True, text=True, timeout=200, check=True)
+    values = re.findall(r"^(room:\S+) decided (\S+)", done.stdout, re.M)
+    assert len(values) == 6 and values == sorted(values)
+    assert all(19.8 <= float(value) <= 41 for _, value in values)

@@ -122,3 +122,37 @@ def test_a_daemon_that_cannot_write_exits_with_the_cause_and_keeps_what_it_ackno
 async def test_a_liar_announces_itself(make_nodes, caplog):
     nodes = await make_nodes().start(0, byzantine="silent")
     assert "BYZANTINE" in caplog.text and (await nodes[0].status())["byzantine"] == "silent"
+
+
+def test_feed_skips_bad_lines_and_outlives_a_restart(bvc, daemon, make_home):
+    home = make_home(
+        nodes=1, faults=0, dim=2, settings={"feeds": {"room": {"every_seconds": 0.1, "max_age_seconds": 120}}}
+    )
+    command = [sys.executable, "-m", "bvc.cli", "feed", home[0], "room"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as sensor:
+
+        def send(text):
+            print(text, file=sensor.stdin, flush=True)
+
+        send("0 0")
+        assert "dropped until the node answers" in sensor.stderr.readline()
+        node = daemon("bvc.node", home[0])
+        send("warm\n\n1 2 3\n[1.5, -2]")
+        assert "line 2 is skipped: 'warm'" in sensor.stderr.readline()
+        assert "line 4 is skipped: input has 3 coordinates" in sensor.stderr.readline()
+        assert "answers again" in sensor.stderr.readline()
+        code, before, _ = bvc("watch", home[0], "--feed", "room", "--count", 1)
+        assert code == 0 and before.split()[1:4] == ["decided", "1.5", "-2.0"]
+        assert "room  0.1 s" in bvc("status", home[0])[1]
+        assert bvc("watch", home[0], "--feed", "hall")[0] == bvc("feed", home[0], "hall")[0] == 2
+        node.kill()
+        node.wait()
+        daemon("bvc.node", home[0])
+        assert bvc("watch", home[0], "--feed", "room", "--count", 1)[1].split()[0] >= before.split()[0]
+        send("3,4")
+        sensor.stdin.close()
+        assert sensor.wait() == 0
+    assert bvc("watch", home[0], "--feed", "room", "--count", 3)[1].splitlines()[-1].split()[2:4] == [
+        "3.0",
+        "4.0",
+    ]

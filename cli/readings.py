@@ -1,0 +1,51 @@
+"""A sensor's output: one reading on each line, read as it comes."""
+
+import codecs
+import io
+import json
+import re
+from collections.abc import Iterator
+
+from ..protocol import InvalidInput
+
+# Twice what the longest vector takes.
+MAX_LINE_CHARACTERS = 1 << 20
+
+_READ_BYTES = 1 << 16
+_SEPARATOR = re.compile(r"\s*,\s*|\s+")
+# UTF-32's little-endian mark begins with UTF-16's.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+
+
+def batches(stream: io.BufferedReader) -> Iterator[list[tuple[int, str]]]:
+    """The lines that have come together, with their numbers. Blank ones are left out."""
+    data = stream.read1(_READ_BYTES)
+    encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), "utf-8-sig")
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
+    rest, count = "", 0
+    while True:
+        *lines, rest = (rest + decoder.decode(data, final=not data) + "\n" * (not data)).split("\n")
+        rest = rest[: MAX_LINE_CHARACTERS + 1]
+        yield [(number, line) for number, line in enumerate(lines, count + 1) if line.strip()]
+        if not data:
+            return
+        count, data = count + len(lines), stream.read1(_READ_BYTES)
+
+
+def parse_reading(line: str) -> list[float]:
+    """The node checks the length and the range."""
+    if len(line) > MAX_LINE_CHARACTERS:
+        raise InvalidInput(f"it is longer than {MAX_LINE_CHARACTERS:,} characters")
+    line = line.strip()
+    try:
+        if not line.startswith("["):
+            return [float(word) for word in _SEPARATOR.split(line)]
+        listed = json.loads(line, parse_int=float)
+        if all(type(each) is float for each in listed):
+            return listed
+    except (ValueError, RecursionError):
+        pass
+    raise InvalidInput(f"{line!r:.80} is not a reading: write numbers as 21.5 40 or as [21.5, 40]")

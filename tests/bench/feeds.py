@@ -1,0 +1,116 @@
+"""Feeds: whether many keep up, and whether a long run under retention stops growing."""
+
+import re
+import time
+from contextlib import closing
+from itertools import cycle, islice
+from random import Random
+
+from bvc.protocol import OperationError
+from bvc.protocol.ticks import unix_ms_of
+
+from .daemons import running
+from .speed import unit_square
+from .tables import figure, row, table, verdict
+
+_FEEDS = 100
+_RETENTION_SECONDS = 5
+# Each node gets a reading for each feed this often, which is well within the age that it may have.
+_READING_SECONDS = 2.5
+_MAX_AGE_SECONDS = 60
+_SHORT_PERIOD_SECONDS = 0.25
+_LEAST_SECONDS = 10
+
+
+def feeds(options):
+    table(f"{_FEEDS} feeds under `fast` at n=5", "measure", "measured", "result", "target", "")
+    _keeping_up(max(_LEAST_SECONDS, round(5 * options.seconds)))
+    _growth(options.instances)
+
+
+def _keeping_up(seconds):
+    with _running(1) as daemons:
+        sensors = _Sensors(daemons)
+        sensors.until(lambda: _oldest(daemons) < _LEAST_SECONDS)
+        since, ages = daemons.clients[0].status()["last_sequence"], []
+        first = int(time.time()) + 1
+        # The last tick has two seconds to be decided.
+        sensors.until(lambda: ages.append(_oldest(daemons)) or time.time() > first + seconds + 1)
+        decided = _ticks_decided(daemons.clients[0], since, range(first, first + seconds))
+        share = 100 * decided / (_FEEDS * seconds)
+        row(
+            "ticks decided, at one a second",
+            f"{decided:,} in {seconds} s",
+            *verdict(share, least=95, unit="%"),
+        )
+        row("the greatest age of a value", "", *verdict(max(ages), most=2, unit=" s"))
+
+
+def _growth(ticks):
+    with _running(_SHORT_PERIOD_SECONDS, retention_seconds=_RETENTION_SECONDS) as daemons:
+        sensors, sizes, started = _Sensors(daemons), [], time.monotonic()
+        for count in (ticks // 4, ticks):
+            sensors.until(
+                lambda count=count: _metric(daemons, 'bvc_instances_total{status="decided"}') >= count
+            )
+            sizes.append((_metric(daemons, "bvc_store_bytes") / 1e6, daemons.rss_megabytes()))
+        row("ticks a second, under retention", figure(ticks / (time.monotonic() - started)), "", "", "")
+        for name, (early, late) in zip(("store", "RSS"), zip(*sizes, strict=True), strict=True):
+            row(
+                f"{name} after {ticks // 4:,} and {ticks:,} ticks",
+                f"{figure(early)} MB, {figure(late)} MB",
+                *verdict((late / early - 1) * 100, most=10, unit="%"),
+            )
+
+
+def _running(period_seconds, **settings):
+    declared = {
+        f"feed{k}": {"every_seconds": period_seconds, "max_age_seconds": _MAX_AGE_SECONDS}
+        for k in range(_FEEDS)
+    }
+    return running(unit_square(5), settings={"feeds": declared, **settings})
+
+
+class _Sensors:
+    """The fifth lies. The values of one feed are checked."""
+
+    def __init__(self, daemons):
+        self._clients, self._random = daemons.clients, Random(0)
+        self._turns, self._decided_at, self._newest = cycle(range(_FEEDS)), time.monotonic(), None
+
+    def until(self, condition):
+        while True:
+            started, k = time.monotonic(), next(self._turns)
+            for node, client in self._clients.items():
+                honest = [self._random.random() / 2, self._random.random() / 2]
+                client.push(f"feed{k}", [1, 1] if node == 4 else honest)
+            if k % 10 == 0:
+                self._check()
+                if condition():
+                    return
+            time.sleep(max(0, started + _READING_SECONDS / _FEEDS - time.monotonic()))
+
+    def _check(self):
+        if value := self._clients[0].latest(f"feed{_FEEDS - 1}", self._newest):
+            if not all(0 <= x <= 0.5 for x in value.decision):
+                raise OperationError(f"{value.instance} is {value.decision}, outside the honest readings")
+            self._decided_at, self._newest = time.monotonic(), value.instance
+        elif time.monotonic() > self._decided_at + 120:
+            raise OperationError("a feed has had no new value for two minutes")
+
+
+def _oldest(daemons):
+    ages = [each["age_seconds"] for each in daemons.clients[0].status()["feeds"].values()]
+    return float("inf") if None in ages else max(ages)
+
+
+def _ticks_decided(client, after, seconds):
+    last, count = client.status()["last_sequence"], 0
+    with closing(client.decisions(after)) as events:
+        for event in islice(events, last - after):
+            count += event.decided and unix_ms_of(event.instance) // 1000 in seconds
+    return count
+
+
+def _metric(daemons, name):
+    return float(re.search(rf"^{re.escape(name)} (\S+)$", daemons.clients[0].metrics(), re.M)[1])

@@ -1,0 +1,176 @@
+"""Feeds on running nodes, through each way in. tests/protocol/feeds has their rules."""
+
+import asyncio
+import json
+import logging
+import re
+import time
+from datetime import datetime
+
+import pytest
+
+from bvc.node import InvalidCertificate, Node, Pruned, Unauthorized, UnknownFeed, Unreachable, verify
+from bvc.node.config.settings import NodeSettings
+from bvc.protocol import ConfigurationError, Conflict, InvalidInput
+from bvc.protocol.ticks import tick_id
+from tests.node.support import PATIENCE_SECONDS, until
+
+ROOM = {"feeds": {"room": {"every_seconds": 0.25, "max_age_seconds": 30}}}
+
+
+async def sense(nodes):
+    """Node 3 lies."""
+    for index, node in nodes.running.items():
+        await node.push("room", [1000 if index == 3 else index])
+
+
+async def health(node):
+    return (await node.status())["feeds"]["room"]
+
+
+async def test_readings_become_a_value_that_outlives_pruning_and_restarts(make_nodes):
+    nodes = await make_nodes(ROOM | {"retention_seconds": 0.1}).start()
+    client = nodes.client(0)
+    assert await client.latest("room") is None
+    assert (await health(client))["stale"] == "no-reading"
+    await client.push("room", [0])
+    assert (await health(client))["stale"] == "too-few-readings"
+    assert 'bvc_feed_age_seconds{feed="room"} +Inf' in await client.metrics()
+    assert 'bvc_feed_stale{feed="room",reason="too-few-readings"} 1.0' in await client.metrics()
+    await sense(nodes)
+    first = await client.latest("room", wait=PATIENCE_SECONDS)
+    second = await client.latest("room", first.instance, PATIENCE_SECONDS)
+    assert first.instance < second.instance and 0 <= second.decision[0] <= 2 and second.stale is None
+    at = datetime.fromisoformat(second.time).timestamp()
+    assert (
+        second.instance == tick_id("room", round(1000 * at))
+        and 0 <= second.age_seconds <= time.time() - at + 0.001
+    )
+
+    async def pruned():
+        await sense(nodes)
+        return await asyncio.gather(nodes[0].get(first.instance), return_exceptions=True)
+
+    while not isinstance((await pruned())[0], Pruned):
+        await nodes[0].latest("room", (await nodes[0].latest("room")).instance, PATIENCE_SECONDS)
+    last = await nodes[0].latest("room")
+    await nodes.stop()
+    assert (await (await nodes.start(0))[0].latest("room")).instance >= last.instance
+    await nodes.stop()
+    # The mark outlives the declaration.
+    await nodes.start(0, feeds={})
+    with pytest.raises(Conflict, match="pruned"):
+        await nodes[0].propose(tick_id("room", 1000), [1])
+
+
+async def test_the_value_is_reported_as_old_when_the_sensors_stop(make_nodes):
+    settings = {"feeds": {"room": {"every_seconds": 0.1, "max_age_seconds": 0.5}}}
+    node = (await make_nodes(settings, nodes=1, faults=0).start())[0]
+
+    async def fresh():
+        await node.push("room", [1])
+        return (value := await node.latest("room")) and not value.stale
+
+    async def stale():
+        return (value := await node.latest("room")).stale and value
+
+    await until(fresh)
+    old = await until(stale)
+    assert old.stale == "no-reading" and old.age_seconds >= 0.5
+    await until(fresh)
+
+
+async def test_what_is_refused(make_nodes):
+    nodes = await make_nodes(ROOM, nodes=1, faults=0).start()
+    client, reader = nodes.client(0), nodes.client(0, token=nodes.home.token(0, "read.token"))
+    for way in (client, nodes[0]):
+        for call, error, words in [
+            (way.push("hall", [1]), UnknownFeed, "it has room"),
+            (way.latest("a/b?c"), UnknownFeed, "no feed 'a/b"),
+            (way.push("room", [1, 2]), InvalidInput, "2 coordinates"),
+            (way.push("room", [float("nan")]), InvalidInput, "finite"),
+            (way.latest("room", tick_id("hall", 0)), InvalidInput, "a tick of room"),
+            (way.latest("room", wait=-1), InvalidInput, "wait"),
+            (way.propose_many({"a": [1], tick_id("room", 1): [1]}), Conflict, "a reading instead"),
+        ]:
+            with pytest.raises(error, match=words):
+                await call
+    assert await client.get("a") is None
+    with pytest.raises(Unauthorized):
+        await reader.push("room", [1])
+    await client.push("room", [7])
+    assert (await client.latest("room", wait=PATIENCE_SECONDS)).input == (7,)
+    assert (await reader.latest("room")).input is None
+    waiting = asyncio.ensure_future(nodes[0].latest("room", tick_id("room", 1 << 45), PATIENCE_SECONDS))
+    await asyncio.sleep(0)
+    await nodes.stop()
+    with pytest.raises(Unreachable):
+        await waiting
+
+
+async def test_a_different_declaration_and_a_wrong_clock_are_both_named(make_nodes, caplog, monkeypatch):
+    nodes = await make_nodes(ROOM).start(1, 2)
+    await nodes.start(3, feeds="room=2")
+    await nodes.start(0)
+    board = nodes[0]._runtime.feeds._ticker.board
+    honest = board.clock_error_seconds
+    monkeypatch.setattr(board, "clock_error_seconds", lambda now, wall: honest(now, wall + 3600))
+    with caplog.at_level(logging.WARNING):
+        await until(lambda: "clock is off" in caplog.text and "node=node0 peer=node3" in caplog.text)
+    assert (
+        'here="every_seconds = 0.25, max_age_seconds = 30" there="every_seconds = 2, max_age_seconds = 6"'
+        in caplog.text
+    )
+    report = await health(nodes[0])
+    assert report["declared_differently"] == {"node3": {"every_seconds": 2, "max_age_seconds": 6}}
+    assert report["stale"] == "clock-off" and re.search(r"3,6\d\d.\d s ahead", report["reason"])
+
+
+async def test_a_certificate_is_fresh_only_for_its_feed_and_for_a_while(
+    make_nodes, bvc, tmp_path, monkeypatch
+):
+    nodes = await make_nodes(ROOM).start()
+    await sense(nodes)
+    value = await nodes[0].latest("room", wait=PATIENCE_SECONDS)
+    certificate = await nodes[0].certificate(value.instance, PATIENCE_SECONDS)
+    await nodes.stop()
+    (tmp_path / "tick.json").write_text(json.dumps(certificate))
+    command = "verify", tmp_path / "tick.json", "--cluster", nodes.home.directory / "cluster.toml"
+    at = datetime.fromisoformat(value.time).timestamp()
+    for age, options, code, words in [
+        (9, "--feed room --max-age 10", 0, "Age: 9.0 s"),
+        (9, "--feed room --max-age 10 --json", 0, '"age_seconds": 9.0'),
+        (11, "--feed room --max-age 10", 1, "11.000 s old"),
+        (-11, "--feed room --max-age 10", 1, "ahead of"),
+        (0, "--feed roo --max-age 10", 1, "not a tick of the feed"),
+        (0, "--feed room", 2, "both"),
+        (0, "--max-age 10", 2, "both"),
+        (0, "--feed room --max-age nan", 2, "above 0"),
+    ]:
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time", lambda age=age: at + age)
+            result, out, err = bvc(*command, *options.split())
+        assert result == code and words in out + err
+    with pytest.raises(InvalidCertificate, match="not a tick"):
+        verify(certificate, nodes.home.cluster).check_fresh("hall", 1e9)
+
+
+def test_init_declares_a_feed_on_every_node(bvc, tmp_path):
+    shape = "--nodes", 4, "--faults", 1, "--dim", 1
+    assert bvc("init", tmp_path, *shape, "--feed", "room=0.25", "--feed", "a.b=60")[0] == 0
+    assert (
+        "[feeds.room]\nevery_seconds = 0.25\nmax_age_seconds = 5.0"
+        in (tmp_path / "node3/node.toml").read_text()
+    )
+    assert NodeSettings.load(tmp_path / "node3", {}, {}).declared_feeds["a.b"] == ("a.b", 60_000, 180_000)
+    assert [*NodeSettings.load(tmp_path / "node3", {"BVC_FEEDS": "x=1,y=2"}, {}).feeds] == ["x", "y"]
+    for options, words in [
+        ("--feed room", "NAME=SECONDS"),
+        ("--feed room=0", "every_seconds must be"),
+        ("--feed a:b=1", "not a feed's name"),
+        ("--feed room=1 --algorithm simple-sync --lower 0 --upper 1", "would grow"),
+    ]:
+        code, _, err = bvc("init", tmp_path / "bad", *shape, *options.split())
+        assert code == 2 and words in err and not (tmp_path / "bad").exists()
+    with pytest.raises(ConfigurationError, match=r"unknown setting 'feeds\.room\.every'"):
+        Node(tmp_path / "node0", feeds={"room": {"every": 1}})
