@@ -16,10 +16,11 @@ from .tables import figure, row, table, verdict
 _FEEDS = 100
 _RETENTION_SECONDS = 5
 # Each node gets a reading for each feed this often, which is well within the age that it may have.
-_READING_SECONDS = 2.5
-_MAX_AGE_SECONDS = 60
+_READING_SECONDS = 10
+_MAX_AGE_SECONDS = 300
 _SHORT_PERIOD_SECONDS = 0.25
 _LEAST_SECONDS = 10
+_DECIDED = 'bvc_instances_total{status="decided"}'
 
 
 def feeds(options):
@@ -48,19 +49,28 @@ def _keeping_up(seconds):
 
 def _growth(ticks):
     with _running(_SHORT_PERIOD_SECONDS, retention_seconds=_RETENTION_SECONDS) as daemons:
-        sensors, sizes, started = _Sensors(daemons), [], time.monotonic()
-        for count in (ticks // 4, ticks):
-            sensors.until(
-                lambda count=count: _metric(daemons, 'bvc_instances_total{status="decided"}') >= count
-            )
-            sizes.append((_metric(daemons, "bvc_store_bytes") / 1e6, daemons.rss_megabytes()))
-        row("ticks a second, under retention", figure(ticks / (time.monotonic() - started)), "", "", "")
-        for name, (early, late) in zip(("store", "RSS"), zip(*sizes, strict=True), strict=True):
-            row(
-                f"{name} after {ticks // 4:,} and {ticks:,} ticks",
-                f"{figure(early)} MB, {figure(late)} MB",
-                *verdict((late / early - 1) * 100, most=10, unit="%"),
-            )
+        sensors = _Sensors(daemons)
+        early, late = (_sample(daemons, sensors, least) for least in (ticks // 4, ticks))
+    rate = (late["ticks"] - early["ticks"]) / (late["at"] - early["at"])
+    row(
+        "ticks a second, under retention", f"{figure(rate)} of {_FEEDS / _SHORT_PERIOD_SECONDS:g}", "", "", ""
+    )
+    for name in ("store", "RSS"):
+        row(
+            f"{name} after {early['ticks']:,.0f} and {late['ticks']:,.0f} ticks",
+            f"{figure(early[name])} MB, {figure(late[name])} MB",
+            *verdict((late[name] / early[name] - 1) * 100, most=10, unit="%"),
+        )
+
+
+def _sample(daemons, sensors, least_ticks):
+    sensors.until(lambda: _metric(daemons, _DECIDED) >= least_ticks)
+    return {
+        "at": time.monotonic(),
+        "ticks": _metric(daemons, _DECIDED),
+        "store": _metric(daemons, "bvc_store_bytes") / 1e6,
+        "RSS": daemons.rss_megabytes(),
+    }
 
 
 def _running(period_seconds, **settings):
