@@ -25,7 +25,9 @@ async def test_a_read_token_shows_no_input_by_any_route_and_changes_nothing(make
     await nodes[0].propose("pending", inputs[:1])
     whole = await nodes.client(0).get("a")
     assert whole.input and whole.received and whole.trace
-    assert await reader(nodes).get("a") == Instance("a", "decided", whole.decision, whole.rounds)
+    assert await reader(nodes).get("a") == Instance(
+        "a", "decided", whole.decision, whole.rounds, heard=whole.heard
+    )
     assert await reader(nodes).get("pending") == Instance("pending", "pending")
 
     headers = {"Authorization": f"Bearer {nodes.home.token(0, 'read.token')}"}
