@@ -47,9 +47,11 @@ class Hints:
     """About how long a message may have to queue."""
     round_trip_seconds: float = math.inf
     caught: Set[int] = frozenset()
-    """The nodes that have lately been caught lying."""
+    """The nodes that have lately been caught lying, or are treated so."""
+    wasteful: Set[int] = frozenset()
+    """Those among them that have only wasted their share of the CPU, which an honest node can too."""
     tardy: Set[int] = frozenset()
-    """The nodes that have lately given inputs and no more."""
+    """The nodes that have lately given inputs, and not all their votes."""
     unlinked: Set[int] = frozenset()
 
 

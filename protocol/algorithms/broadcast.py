@@ -94,6 +94,14 @@ class Broadcasts(Generic[_Value]):
             origins, values = zip(*sorted(votes.items()), strict=True)
             self._machine.say(Message(kind, self._number, bytes(origins), values))
 
+    def echoers(self) -> int:
+        """The nodes that have echoed every origin that was delivered."""
+        ballot, nodes = self._ballots[Kind.ECHO], -1
+        slated = ballot.slate.origins if ballot.slate else b""
+        for origin in self.delivered:
+            nodes &= ballot.voters[origin] | (ballot.slate_voters if origin in slated else 0)
+        return nodes
+
     def all_delivered(self) -> bool:
         """This node then owes every READY that it ever will, so the peers' can change nothing."""
         return len(self.delivered) == self._machine.parameters.nodes

@@ -43,7 +43,11 @@ class Rounds(Machine):
 
     @property
     def voters(self) -> Container[int]:
-        return self._round(1).offered
+        opening, offered = self._rounds[0], self._round(1).offered
+        if Kind.READY not in opening.cast:
+            return offered
+        echoers = opening.echoers()
+        return {node for node in offered if echoers >> node & 1}
 
     def release(self) -> None:
         del self._rounds, self._vouches

@@ -15,6 +15,8 @@ from ..parameters import Parameters
 
 # Gathering votes saves CPU but waits for the slowest link, so it gets at most this share of `grace`.
 _GATHERING_SHARE = 1 / 8
+# Giving up on the last ECHOs costs only a READY, so a busy node stretches that wait less than the others.
+_HOPING_SHARE = 1 / 4
 # A short wait is this many round trips, and the time that a ping does not see: a commit, and a timer's error.
 _ROUND_TRIPS = 3
 _UNSEEN_SECONDS = 0.008
@@ -33,7 +35,7 @@ class Waits:
         """Whether nothing else is waited for since `resume`."""
         self._parameters, self._grace_seconds = parameters, parameters.grace_seconds or 0.0
         self._since: dict[tuple[int, str | Kind], float] = {}
-        self._gathering = True
+        self._gathering = self._hoping = True
         self._missed: Set[int] = frozenset()
         """The nodes that this instance has once waited for in vain, and will not again."""
 
@@ -50,8 +52,21 @@ class Waits:
             return False
         awaited = self._awaited(number)
         # With everyone present, n ECHOs will probably deliver, and READY may never be needed.
-        hopeful = kind == Kind.READY and len(awaited) == self._parameters.nodes and not self._hints.tardy
-        if awaited <= (delivered if hopeful else covered):
+        if (
+            kind == Kind.READY
+            and self._hoping
+            and len(awaited) == self._parameters.nodes
+            and not self._hints.tardy
+        ):
+            if awaited <= delivered:
+                return False
+            # One liar can make this wait vain, and that must not make every later vote travel alone.
+            self._hoping = self._lasts(
+                (number, "echoes"), self._short(number, _GATHERING_SHARE, _HOPING_SHARE)
+            )
+            if self._hoping:
+                return True
+        if awaited <= covered:
             return False
         for_inputs = number == 0 and kind == Kind.ECHO
         seconds = self._longest(_GATHERING_SHARE) if for_inputs else self._short(number, _GATHERING_SHARE)
@@ -86,7 +101,7 @@ class Waits:
         """
         hints, one_honest = self._hints, self._parameters.quorums.one_honest
         # With a few links down, every honest leader lacks one, and liars could run rounds without a pause.
-        if leader in hints.caught or (leader in hints.unlinked and turn <= one_honest):
+        if leader in hints.caught - hints.wasteful or (leader in hints.unlinked and turn <= one_honest):
             return False
         first = max(min(self._messages_seconds(), _FIRST_LEADER_SECONDS), hints.backlog_seconds)
         doublings = min(turn // one_honest, _MOST_DOUBLINGS)
@@ -106,11 +121,13 @@ class Waits:
     def _messages_seconds(self) -> float:
         return _UNSEEN_SECONDS + _ROUND_TRIPS * self._hints.round_trip_seconds
 
-    def _short(self, number: int, share_of_grace: float) -> float:
+    def _short(self, number: int, share_of_grace: float, share_of_backlog: float = 1.0) -> float:
         seconds = self._messages_seconds()
         if number:
             seconds += self._parameters.round_geometry_seconds
-        return max(min(seconds, share_of_grace * self._grace_seconds), self._hints.backlog_seconds)
+        return max(
+            min(seconds, share_of_grace * self._grace_seconds), share_of_backlog * self._hints.backlog_seconds
+        )
 
     def _lasts(self, wait: tuple[int, str | Kind], seconds: float) -> bool:
         """Whether a wait still lasts, counted from the first time that it was asked about."""

@@ -174,6 +174,8 @@ class Replica:
         except Misbehaviour as misbehaviour:
             faults.append(Fault(peer, misbehaviour.kind))
             return False
+        if not useful:
+            self._pacer.wasted(peer, now)
         # Opening an instance also reads what other peers had left in the lobby.
         return useful and (known_faults == len(faults) or all(f.node != peer for f in faults[known_faults:]))
 

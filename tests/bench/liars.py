@@ -1,6 +1,6 @@
 """What f liars of each kind cost the honest nodes."""
 
-from statistics import mean, median
+from statistics import mean
 
 from bvc.protocol.behaviours import BEHAVIOURS
 
@@ -8,8 +8,6 @@ from .daemons import running
 from .load import pipelined, warm_up
 from .speed import TARGETS, unit_square
 from .tables import figure, row, table, verdict
-
-_SPELLS = 3
 
 
 def liars(options):
@@ -38,6 +36,6 @@ def liars(options):
 
 def _beside(parameters, behaviour, seconds):
     with running(parameters, behaviour) as daemons:
-        warm_up(daemons)
-        rates = [pipelined(daemons, seconds).per_second for _ in range(_SPELLS)]
-        return median(rates), daemons.rss_megabytes(peak=True)
+        # This takes the first waits for a withheld input, after which the liar is rested.
+        warm_up(daemons), pipelined(daemons, 0)
+        return pipelined(daemons, 2 * seconds).per_second, daemons.rss_megabytes(peak=True)

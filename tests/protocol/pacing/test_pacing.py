@@ -8,8 +8,10 @@ import pytest
 
 from bvc.protocol import Parameters
 from bvc.protocol.behaviours import Behaviour
+from bvc.protocol.machine import Hints
 from bvc.protocol.messages import Kind
 from bvc.protocol.pacing.pings import Pings
+from bvc.protocol.pacing.waits import Waits
 from bvc.protocol.replica import frames
 from tests.protocol.rig import Rig, mention
 
@@ -85,6 +87,42 @@ def test_a_liar_cannot_stretch_the_waits_by_seconding_what_one_node_proposed_alo
     rig.run(0.001)
     rig.propose("x0")
     assert seconds_to_decide(rig, "x0", range(4)) < GRACE_SECONDS / 5
+
+
+def test_a_liar_that_keeps_its_echoes_back_is_soon_not_waited_for():
+    def all_but_echoes(_, message):
+        return message[:2] != (Kind.ECHO, 0)
+
+    rig = Rig(Parameters(nodes=5, faults=1, dim=2), liars={4: prompt_liar(all_but_echoes)})
+    rig.run(1)
+    times = []
+    for number in range(6):
+        rig.propose(f"x{number}")
+        times.append(seconds_to_decide(rig, f"x{number}", range(4)))
+        rig.run(0.1)
+    assert [seconds > 0 for seconds in times] == [True] * 3 + [False] * 3
+
+
+def test_a_peer_that_wastes_its_share_is_not_waited_for_until_it_has_stopped():
+    rig = Rig(Parameters(nodes=5, faults=1, dim=2), puppets=[4])
+    rig.run(1)
+    for replica in rig.replicas.values():
+        assert not replica.receive(4, frames.encode_frame(frames.Answer(True, ())), rig.now)
+    rig.run(0.1)
+    rig.propose("x")
+    assert seconds_to_decide(rig, "x", range(4)) == 0
+    rig.run(6)
+    rig.propose("y")
+    assert seconds_to_decide(rig, "y", range(4)) >= GRACE_SECONDS
+
+
+def test_votes_still_travel_together_after_hoping_in_vain_for_every_echo():
+    waits, everyone = Waits(Parameters(nodes=5, faults=1, dim=2)), set(range(5))
+    for now, holds in ((0.0, True), (1.0, False)):
+        waits.resume(now, everyone, Hints())
+        assert waits.for_more_votes(0, Kind.READY, everyone, set()) == holds
+    assert waits.for_more_votes(1, Kind.ECHO, {0}, set())
+    assert not waits.for_more_votes(1, Kind.READY, everyone, set())
 
 
 def test_an_input_that_comes_within_the_grace_counts_everywhere():
