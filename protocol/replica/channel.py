@@ -42,7 +42,7 @@ class Channel:
         known = self.acquaintance.seen.rejoined_at
         doubt = self.acquaintance.greeted(hello)
         if self.acquaintance.seen.rejoined_at != known:
-            self.debt.rejoined(hello.own.rejoined_at)
+            self.debt.rejoined()
         self.debt.greeted(hello.length)
         return doubt
 

@@ -82,12 +82,11 @@ class Debt:
         self._greeted_at, self._pushed, self._rest_until = length, length, 0.0
         self._settle()
 
-    def rejoined(self, position: int) -> None:
-        """The peer's log goes on from here. That is past all that was read, unless a clock was wrong."""
-        if position < self._cursor:
-            self._cursor, self._dropped, self._pass = 0, None, None
-            # A page of the old log may still be in the lobby, which holds only one.
-            self._request = self._request and _Request(0, rereads=False, upto=0)
+    def rejoined(self) -> None:
+        """Read the log afresh. Before its loss was noticed, the peer may have used old positions again."""
+        self._cursor, self._dropped, self._pass = 0, None, None
+        # A page of the old log may still be in the lobby, which holds only one.
+        self._request = self._request and _Request(0, rereads=False, upto=0)
 
     def unlinked(self) -> None:
         self._greeted_at, self.state = None, State.UNKNOWN

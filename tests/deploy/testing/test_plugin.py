@@ -112,7 +112,9 @@ def test_under_xdist_and_asyncio_a_mistake_fails_its_own_test_and_keeps_the_logs
 def test_ctrl_c_leaves_nothing(project):
     (project / "test_long.py").write_text(INTERRUPTED)
     command = [sys.executable, "-m", "pytest", "-s"]
-    with subprocess.Popen(command, cwd=project, stdout=subprocess.PIPE, text=True) as process:
+    # A shell starts its background jobs with SIGINT ignored, and Python would leave it so.
+    options = {"text": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(command, cwd=project, stdout=subprocess.PIPE, **options) as process:
         try:
             pids = next(line for line in process.stdout if line.startswith("pids")).split()[1:]
         finally:

@@ -12,7 +12,7 @@ from bvc.protocol.replica import frames
 from bvc.protocol.replica.instance import NOTHING_TO_LEARN
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.participant import Doubt
-from bvc.protocol.replica.storage import Batch, Mark, Record
+from bvc.protocol.replica.storage import Batch, Mark, Record, Said
 from tests.protocol.rig import Rig, input_of, smallest
 
 STORES = count(1)
@@ -206,7 +206,9 @@ def test_a_backup_keeps_its_records_and_votes_no_more_where_it_had_spoken():
     rig.run(5)
     decide(rig, "open", nodes=range(4))
     assert rig.record(4, "old") == backup.record("old") and rig.record(4, "open").input == input_of(4)
-    assert rig.status(4, "newer") == rig.status(4, "open") == "decided" and not votes(rig, 4, "open")
+    assert rig.status(4, "newer") == rig.status(4, "open") == "decided"
+    backed_up = {m for said in backup.log(0, 99, 9999, "open") for m in frames.decode_chunk(said.chunk)}
+    assert backed_up and set(votes(rig, 4, "open")) <= backed_up
 
 
 def test_two_nodes_rejoin_at_once_and_through_restarts():
@@ -276,3 +278,16 @@ def test_becoming_a_learner_does_not_revive_a_sleeper_that_was_pruned_while_awak
     rig.say(3, 4, "x", Message(Kind.DONE, 0))
     rig.run(5)
     assert rig.status(4, "x") == "pruned"
+
+
+def test_what_a_node_said_at_old_positions_before_its_loss_was_noticed_is_read_once_it_rejoins():
+    rig = Rig(smallest("fast"))
+    decide(rig, "a")
+    rig.cut(4)
+    store = rig.stores[4] = MemoryStorage(next(STORES))
+    [chunk] = frames.encode_chunks([Message(Kind.DONE, 0)])
+    store.commit(Batch({"x": Record("x", "closed")}, said=[Said(1, "x", chunk)]))
+    store.rejoin(1000)
+    rig.restart(4)
+    rig.run(5)
+    assert rig.said(4, 0, "x") == [Message(Kind.DONE, 0)]
