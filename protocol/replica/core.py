@@ -31,6 +31,7 @@ from .frames import (
     Resume,
     Sign,
     Signatures,
+    Speech,
     check_instance_id,
     decode_frame,
     encode_frame,
@@ -170,11 +171,12 @@ class Replica:
         faults = self._instances.output.faults
         known_faults, self._stirred = len(faults), True
         try:
-            useful = self._take(peer, decode_frame(frame), now)
+            useful = self._take(peer, decoded := decode_frame(frame), now)
         except Misbehaviour as misbehaviour:
             faults.append(Fault(peer, misbehaviour.kind))
             return False
-        if not useful:
+        # An honest peer sends the others on a timer, also while its share has gone on other work.
+        if not useful and isinstance(decoded, Speech | Resume | Ask):
             self._pacer.wasted(peer, now)
         # Opening an instance also reads what other peers had left in the lobby.
         return useful and (known_faults == len(faults) or all(f.node != peer for f in faults[known_faults:]))

@@ -57,7 +57,7 @@ def peers_instances_cause_a_429(patch):
 
 
 def every_wait_lasts_the_grace(patch):
-    patch.setattr(Waits, "_short", lambda self, _number, share: self._longest(share))
+    patch.setattr(Waits, "_short", lambda self, _number, share, _=1.0: self._longest(share))
 
 
 def padding_is_kept(patch):
