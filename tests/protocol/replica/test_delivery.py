@@ -44,7 +44,7 @@ def test_a_node_learns_all_that_it_missed_though_its_links_return_over_a_minute_
     ("missed", "seed"),
     [
         *((200, seed) for seed in range(4)),
-        *(pytest.param(5000, seed, marks=[pytest.mark.slow, pytest.mark.timeout(1800)]) for seed in range(2)),
+        *(pytest.param(5000, seed, marks=[pytest.mark.slow, pytest.mark.timeout(1800)]) for seed in range(4)),
     ],
 )
 def test_a_small_lobby_loses_nothing_in_any_order_of_return_with_restarts(missed, seed):
