@@ -27,6 +27,15 @@ def shim(monkeypatch):
     monkeypatch.setenv("LD_PRELOAD", library())
 
 
+async def read(cluster, client, instance):
+    """If the node has stopped, the error says why."""
+    try:
+        return await client.get(instance)
+    except Unreachable:
+        await asyncio.to_thread(eventually, cluster.check)
+        raise
+
+
 async def cut_power(cuts, *, fsync):
     """Of one node and of all, in turn."""
     generator, settings = random.Random(cuts), {"fsync": fsync}
@@ -46,10 +55,13 @@ async def cut_power(cuts, *, fsync):
                 await asyncio.to_thread(cluster.start)
                 for instance in list(load.acknowledged)[-10:]:
                     for node, vector in list(load.acknowledged[instance].items()):
-                        reply = await load.clients[node].get(instance)
+                        reply = await read(cluster, load.clients[node], instance)
                         assert reply and reply.input == vector, "an acknowledged input was lost"
                         reported = load.reported.get(instance, {}).get(node)
-                        assert not reported or (await load.clients[node].get(instance)).decision == reported
+                        assert (
+                            not reported
+                            or (await read(cluster, load.clients[node], instance)).decision == reported
+                        )
         assert assert_nothing_lost(cluster, load) >= cuts
         for node in range(4):
             status = cluster.client(node).status()
@@ -62,7 +74,8 @@ async def test_power_cuts_lose_no_acknowledged_input_and_change_no_decision(shim
 
 
 async def test_with_fsync_off_the_same_cuts_do(shim):
-    with pytest.raises((AssertionError, OperationError), match=r"input was lost|is corrupt"):
+    """A node may also stop before it is read, when its peers remember what it has lost."""
+    with pytest.raises((AssertionError, OperationError), match=r"input was lost|is corrupt|has forgotten"):
         await cut_power(4, fsync=False)
 
 

@@ -19,10 +19,12 @@ def reader(nodes):
 
 
 async def test_a_read_token_shows_no_input_by_any_route_and_changes_nothing(make_nodes, stack):
-    nodes = await make_nodes(settings={"keep_trace": True}, grace_seconds=PATIENCE_SECONDS).start()
+    settings = {"keep_trace": True, "feeds": {"a": {"every_seconds": 3600}}}
+    nodes = await make_nodes(settings=settings, grace_seconds=PATIENCE_SECONDS).start()
     inputs = [987654.25, 1, 2, 3]
     await asyncio.gather(*[nodes[i].propose("a", [x], wait=PATIENCE_SECONDS) for i, x in enumerate(inputs)])
     await nodes[0].propose("pending", inputs[:1])
+    await nodes[0].push("a", inputs[:1])
     whole = await nodes.client(0).get("a")
     assert whole.input and whole.received and whole.trace
     assert await reader(nodes).get("a") == Instance(
@@ -35,7 +37,7 @@ async def test_a_read_token_shows_no_input_by_any_route_and_changes_nothing(make
     for path in {re.sub("{.*}", "a", route.path) for route in Api(nodes[0]._runtime).routes()}:
         async with session.get(path) as response:
             text = await (response.content.readuntil(b"\n\n") if "decisions" in path else response.read())
-            assert response.status in (200, 405) and b"987654" not in text
+            assert response.status in (200, 202, 405) and b"987654" not in text
         for method in ("PUT", "POST", "DELETE", "HEAD"):
             async with session.request(method, path, json={"input": inputs[:1]}) as response:
                 assert response.status == 403
