@@ -17,12 +17,12 @@ _ROWS = 40
 def profile(options):
     with chosen_cluster(options, command=(sys.executable, "-m", sampled.__name__)) as daemons:
         warm_up(daemons)
-        _signal(daemons, signal.SIGUSR1)
+        _signal(daemons, signal.SIGRTMIN)
         if options.batch == 1:
             sample = one_at_a_time(daemons, options.seconds)
         else:
             sample = pipelined(daemons, options.seconds, options.batch)
-        _signal(daemons, signal.SIGUSR2)
+        _signal(daemons, signal.SIGRTMAX)
         paths = [daemons.homes[node] / sampled.PROFILE_FILE for node in daemons.honest]
         while not all(path.exists() for path in paths):
             daemons.wait_for_mesh()

@@ -1,4 +1,4 @@
-"""`bvc` under a sampling profiler. SIGUSR1 starts it, and SIGUSR2 writes the stacks beside the node's log.
+"""`bvc` under a sampling profiler. SIGRTMIN starts it, and SIGRTMAX writes the stacks beside the node's log.
 
 It samples CPU time, so unlike cProfile it neither counts waiting for a core nor inflates small functions.
 """
@@ -37,6 +37,6 @@ if __name__ == "__main__":
     from bvc.cli import main
 
     signal.signal(signal.SIGPROF, _sample)
-    signal.signal(signal.SIGUSR1, lambda *_: signal.setitimer(signal.ITIMER_PROF, 0.001, 0.001))
-    signal.signal(signal.SIGUSR2, _write)
+    signal.signal(signal.SIGRTMIN, lambda *_: signal.setitimer(signal.ITIMER_PROF, 0.001, 0.001))
+    signal.signal(signal.SIGRTMAX, _write)
     main()
