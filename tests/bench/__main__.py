@@ -11,44 +11,60 @@ from pathlib import Path
 
 from bvc.protocol import OperationError, UsageError
 
+from .algorithms import algorithms
+from .counts import counts
+from .etcd import etcd
 from .feeds import feeds
 from .identical import identical
 from .liars import liars
 from .memory import memory
-from .profiles import profile
+from .page import PAGE, recording, with_result
 from .reading import reading
 from .release import release
-from .scaling import scaling
-from .speed import TARGETS, algorithms, latency, targets, throughput
+from .scaling import scaling, wide
+from .tuning import profile, speed
 from .wide_area import wide_area
 
-REPORT = (targets, release, identical, algorithms, scaling, memory, feeds, liars, wide_area, reading)
-SECTIONS = {
-    section.__name__.replace("_", "-"): section for section in (*REPORT, latency, throughput, profile)
-}
+# A section is a function of the options that prints tables. Its docstring is its heading.
+REPORT = (release, etcd, counts, wide, identical, algorithms, liars, scaling, feeds, memory, wide_area)
+SECTIONS = {section.__name__.replace("_", "-"): section for section in (*REPORT, reading, speed, profile)}
 
 
 def parse_options():
     parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
     names = f"any of {', '.join(SECTIONS)}; by default all but the last three"
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=names)
-    parser.add_argument("--seconds", type=float, default=4.0, help="the length of one measurement")
-    parser.add_argument("--instances", type=int, default=100_000, help="the length of `memory` and `feeds`")
-    parser.add_argument("--rows", type=int, default=200_000, help="the size of `reading`: a multiple of 200")
-    cluster = parser.add_argument_group("the cluster of latency, throughput and profile")
-    cluster.add_argument("--nodes", type=int, help="5 by default; also narrows `targets`")
-    cluster.add_argument("--algorithm", help="fast by default; also narrows `algorithms`")
+    parser.add_argument("--write", action="store_true", help=f"put each finished section in docs/{PAGE.name}")
+    parser.add_argument("--only", metavar="ROW", help="one part of a section; an unknown name lists them")
+    sizes = parser.add_argument_group("sizes")
+    sizes.add_argument("--seconds", type=float, default=1.0, help="the length of a spell")
+    sizes.add_argument("--spells", type=int, default=5, help="how many turns a comparison has")
+    sizes.add_argument("--instances", type=int, default=100_000, help="the length of `memory` and `feeds`")
+    sizes.add_argument("--rows", type=int, default=200_000, help="the size of `reading`: a multiple of 200")
+    cluster = parser.add_argument_group("the cluster of speed and profile")
+    cluster.add_argument("--nodes", type=int, default=5)
+    cluster.add_argument("--algorithm", default="fast")
+    for name in ("faults", "dim"):
+        cluster.add_argument(f"--{name}", type=int)
     cluster.add_argument("--rule")
-    cluster.add_argument("--dim", type=int)
     cluster.add_argument("--validity")
+    cluster.add_argument("--block", type=int, help="the size of each block")
     cluster.add_argument("--fault", help="a behaviour for f nodes, or dead")
-    cluster.add_argument("--batch", type=int, help="instances in a request; 1 profiles one at a time")
+    cluster.add_argument("--batch", type=int, help="instances in a request; 1 is one at a time")
     options = parser.parse_args()
     if unknown := [name for name in options.sections if name not in SECTIONS]:
         parser.error(f"there is no section {unknown[0]!r}: choose {names}")
-    options.sections = [SECTIONS[name] for name in options.sections] or REPORT
-    if targets in options.sections and options.nodes not in (None, *TARGETS):
-        parser.error(f"there are targets only for --nodes {' and '.join(map(str, TARGETS))}")
+    if options.spells < 1:
+        parser.error("--spells must be at least 1")
+    options.sections = options.sections or list(SECTIONS)[: len(REPORT)]
+    if options.write and (options.only or any(SECTIONS[name] not in REPORT for name in options.sections)):
+        parser.error("--write takes only whole sections of the page")
+    # The page gives each result with the command that measured it.
+    options.sizes = [
+        f"--{name} {getattr(options, name)}"
+        for name in ("seconds", "spells", "instances", "rows")
+        if getattr(options, name) != parser.get_default(name)
+    ]
     return options
 
 
@@ -60,20 +76,29 @@ def machine():
     )
 
 
+def run(name, options):
+    section, started = SECTIONS[name], time.monotonic()
+    print(f"\n### {section.__doc__}", flush=True)
+    with recording() as printed:
+        section(options)
+        print(f"\n`{' '.join([name, *options.sizes])}` took {time.monotonic() - started:.0f} s.")
+    if options.write:
+        headings = [each.__doc__ for each in REPORT]
+        page = with_result(PAGE.read_text("utf-8"), machine(), headings, section.__doc__, printed.getvalue())
+        PAGE.write_text(page, "utf-8")
+
+
 def main():
     """A missed target is a result. A wrong or missing decision ends its section, and fails the run."""
     options, code = parse_options(), 0
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     print(machine())
-    for section in options.sections:
-        started = time.monotonic()
+    for name in options.sections:
         try:
-            section(options)
+            run(name, options)
         except (OperationError, UsageError, OSError) as error:
-            print(f"\n**{section.__name__} failed:** {error}")
+            print(f"\n**{name} failed:** {error}")
             code = 1
-        if not sys.stdout.isatty():
-            print(f"{section.__name__} took {time.monotonic() - started:.0f} s", file=sys.stderr)
     return code
 
 

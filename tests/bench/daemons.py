@@ -1,6 +1,7 @@
 """A cluster of `bvc node` processes, and what each has used.
 
-`LocalCluster` forks its daemons from one parent. They share its pages, so their RSS is not a real node's.
+`LocalCluster` will not do. It forks its daemons from one parent, so they share its pages and run its code:
+their RSS is not a real node's, and none can be a release's.
 """
 
 import re
@@ -11,31 +12,39 @@ import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import mean
 from typing import NamedTuple
 
+from bvc.deploy.linking import Linking
 from bvc.deploy.ports import LOOPBACK, reserved_ports
-from bvc.node import Client, Unreachable, init_cluster
-from bvc.node.config.files import CERTIFICATE_FILE, KEY_FILE
+from bvc.node import Client, init_cluster
+from bvc.node.config.files import CERTIFICATE_FILE, KEY_FILE, TOKEN_FILE, read_token
 from bvc.protocol import OperationError, Parameters
+from bvc.protocol.bounds import RULES
 from tests.releases.source import environment
 
-from .step import step_timer
+from .connection import Connection
 
 DEAD = "dead"
 """In place of a behaviour: the node is never started."""
 
 _BVC = (sys.executable, "-m", "bvc.cli")
-_START_SECONDS = 300
+_POLL_SECONDS = 0.03
+
+
+def unit_square(nodes, algorithm="fast", **fields):
+    """With as many faults as `fast` tolerates in the plane."""
+    bounds = {"lower": 0.0, "upper": 1.0} if RULES[algorithm] else {}
+    return Parameters(
+        nodes=nodes, algorithm=algorithm, **{"faults": (nodes - 1) // 4, "dim": 2, **bounds, **fields}
+    )
 
 
 class Usage(NamedTuple):
     cpu_seconds: float
     sent_bytes: float
     commits: float
-
-
-_COUNTERS = ("process_cpu_seconds_total", "bvc_peer_sent_bytes_total", "bvc_commits_total")
+    sleeps: float
+    """Voluntary context switches, of all threads."""
 
 
 @dataclass
@@ -46,41 +55,71 @@ class Daemons:
     processes: dict[int, subprocess.Popen]
     clients: dict[int, Client]
 
+    @property
+    def pids(self):
+        """Of the honest nodes."""
+        return [self.processes[node].pid for node in self.honest]
+
+    def connect(self, node):
+        home = self.homes[node]
+        return Connection(self.clients[node].url, home / CERTIFICATE_FILE, read_token(home / TOKEN_FILE))
+
+    def metric(self, *names):
+        """For each name, every sample of every honest node."""
+        text = "".join(self.clients[node].metrics() for node in self.honest)
+        return [
+            list(map(float, re.findall(rf"^{re.escape(n)}(?:{{.*}})? (\S+)$", text, re.M))) for n in names
+        ]
+
     def usage(self):
         """The mean over the honest nodes, since they started."""
-        text = "".join(self.clients[node].metrics() for node in self.honest)
-        totals = (sum(map(float, re.findall(rf"^{name}\S* (\S+)$", text, re.M))) for name in _COUNTERS)
-        return Usage(*(total / len(self.honest) for total in totals))
+        sent, commits = map(sum, self.metric("bvc_peer_sent_bytes_total", "bvc_commits_total"))
+        threads = [path for pid in self.pids for path in Path(f"/proc/{pid}/task").iterdir()]
+        sleeps = sum(_status(thread, "voluntary_ctxt_switches") for thread in threads)
+        return Usage(*(total / len(self.honest) for total in (self._cpu_seconds(), sent, commits, sleeps)))
 
-    def rss_megabytes(self, *, peak=False, over=max):
+    def rss_bytes(self, *, peak=False, over=max):
         """Of the honest nodes: by default the largest."""
-        pattern = rf"{'VmHWM' if peak else 'VmRSS'}:\s*(\d+) kB"
-        texts = (Path(f"/proc/{self.processes[node].pid}/status").read_text() for node in self.honest)
-        return over([int(re.search(pattern, text)[1]) for text in texts]) * 1024 / 1e6
+        return over([_status(f"/proc/{pid}", "VmHWM" if peak else "VmRSS") for pid in self.pids]) * 1024
 
-    def mean_peak_megabytes(self):
-        return self.rss_megabytes(peak=True, over=mean)
+    def settle(self):
+        """Wait for the work that follows the last answer. Beside some liars it never ends."""
+        for _ in range(60 if len(self.processes) == len(self.honest) else 0):
+            before = self._cpu_seconds()
+            time.sleep(_POLL_SECONDS)
+            if self._cpu_seconds() - before < _POLL_SECONDS / 5:
+                return
 
-    def step_timer(self):
-        return step_timer(self.parameters.nodes, self.homes[0] / CERTIFICATE_FILE, self.homes[0] / KEY_FILE)
+    def check(self):
+        for node, process in self.processes.items():
+            if process.poll() is not None:
+                raise OperationError(f"node{node} has ended: {self.log(node)[-2000:]}")
 
-    def wait_for_mesh(self):
-        deadline = time.monotonic() + _START_SECONDS
-        for node in self.processes:
-            while not self._linked(node):
-                for other, process in self.processes.items():
-                    if process.poll() is not None:
-                        raise OperationError((self.homes[other] / "node.log").read_text()[-2000:])
-                if time.monotonic() > deadline:
-                    raise OperationError(f"node{node} did not reach its peers")
-                time.sleep(0.1)
+    def log(self, node):
+        return (self.homes[node] / "node.log").read_text()
 
-    def _linked(self, node):
-        try:
-            peers = self.clients[node].status()["peers"]
-        except Unreachable:
-            return False
-        return all(peers[f"node{peer}"]["connected"] for peer in self.honest if peer != node)
+    def _cpu_seconds(self):
+        # The clock that clock_getcpuclockid(3) names. /proc counts only hundredths of a second.
+        return sum(time.clock_gettime(~pid << 3 | 2) for pid in self.pids)
+
+
+def _status(directory, field):
+    return int(re.search(rf"^{field}:\s*(\d+)", Path(directory, "status").read_text(), re.M)[1])
+
+
+def spawn(stack, command, log_path, variables):
+    """A process that is killed when the stack closes."""
+    with log_path.open("w") as log:
+        process = stack.enter_context(subprocess.Popen(command, stdout=log, stderr=log, env=variables))
+    stack.callback(process.kill)
+    return process
+
+
+def scratch(stack, nodes):
+    """A directory, and for each node an address for its peers and one for its clients."""
+    directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bvc-bench-")))
+    each = [f"{LOOPBACK}:{port}" for port in stack.enter_context(reserved_ports(2 * nodes))]
+    return directory, list(zip(each[::2], each[1::2], strict=True))
 
 
 @contextmanager
@@ -91,33 +130,20 @@ def running(parameters, fault=None, *, settings=None, command=_BVC, release=None
     """
     nodes = range(parameters.nodes)
     honest = list(nodes[: len(nodes) - parameters.faults] if fault else nodes)
+    names = [f"node{node}" for node in nodes]
     with ExitStack() as stack:
-        directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bvc-bench-")))
-        each = [f"{LOOPBACK}:{port}" for port in stack.enter_context(reserved_ports(2 * len(nodes)))]
-        init_cluster(
-            directory,
-            parameters,
-            addresses=list(zip(each[::2], each[1::2], strict=True)),
-            settings={"api_tls_certificate": CERTIFICATE_FILE, "api_tls_key": KEY_FILE, **(settings or {})},
-        )
-        daemons = Daemons(parameters, [directory / f"node{node}" for node in nodes], honest, {}, {})
-        stack.callback(_stop, daemons.processes)
+        directory, addresses = scratch(stack, len(nodes))
+        settings = {"api_tls_certificate": CERTIFICATE_FILE, "api_tls_key": KEY_FILE, **(settings or {})}
+        init_cluster(directory, parameters, addresses=addresses, settings=settings)
+        daemons = Daemons(parameters, [directory / name for name in names], honest, {}, {})
         for node in honest if fault == DEAD else nodes:
             home = daemons.homes[node]
             start = (
                 [*command, "node", home] if node in honest else [*_BVC, "node", home, "--byzantine", fault]
             )
-            with open(home / "node.log", "w") as log:
-                daemons.processes[node] = subprocess.Popen(
-                    start, stdout=log, stderr=log, env=environment(release)
-                )
+            daemons.processes[node] = spawn(stack, start, home / "node.log", environment(release))
             daemons.clients[node] = stack.enter_context(Client.from_directory(home))
-        daemons.wait_for_mesh()
+        linking = Linking(names, daemons.clients.get, daemons.check, daemons.log, _POLL_SECONDS)
+        linking.wait_for_apis(daemons.processes)
+        linking.wait_for_mesh(list(daemons.processes), set(nodes) - set(honest))
         yield daemons
-
-
-def _stop(processes):
-    for process in processes.values():
-        process.kill()
-    for process in processes.values():
-        process.wait()

@@ -1,6 +1,5 @@
 """Feeds: whether many keep up, and whether a long run under retention stops growing."""
 
-import re
 import time
 from contextlib import closing
 from itertools import cycle, islice
@@ -9,9 +8,8 @@ from random import Random
 from bvc.protocol import OperationError
 from bvc.protocol.ticks import unix_ms_of
 
-from .daemons import running
-from .speed import unit_square
-from .tables import figure, row, table, verdict
+from .daemons import running, unit_square
+from .tables import chosen, figure, megabytes, row, table, verdict
 
 _FEEDS = 100
 _RETENTION_SECONDS = 5
@@ -24,12 +22,15 @@ _DECIDED = 'bvc_instances_total{status="decided"}'
 
 
 def feeds(options):
-    table(f"{_FEEDS} feeds under `fast` at n=5", "measure", "measured", "result", "target", "")
-    _keeping_up(max(_LEAST_SECONDS, round(5 * options.seconds)))
-    _growth(options.instances)
+    """100 feeds under `fast`, at n=5"""
+    parts = chosen({"rate": _keeping_up, "growth": _growth}, options)
+    table("measure", "measured", "result", "target", "")
+    for part in parts:
+        part(options)
 
 
-def _keeping_up(seconds):
+def _keeping_up(options):
+    seconds = max(_LEAST_SECONDS, round(20 * options.seconds))
     with _running(1) as daemons:
         sensors = _Sensors(daemons)
         sensors.until(lambda: _oldest(daemons) < _LEAST_SECONDS)
@@ -47,7 +48,8 @@ def _keeping_up(seconds):
         row("the greatest age of a value", "", *verdict(max(ages), most=2, unit=" s"))
 
 
-def _growth(ticks):
+def _growth(options):
+    ticks = options.instances
     with _running(_SHORT_PERIOD_SECONDS, retention_seconds=_RETENTION_SECONDS) as daemons:
         sensors = _Sensors(daemons)
         early, late = (_sample(daemons, sensors, least) for least in (ticks // 4, ticks))
@@ -58,18 +60,23 @@ def _growth(ticks):
     for name in ("store", "RSS"):
         row(
             f"{name} after {early['ticks']:,.0f} and {late['ticks']:,.0f} ticks",
-            f"{figure(early[name])} MB, {figure(late[name])} MB",
+            f"{megabytes(early[name])}, {megabytes(late[name])}",
             *verdict((late[name] / early[name] - 1) * 100, most=10, unit="%"),
         )
 
 
 def _sample(daemons, sensors, least_ticks):
-    sensors.until(lambda: _metric(daemons, _DECIDED) >= least_ticks)
+    # Asking every node for its metrics each second would be a load of its own.
+    sensors.until(
+        lambda: (
+            daemons.clients[0].status()["last_sequence"] >= least_ticks and _decided(daemons) >= least_ticks
+        )
+    )
     return {
         "at": time.monotonic(),
-        "ticks": _metric(daemons, _DECIDED),
-        "store": _metric(daemons, "bvc_store_bytes") / 1e6,
-        "RSS": daemons.rss_megabytes(),
+        "ticks": _decided(daemons),
+        "store": max(*daemons.metric("bvc_store_bytes")),
+        "RSS": daemons.rss_bytes(),
     }
 
 
@@ -122,5 +129,5 @@ def _ticks_decided(client, after, seconds):
     return count
 
 
-def _metric(daemons, name):
-    return float(re.search(rf"^{re.escape(name)} (\S+)$", daemons.clients[0].metrics(), re.M)[1])
+def _decided(daemons):
+    return min(*daemons.metric(_DECIDED))

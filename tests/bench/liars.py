@@ -4,38 +4,37 @@ from statistics import mean
 
 from bvc.protocol.behaviours import BEHAVIOURS
 
-from .daemons import running
-from .load import pipelined, warm_up
-from .speed import TARGETS, unit_square
-from .tables import figure, row, table, verdict
+from .daemons import running, unit_square
+from .load import pipelined
+from .tables import chosen, figure, row, table, verdict
 
 
 def liars(options):
-    columns = ("decisions/s", "without liars", "ratio", "target", "", "more RSS", "target", "")
-    table("f liars of one kind, under `fast`", "n, f", "behaviour", *columns)
-    for nodes in [options.nodes] if options.nodes else TARGETS:
-        parameters = unit_square(nodes)
-        with running(parameters) as sound:
-            warm_up(sound)
+    """f liars of one kind, under `fast`"""
+    behaviours = chosen({name: name for name in BEHAVIOURS}, options)
+    table(
+        "n, f", "behaviour", "decisions/s", "without liars", "ratio", "target", "", "more RSS", "target", ""
+    )
+    for parameters in map(unit_square, (5, 13)):
+        with running(parameters) as daemons:
             # A machine's speed drifts, and some liars are never idle. So each has the machine to itself,
             # between two spells of the sound cluster.
-            usual = [pipelined(sound, options.seconds).per_second]
-            usual_megabytes = sound.rss_megabytes(peak=True)
-            for behaviour in [options.fault] if options.fault else BEHAVIOURS:
-                rate, megabytes = _beside(parameters, behaviour, options.seconds)
-                usual = [usual[-1], pipelined(sound, options.seconds).per_second]
+            sound = pipelined(daemons).warm_up()
+            usual, usual_bytes = [sound.spell(options.seconds).per_second], daemons.rss_bytes(peak=True)
+            for behaviour in behaviours:
+                rate, rss_bytes = _beside(parameters, behaviour, options.seconds)
+                usual = [usual[-1], sound.spell(options.seconds).per_second]
                 row(
-                    f"{nodes}, {parameters.faults}",
+                    f"{parameters.nodes}, {parameters.faults}",
                     f"`{behaviour}`",
                     figure(rate),
                     figure(mean(usual)),
                     *verdict(rate / mean(usual), least=0.5),
-                    *verdict(megabytes - usual_megabytes, most=50, unit=" MB"),
+                    *verdict((rss_bytes - usual_bytes) / 1e6, most=50, unit=" MB"),
                 )
 
 
 def _beside(parameters, behaviour, seconds):
     with running(parameters, behaviour) as daemons:
-        # This takes the first waits for a withheld input, after which the liar is rested.
-        warm_up(daemons), pipelined(daemons, 0)
-        return pipelined(daemons, 2 * seconds).per_second, daemons.rss_megabytes(peak=True)
+        # Warming up takes the first waits for a withheld input, after which the liar is rested.
+        return pipelined(daemons).warm_up().spell(seconds).per_second, daemons.rss_bytes(peak=True)

@@ -1,31 +1,26 @@
-"""The load generator. It shares the cores with the daemons, so it only writes and reads while it is timed."""
+"""The load generator. While the clock runs it only writes and reads: JSON and checks come before or after."""
 
 import itertools
 import json
 import math
-import re
-import socket
-import ssl
 import time
 from collections import deque
 from contextlib import ExitStack
 from dataclasses import dataclass
-from random import random
 from statistics import median
-from urllib.parse import urlsplit
 
-from bvc.node.config.files import CERTIFICATE_FILE, TOKEN_FILE, read_token
+import numpy as np
+
 from bvc.protocol import OperationError
 from bvc.protocol.guarantees import agree, is_valid
 
 from .daemons import Usage
+from .spells import Paced
 
-LANES = 4
-"""How many batches are in flight at once."""
-
+_LANES = 4
 _WAIT_SECONDS = 900
-_LENGTH = re.compile(rb"content-length: (\d+)", re.I)
 _numbers = itertools.count()
+_random = np.random.default_rng(0)
 
 
 def default_batch(parameters):
@@ -38,65 +33,6 @@ def default_batch(parameters):
     )
 
 
-class _Connection:
-    def __init__(self, daemons, node):
-        home, url = daemons.homes[node], urlsplit(daemons.clients[node].url)
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        context.load_verify_locations(home / CERTIFICATE_FILE)
-        context.check_hostname = False
-        self.socket = context.wrap_socket(socket.create_connection((url.hostname, url.port)))
-        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._head = (
-            f"POST /v1/instances?wait={_WAIT_SECONDS if node in daemons.honest else 0} HTTP/1.1\r\n"
-            f"Host: {url.netloc}\r\nAuthorization: Bearer {read_token(home / TOKEN_FILE)}\r\n"
-        )
-
-    def request(self, inputs):
-        body = json.dumps({"inputs": inputs})
-        return f"{self._head}Content-Length: {len(body)}\r\n\r\n{body}".encode()
-
-    def response(self):
-        data = bytearray(self._read())
-        while (start := data.find(b"\r\n\r\n")) < 0:
-            data += self._read()
-        end = start + 4 + int(_LENGTH.search(data, 0, start)[1])
-        while len(data) < end:
-            data += self._read()
-        return data[start + 4 :]
-
-    def _read(self):
-        if data := self.socket.recv(1 << 14):
-            return data
-        raise OperationError("a daemon closed its connection")
-
-
-class _Lane:
-    """One connection to each running node, and the batch that is on them."""
-
-    def __init__(self, daemons, stack):
-        self._daemons = daemons
-        self._connections = {node: _Connection(daemons, node) for node in daemons.processes}
-        for connection in self._connections.values():
-            stack.enter_context(connection.socket)
-
-    def send(self, size):
-        names, axes = [f"bench-{next(_numbers)}" for _ in range(size)], range(self._daemons.parameters.dim)
-        self._inputs = {n: {name: [random() for _ in axes] for name in names} for n in self._connections}
-        requests = [(each, each.request(self._inputs[node])) for node, each in self._connections.items()]
-        self._sent_at = time.perf_counter()
-        for connection, request in requests:
-            connection.socket.sendall(request)
-
-    def receive(self):
-        """The seconds to the last honest answer, and each honest node's inputs and answer."""
-        honest = self._daemons.honest
-        answers = [(self._inputs[node], self._connections[node].response()) for node in honest]
-        seconds = time.perf_counter() - self._sent_at
-        for liar in self._connections.keys() - honest:
-            self._connections[liar].response()
-        return seconds, answers
-
-
 @dataclass
 class Sample:
     decided: int
@@ -104,7 +40,7 @@ class Sample:
     """Instances in which a synchronous algorithm found its delay bound broken."""
     seconds: float
     latencies: list[float]
-    """Of each batch, sorted."""
+    """Of each request."""
     each: Usage
     """What one honest node used for one instance."""
 
@@ -113,72 +49,114 @@ class Sample:
         return median(self.latencies)
 
     @property
-    def p99(self):
-        return self.latencies[math.ceil(0.99 * len(self.latencies)) - 1]
-
-    @property
     def per_second(self):
         return self.decided / self.seconds
 
 
-def one_at_a_time(daemons, seconds):
-    return drive(daemons, batch=1, lanes=1, seconds=seconds)
+class Load(Paced):
+    """Requests of `batch` instances to every running node, `lanes` of them in flight at once."""
+
+    def __init__(self, daemons, batch=1, lanes=1):
+        self.daemons, self.batch, self.lanes = daemons, batch, lanes
+        self.proposed = 0
+
+    def warm_up(self):
+        # A daemon imports a part of the geometry when it first needs it, which one instance may not.
+        if self.batch < (many := default_batch(self.daemons.parameters)):
+            Load(self.daemons, min(many, 25)).run(1)
+        return super().warm_up()
+
+    def run(self, count, then=None):
+        """The time includes the drain. `then` is called with each answered request's first instance."""
+        daemons = self.daemons
+        with ExitStack() as stack:
+            lanes = [
+                {node: stack.enter_context(daemons.connect(node)) for node in daemons.processes}
+                for _ in range(self.lanes)
+            ]
+            batches = [_Batch(daemons, lanes[number % self.lanes], self.batch) for number in range(count)]
+            waiting = deque(batches)
+            before, started = daemons.usage(), time.perf_counter()
+            for _ in range(min(count, self.lanes)):
+                waiting.popleft().send()
+            for batch in batches:
+                batch.receive()
+                if then:
+                    then(batch.names[0])
+                if waiting:
+                    waiting.popleft().send()
+            seconds = time.perf_counter() - started
+            daemons.settle()
+            after = daemons.usage()
+        total = count * self.batch
+        self.proposed += total
+        decided = sum(count_decided(daemons.parameters, b.names, b.inputs, b.answers) for b in batches)
+        each = Usage(*((new - old) / total for old, new in zip(before, after, strict=True)))
+        return Sample(decided, total - decided, seconds, [batch.seconds for batch in batches], each)
 
 
-def each_instance(daemons, seconds):
-    """Decide one instance at a time, and give its id and latency before the next."""
-    with ExitStack() as stack:
-        lane, end = _Lane(daemons, stack), time.perf_counter() + seconds
-        while time.perf_counter() < end:
-            lane.send(1)
-            latency, answers = lane.receive()
-            yield next(iter(answers[0][0])), latency
+def pipelined(daemons, batch=None):
+    return Load(daemons, batch or default_batch(daemons.parameters), _LANES)
 
 
-def pipelined(daemons, seconds, batch=None):
-    return drive(daemons, batch=batch or default_batch(daemons.parameters), lanes=LANES, seconds=seconds)
+class _Batch:
+    """One request to each running node. It is timed to the last honest answer."""
+
+    def __init__(self, daemons, connections, size):
+        self.names = [f"bench-{next(_numbers)}" for _ in range(size)]
+        inputs = _random.random((len(connections), size, daemons.parameters.dim))
+        self.inputs = inputs[: len(daemons.honest)]
+        self._connections, self._requests = list(connections.values()), []
+        for (node, connection), vectors in zip(connections.items(), inputs.tolist(), strict=True):
+            wait = f"wait={_WAIT_SECONDS if node in daemons.honest else 0}"
+            if size == 1:
+                request = "PUT", f"/v1/instances/{self.names[0]}?{wait}", {"input": vectors[0]}
+            else:
+                request = (
+                    "POST",
+                    f"/v1/instances?{wait}",
+                    {"inputs": dict(zip(self.names, vectors, strict=True))},
+                )
+            self._requests.append(connection.encode(*request))
+
+    def send(self):
+        self._sent_at = time.perf_counter()
+        for connection, request in zip(self._connections, self._requests, strict=True):
+            connection.send(request)
+
+    def receive(self):
+        self.answers = [connection.receive() for connection in self._connections[: len(self.inputs)]]
+        self.seconds = time.perf_counter() - self._sent_at
+        for liar in self._connections[len(self.inputs) :]:
+            liar.receive()
 
 
-def warm_up(daemons):
-    """A daemon imports the geometry's libraries when it first needs them."""
-    drive(daemons, batch=default_batch(daemons.parameters), lanes=1, seconds=0)
+def count_decided(parameters, names, inputs, answers):
+    """Raises unless every instance is valid and agreed, by the exact tests.
 
-
-def drive(daemons, *, batch, lanes, seconds=math.inf, instances=math.inf):
-    """Fill every lane, and refill each as it is answered until either limit. The time includes the drain."""
-    with ExitStack() as stack:
-        flying, done = deque(_Lane(daemons, stack) for _ in range(lanes)), []
-        before, started = daemons.usage(), time.perf_counter()
-        for lane in flying:
-            lane.send(batch)
-        while flying:
-            lane = flying.popleft()
-            done.append(lane.receive())
-            if time.perf_counter() - started < seconds and (len(done) + len(flying)) * batch < instances:
-                lane.send(batch)
-                flying.append(lane)
-        elapsed, after = time.perf_counter() - started, daemons.usage()
-    total = len(done) * batch
-    decided = sum(count_decided(daemons.parameters, answers) for _, answers in done)
-    each = Usage(*((new - old) / total for old, new in zip(before, after, strict=True)))
-    return Sample(decided, total - decided, elapsed, sorted(latency for latency, _ in done), each)
-
-
-def count_decided(parameters, answers):
-    """Raises unless every instance of the batch is valid and agreed, by the exact tests."""
-    bodies = [json.loads(body) for _, body in answers]
+    `inputs` is an array by honest node, instance and coordinate, and `answers` has each such node's body.
+    """
+    bodies = [json.loads(answer) for answer in answers]
     if refusals := [body["error"] for body in bodies if "error" in body]:
-        raise OperationError(f"a node refused a batch: {refusals[0]}")
-    decided = 0
-    for name, *replies in zip(answers[0][0], *(body["instances"] for body in bodies), strict=True):
-        inputs = [given[name] for given, _ in answers]
-        allowed = {"decided", "failed"} if parameters.synchronous else {"decided"}
+        raise OperationError(f"a node refused a request: {refusals[0]}")
+    allowed, decided = {"decided", "failed"} if parameters.synchronous else {"decided"}, 0
+    by_node = [body.get("instances", [body]) for body in bodies]
+    for name, given, *replies in zip(names, inputs.swapaxes(0, 1), *by_node, strict=True):
         decisions = {tuple(reply["decision"]) for reply in replies if reply["status"] == "decided"}
         if not (
             all(reply["instance"] == name and reply["status"] in allowed for reply in replies)
-            and all(is_valid(parameters, decision, inputs) for decision in decisions)
-            and (len(decisions) < 2 or agree(parameters, decisions, inputs))
+            and all(_is_valid(parameters, decision, given) for decision in decisions)
+            and (len(decisions) < 2 or agree(parameters, decisions, given.tolist()))
         ):
             raise OperationError(f"{name} is undecided, invalid or not agreed: {replies!r:.2000}")
         decided += all(reply["status"] == "decided" for reply in replies)
     return decided
+
+
+def _is_valid(parameters, decision, inputs):
+    """Comparing floats is exact too, and settles a wide box in a thousandth of the time."""
+    if parameters.validity == "box" and len(decision) == parameters.dim:
+        point = np.array(decision)
+        if ((inputs.min(axis=0) <= point) & (point <= inputs.max(axis=0))).all():
+            return True
+    return is_valid(parameters, decision, inputs.tolist())

@@ -1,34 +1,26 @@
-"""Memory over a long run."""
+"""Memory over a long run. A dead node makes it the harder case, since its peers owe it every message."""
 
-from .daemons import DEAD, running
-from .load import LANES, default_batch, drive
-from .speed import unit_square
-from .tables import figure, row, table, verdict
+import math
 
-# The load generator keeps its inputs until it has checked them, so a long run goes in parts.
-_PART_INSTANCES = 10_000
+from .daemons import DEAD, running, unit_square
+from .load import pipelined
+from .tables import megabytes, row, table, verdict
+
+# The load generator keeps its requests and answers until it has checked them, so a long run goes in parts.
+_PARTS = 10
 
 
 def memory(options):
-    table("Memory of `fast` at n=5", "faulty node", "measure", "measured", "result", "target", "")
-    parts = max(2, options.instances // _PART_INSTANCES)
-    for fault in (None, DEAD):
-        with running(unit_square(5), fault) as daemons:
-            sizes = []
-            for _ in range(parts):
-                drive(
-                    daemons, batch=default_batch(daemons.parameters), lanes=LANES, instances=_PART_INSTANCES
-                )
-                sizes.append(daemons.rss_megabytes())
-            row(
-                fault or "none",
-                "peak RSS",
-                "",
-                *verdict(daemons.rss_megabytes(peak=True), most=150, unit=" MB"),
-            )
-        row(
-            fault or "none",
-            f"RSS after {_PART_INSTANCES:,} and {parts * _PART_INSTANCES:,} instances",
-            f"{figure(sizes[0])} MB, {figure(sizes[-1])} MB",
-            *verdict(abs(sizes[-1] / sizes[0] - 1) * 100, most=10, unit="%"),
-        )
+    """Memory of `fast` at n=5, with a dead node"""
+    table("measure", "measured", "result", "target", "")
+    with running(unit_square(5), DEAD) as daemons:
+        load, sizes = pipelined(daemons), []
+        for _ in range(_PARTS):
+            load.run(math.ceil(options.instances / _PARTS / load.batch))
+            sizes.append(daemons.rss_bytes())
+        row("peak RSS", "", *verdict(daemons.rss_bytes(peak=True) / 1e6, most=150, unit=" MB"))
+    row(
+        f"RSS after {load.proposed // _PARTS:,} and {load.proposed:,} instances",
+        f"{megabytes(sizes[0])}, {megabytes(sizes[-1])}",
+        *verdict((sizes[-1] / sizes[0] - 1) * 100, most=10, unit="%"),
+    )

@@ -13,7 +13,7 @@ from bvc.deploy.tables import TableError, read_table
 from bvc.deploy.tables.limits import MAX_BYTES
 from bvc.protocol import OperationError
 
-from .tables import figure, ms, row, table, verdict
+from .tables import megabytes, ms, row, table, verdict
 
 FILES = 40
 CATEGORIES = ("large_decrease", "decrease", "stable", "increase", "large_increase")
@@ -27,13 +27,14 @@ REPEATS = 3
 
 
 def reading(options):
-    table("Reading a hub of 40 files", "rows", "size", "`csv` alone", "`read_table`", "memory")
+    """Reading a hub of 40 files"""
+    table("rows", "size", "`csv` alone", "`read_table`", "memory")
     with tempfile.TemporaryDirectory() as directory:
         # Ten small reads last as long as one large one, and so meet as many busy moments.
         small = measured(Path(directory) / "small", options.rows, 10)
         large = measured(Path(directory) / "large", 10 * options.rows, 1)
         refusal = seconds_to_refuse(Path(directory) / "huge.csv")
-    table("Targets for reading", "measure", "result", "target", "")
+    table("measure", "result", "target", "")
     row("time, against `csv` alone", *verdict(small["read"] / small["split"], most=5, unit="×"))
     row("time, for ten times the rows", *verdict(large["read"] / small["read"], most=12, unit="×"))
     row(
@@ -52,10 +53,6 @@ def measured(hub, rows, times):
     size = sum(file.stat().st_size for file in hub.iterdir())
     row(f"{rows:,}", megabytes(size), ms(result["split"]), ms(result["read"]), megabytes(result["bytes"]))
     return result
-
-
-def megabytes(count):
-    return f"{figure(count / 1e6)} MB"
 
 
 def write_hub(hub, rows):

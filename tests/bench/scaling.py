@@ -1,79 +1,90 @@
-"""How the cost of a decision grows with the nodes, the coordinates and the open instances."""
+"""How the cost of a decision grows with the coordinates, the nodes and the open instances."""
 
-import math
 import time
-from itertools import pairwise
-from statistics import median
+from statistics import mean, median
 
-from .daemons import running
-from .load import default_batch, drive, one_at_a_time, pipelined, warm_up
-from .speed import SPELLS, unit_square
-from .tables import figure, ms, row, table, verdict
+from bvc.protocol.vectors import COORDINATE_BYTES
 
+from .algorithms import COLUMNS, costs
+from .daemons import running, unit_square
+from .load import Load, default_batch
+from .tables import chosen, figure, megabytes, ms, row, table, verdict
+
+_DIMENSIONS = (2_000, 20_000, 200_000)
 _NODES = (5, 13, 25, 50)
-_DIMENSIONS = (1_000, 10_000)
 _BATCH = 400
 _LEAST_BATCH = 10
 # Many daemons on few cores wait for each other longer than the default, and would then run extra rounds.
 _GRACE_SECONDS = 60.0
+# Ten times the work may cost this many times as much, and still count as linear.
+_LINEAR = 12
+
+
+def wide(options):
+    """Wide vectors under `box`, at n=5"""
+    dimensions, rows = chosen({str(dim): dim for dim in _DIMENSIONS}, options), {}
+    table("d", "median latency", "CPU", "sent to a peer, in vectors", "RSS", "added memory")
+    for dim in dimensions:
+        with running(unit_square(5, dim=dim, validity="box", grace_seconds=_GRACE_SECONDS)) as daemons:
+            idle, load = daemons.rss_bytes(over=mean), Load(daemons)
+            # The same count at each size, since memory also holds the instances that have just been decided.
+            load.run(1)
+            sample = load.run(options.spells)
+            added = daemons.rss_bytes(peak=True, over=mean) - idle
+            copies = sample.each.sent_bytes / (4 * dim * COORDINATE_BYTES)
+            used = ms(sample.each.cpu_seconds), figure(copies), megabytes(daemons.rss_bytes(peak=True))
+            row(f"{dim:,}", ms(sample.median), *used, megabytes(added))
+            rows[dim] = sample.median, added
+    if len(rows) > 1:
+        *_, low, high = rows
+        _print_growth(_tenfold(f"d={low:,} to {high:,}", rows[low], rows[high]))
 
 
 def scaling(options):
-    growth = [*_by_nodes(options.seconds), *_by_dimension(options.seconds), *_by_open_instances()]
-    table("Growth", "measure", "from", "to", "ratio", "target", "")
-    for measure, show, small, large, most in growth:
-        row(measure, show(small), show(large), *verdict(large / small, most=most))
-
-
-def _by_nodes(seconds):
-    columns = ("n, f", "median latency", "decisions/s", "CPU", "CPU grows as", "sent", "RSS")
-    table("`fast` by the number of nodes", *columns)
-    cpu = {}
-    for smaller, nodes in pairwise((None, *_NODES)):
-        with running(unit_square(nodes, grace_seconds=_GRACE_SECONDS)) as daemons:
-            warm_up(daemons)
-            single = one_at_a_time(daemons, seconds)
-            piped = pipelined(daemons, seconds, max(_LEAST_BATCH, default_batch(daemons.parameters)))
+    """`fast`, by nodes and by open instances"""
+    sizes, cpu = chosen({str(nodes): nodes for nodes in _NODES}, options), {}
+    table("n, f", *COLUMNS)
+    for nodes in sizes:
+        with running(parameters := unit_square(nodes, grace_seconds=_GRACE_SECONDS)) as daemons:
+            cells, piped = costs(daemons, options.seconds, max(_LEAST_BATCH, default_batch(parameters)))
+            row(f"{nodes}, {parameters.faults}", *cells)
             cpu[nodes] = piped.each.cpu_seconds
-            row(
-                f"{nodes}, {daemons.parameters.faults}",
-                ms(single.median),
-                figure(piped.per_second),
-                ms(cpu[nodes]),
-                f"n^{math.log(cpu[nodes] / cpu[smaller], nodes / smaller):.1f}" if smaller else "",
-                f"{figure(piped.each.sent_bytes / 1e3)} kB",
-                f"{daemons.rss_megabytes(peak=True):.0f} MB",
-            )
-    low, *_, high = _NODES
-    yield f"CPU, n={low} to {high}", ms, cpu[low], cpu[high], (high / low) ** 2
+    if len(cpu) > 1:
+        low, *_, high = cpu
+        by_nodes = f"CPU, n={low} to {high}", ms, cpu[low], cpu[high], (high / low) ** 2
+        _print_growth([by_nodes, *_by_open_instances(min(options.spells, 3))])
 
 
-def _by_dimension(seconds):
-    cpu = []
-    for dim in _DIMENSIONS:
-        with running(unit_square(5, dim=dim, validity="box")) as daemons:
-            warm_up(daemons)
-            cpu.append(one_at_a_time(daemons, seconds / 2).each.cpu_seconds)
-    low, high = _DIMENSIONS
-    yield f"CPU under `box`, d={low:,} to {high:,}", ms, *cpu, high / low
-
-
-def _by_open_instances():
+def _by_open_instances(turns):
     """All are proposed at once. Memory is the rise of the peak over a warm daemon's."""
     with running(unit_square(5)) as few, running(unit_square(5)) as many:
-        for daemons in (few, many):
-            drive(daemons, batch=5, lanes=1, instances=300)
-        before = few.mean_peak_megabytes(), many.mean_peak_megabytes()
-        times = [(_burst(few, 1), _burst(many, 10)) for _ in range(SPELLS)]
-        megabytes = few.mean_peak_megabytes() - before[0], many.mean_peak_megabytes() - before[1]
-    span = f"{_BATCH:,} to {10 * _BATCH:,} open instances"
-    yield f"time, {span}", ms, *map(median, zip(*times, strict=True)), 12
-    yield f"added memory, {span}", lambda size: f"{figure(size)} MB", *megabytes, 12
+        loads = Load(few, _BATCH), Load(many, _BATCH, lanes=10)
+        for load in loads:
+            Load(load.daemons, 5).run(60)
+        before = [load.daemons.rss_bytes(peak=True, over=mean) for load in loads]
+        times = map(median, zip(*[list(map(_burst, loads)) for _ in range(turns)], strict=True))
+        small, large = [
+            (seconds, load.daemons.rss_bytes(peak=True, over=mean) - warm)
+            for seconds, load, warm in zip(times, loads, before, strict=True)
+        ]
+    return _tenfold(f"{_BATCH:,} to {10 * _BATCH:,} open instances", small, large)
 
 
-def _burst(daemons, lanes):
+def _burst(load):
     """The seconds to the last decision. It returns once the instances have left memory."""
-    seconds = drive(daemons, batch=_BATCH, lanes=lanes, seconds=0).seconds
-    while any(client.status()["open_instances"] for client in daemons.clients.values()):
+    seconds = load.run(load.lanes).seconds
+    while any(client.status()["open_instances"] for client in load.daemons.clients.values()):
         time.sleep(0.1)
     return seconds
+
+
+def _tenfold(span, small, large):
+    """`small` and `large` are each a time and a size in bytes."""
+    measures = (f"time, {span}", f"added memory, {span}"), (ms, megabytes)
+    return [(*each, _LINEAR) for each in zip(*measures, small, large, strict=True)]
+
+
+def _print_growth(rows):
+    table("growth", "from", "to", "ratio", "target", "")
+    for measure, show, small, large, most in rows:
+        row(measure, show(small), show(large), *verdict(large / small, most=most))

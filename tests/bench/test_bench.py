@@ -1,45 +1,68 @@
-"""The benchmark still runs, and its check of decisions can fail."""
+"""The benchmark still runs, its check of decisions can fail, and it rewrites only its part of the page."""
 
 import json
+import math
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from bvc.protocol import OperationError
+from tests.bench.daemons import unit_square
 from tests.bench.load import count_decided
-from tests.bench.speed import unit_square
+from tests.bench.page import with_result
 
-CORNERS = ([0, 0], [1, 0], [0, 1], [0.25, 0.25])
+CORNERS = np.array([[[0, 0]], [[1, 0]], [[0, 1]], [[0.25, 0.25]]])
 
 
-def answers(*decisions):
+def count(decisions, **fields):
     replies = [
         {"instance": "a", "status": "decided" if each else "pending", "decision": each} for each in decisions
     ]
-    bodies = [json.dumps({"instances": [reply]}) for reply in replies]
-    return [({"a": corner}, body) for corner, body in zip(CORNERS, bodies, strict=True)]
+    return count_decided(unit_square(5, **fields), ["a"], CORNERS, list(map(json.dumps, replies)))
 
 
-def test_only_a_valid_and_agreed_decision_counts():
-    inside, other, outside = [0.25, 0.5], [0.5, 0.25], [0.75, 0.75]
-    assert count_decided(unit_square(5), answers(*[inside] * 4)) == 1
-    for wrong in ([outside] * 4, [inside] * 3 + [other], [inside] * 3 + [None]):
+def bench(*arguments):
+    command = [sys.executable, "-m", "tests.bench", *arguments]
+    return subprocess.check_output(command, cwd=Path(__file__).parents[2], text=True)
+
+
+@pytest.mark.parametrize("validity, outside", [("hull", [0.75, 0.75]), ("box", [0.5, 1 + 1e-9])])
+def test_only_a_valid_and_agreed_decision_counts(validity, outside):
+    inside, other = [0.25, 0.5], [0.5, 0.25]
+    assert count([inside] * 4, validity=validity) == 1
+    for wrong in (outside, [0.25, math.nan], [0.25]):
         with pytest.raises(OperationError):
-            count_decided(unit_square(5), answers(*wrong))
+            count([wrong] * 4, validity=validity)
+    for last in (other, None):
+        with pytest.raises(OperationError):
+            count([inside] * 3 + [last], validity=validity)
+
+
+def test_a_result_replaces_its_own_section_and_keeps_the_prose():
+    prose = "# Page\n\n### A\n\nprose\n\n## Results\n\n"
+    page = prose + "Old machine.\n\n### Gone\n\n0\n\n### A\n\n1\n\n### C\n\n3\n"
+    for heading, body in (("B", "\n2\n"), ("A", "\nnew\n")):
+        page = with_result(page, "Machine.", "ABC", heading, body)
+    assert page == prose + "Machine.\n\n### A\n\nnew\n\n### B\n\n2\n\n### C\n\n3\n"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads /proc")
 def test_a_short_run_prints_its_table():
-    command = [sys.executable, "-m", "tests.bench", "latency", "--nodes", "2", "--seconds", "0"]
-    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True)
-    heading, _, figures = [line.split("|") for line in run.stdout.splitlines() if line.startswith("|")]
+    output = bench("speed", "--nodes", "2", "--seconds", "0", "--batch", "2")
+    heading, _, figures = [line.split("|") for line in output.splitlines() if line.startswith("|")]
     assert dict(zip(heading, figures, strict=True))[" timed "] == " 1 "
 
 
 @pytest.mark.slow
+def test_the_release_runs_beside_today_s_code():
+    output = bench("release", "--only", "one", "--seconds", "0", "--spells", "1")
+    assert "| one instance at a time, n=5, d=2 |" in output and "| ≤ 0.75 |" in output
+
+
+@pytest.mark.slow
 def test_the_reader_s_benchmark_runs():
-    command = [sys.executable, "-m", "tests.bench", "reading", "--rows", "200"]
-    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True)
-    assert "| 2,000 |" in run.stdout and "against `csv` alone" in run.stdout
+    output = bench("reading", "--rows", "200")
+    assert "| 2,000 |" in output and "against `csv` alone" in output

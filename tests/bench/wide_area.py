@@ -17,8 +17,8 @@ _CASES = (
 
 
 def wide_area(_):
-    columns = ("algorithm", "n, f", "faulty nodes", "median", "slowest", "runs")
-    table("Simulated latency on a wide-area network", *columns)
+    """Simulated latency on a wide-area network"""
+    table("algorithm", "n, f", "faulty nodes", "median", "slowest", "runs")
     for algorithm, nodes, faults, behaviour, seeds in _CASES:
         liars = dict.fromkeys(range(nodes - faults, nodes), behaviour) if behaviour else {}
         choices = Choices(
