@@ -9,6 +9,7 @@ from .cloud import FLINT_DIMENSION, Cloud, middle, modular_rank
 from .cost import MAX_SECONDS, check_affine_hull, check_cloud, estimate_seconds
 from .inputs import Point, Points, read_count, read_points
 from .integers import Vector, combination, dot
+from .plane import plane_point
 from .program import lowest_corner, nearest_to_median
 from .search import least_point
 from .simplex import Walker
@@ -27,12 +28,22 @@ def safe_point(points: Points, faults: int) -> tuple[float, ...]:
     least. It is computed exactly and rounded once. (d+1)·faults+1 points always have one; fewer may raise
     EmptySafeArea. A shape that would take minutes raises ImpracticalShape.
     """
-    return tuple([float(value) + 0.0 for value in exact_safe_point(points, faults)])
+    return trusting_safe_point(read_points(points), read_count(faults, "faults"))
+
+
+def trusting_safe_point(rows: Sequence[Point], faults: int) -> Point:
+    """`safe_point` without its checks, for tuples of one length that hold floats within `MAX_MAGNITUDE`."""
+    if len(rows[0]) == 2 and (point := plane_point(rows, faults)):
+        return point
+    return tuple([float(value) + 0.0 for value in _exact_point(rows, faults)])
 
 
 def exact_safe_point(points: Points, faults: int) -> ExactPoint:
     """`safe_point` before rounding."""
-    rows, faults = read_points(points), read_count(faults, "faults")
+    return _exact_point(read_points(points), read_count(faults, "faults"))
+
+
+def _exact_point(rows: Sequence[Point], faults: int) -> ExactPoint:
     if (common := _common_point(rows, faults)) is not None:
         return common
     cloud = checked_cloud(rows, faults)
