@@ -64,7 +64,7 @@ def check_feeds(parameters: Parameters, feeds: Collection[Feed]) -> None:
             )
         if (
             p.synchronous
-            and (age := _timed_out_seconds(p) + feed.every_ms / 1000) > feed.stale_after_ms / 1000
+            and (age := timed_out_seconds(p) + feed.every_ms / 1000) > feed.stale_after_ms / 1000
         ):
             raise ConfigurationError(
                 f"feed {feed.name}: with one node silent, {p.algorithm} waits out {p.rounds:,} rounds, "
@@ -73,8 +73,9 @@ def check_feeds(parameters: Parameters, feeds: Collection[Feed]) -> None:
             )
 
 
-def _timed_out_seconds(p: Parameters) -> float:
-    return (p.grace_seconds or 0.0) + 3 * p.delta_seconds * p.rounds
+def timed_out_seconds(p: Parameters) -> float:
+    """How long a decision may wait for a node that is silent."""
+    return (p.grace_seconds or 0.0) + (3 * p.delta_seconds * p.rounds if p.synchronous else 0.0)
 
 
 def _milliseconds(setting: str, seconds: float, most: int) -> int:

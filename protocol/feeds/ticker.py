@@ -18,10 +18,14 @@ from ..replica.storage import Batch, Storage
 from ..ticks import feed_of, tick_id, unix_ms_of
 from ..vectors import Vector, check_input
 from .board import BULLETIN_SECONDS, Board
-from .declaration import Feed
+from .declaration import Feed, timed_out_seconds
 
 # News goes out ahead of the next bulletin, but no peer or client can cause more than one in this time.
 _BULLETIN_GAP_SECONDS = 0.05
+# The feeds share this many ticks that await a decision, before they thin out the next ones.
+_WINDOW_TICKS = 512
+# A feed that thins out its ticks still tries one this often.
+_LONGEST_GAP_MS = 16_000
 
 Staleness = Literal["clock-off", "no-reading", "too-few-readings", "undecided"]
 
@@ -54,12 +58,16 @@ class _Reading(NamedTuple):
 @dataclass(slots=True)
 class _State:
     feed: Feed
+    patience_ms: int
+    """How far its value may lag before it thins out its ticks."""
     reading: _Reading | None = None
     advertised: bool = False
     """Whether the last bulletin said that there is a reading."""
     tick_ms: int | None = None
     """The last tick that the clock has passed."""
     searched_upto: str = ""
+    able_since_ms: int | None = None
+    """The tick since which there have been enough readings, and a good clock."""
 
     def reading_age(self, now: float, wall: float) -> float:
         """By whichever clock says more: one may be set back, and the other stops while the host sleeps."""
@@ -73,6 +81,11 @@ class _State:
         return math.floor(1000 * wall) + self.feed.max_age_ms
 
 
+def _patience_ms(parameters: Parameters, feed: Feed, feeds: int) -> int:
+    window_ms = min(feed.stale_after_ms, _WINDOW_TICKS // feeds * feed.every_ms)
+    return max(window_ms, math.ceil(1000 * timed_out_seconds(parameters)))
+
+
 class Ticker:
     def __init__(
         self, parameters: Parameters, feeds: Collection[Feed], participant: Participant, storage: Storage
@@ -80,7 +93,7 @@ class Ticker:
         self.board = Board(parameters.quorums)
         self.deadline = 0.0
         self._parameters, self._participant, self._storage = parameters, participant, storage
-        self._states = {feed.name: _State(feed) for feed in feeds}
+        self._states = {feed.name: _State(feed, _patience_ms(parameters, feed, len(feeds))) for feed in feeds}
         self._quiet_ms = range(0)
         """While the wall clock is in here, no feed has a new tick."""
         self._begun: list[tuple[_State, str]] = []
@@ -132,11 +145,12 @@ class Ticker:
                 self._consider(state, record.instance, wall, news)
         if news.values:
             self._storage.commit(Batch(values=list(news.values.values())))
+        # Doubts are listed, if only as none, for each peer that has just greeted.
+        for peer in output.doubts:
+            self.board.greeted(peer)
+            self._post_soon()
         for peer, bulletin in output.bulletins.items():
             self._hear(peer, bulletin, now, news)
-        if output.doubts:
-            # A peer has just greeted.
-            self._post_soon()
 
     def _state_of(self, instance: str) -> _State | None:
         return self._states.get(feed_of(instance) or "")
@@ -151,12 +165,26 @@ class Ticker:
             if tick_ms == state.tick_ms:
                 continue
             started, state.tick_ms = state.tick_ms is not None, tick_ms
-            stale = self.health(name, now, wall).stale
-            self._search(state, wall, news, trust_clock=stale != "clock-off")
-            # A tick that cannot be decided would only take up room. If peers begin it, this node joins them.
-            if started and stale not in ("clock-off", "too-few-readings"):
+            health = self.health(name, now, wall)
+            self._search(state, wall, news, trust_clock=health.stale != "clock-off")
+            if started and self._begins(state, tick_ms, health):
                 self._propose(state, tick_id(name, tick_ms), now, wall, news)
         self._quiet_ms = range(max(starts), min(stops))
+
+    def _begins(self, state: _State, tick_ms: int, health: Health) -> bool:
+        """A tick that is not decided takes up room for long. If peers begin one anyway, this node joins them.
+
+        Ticks that come faster than decisions would slow those further. So a feed that lags past its patience
+        leaves gaps about as long as the excess. They are powers of two, so all nodes share the rarer ticks.
+        """
+        feed = state.feed
+        if health.stale == "clock-off" or health.readers < self._parameters.quorums.available:
+            state.able_since_ms = None
+            return False
+        since_ms = state.able_since_ms = min(state.able_since_ms or tick_ms, tick_ms)
+        lag_ms = tick_ms - max(since_ms, unix_ms_of(health.value or "") or 0)
+        periods = max(1, min(lag_ms - state.patience_ms, _LONGEST_GAP_MS) // feed.every_ms)
+        return tick_ms % (feed.every_ms << (periods.bit_length() - 1)) == 0
 
     def _propose(self, state: _State, instance: str, now: float, wall: float, news: News) -> None:
         feed, reading, tick_ms = state.feed, state.reading, unix_ms_of(instance)

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from bvc.protocol import Conflict
+from bvc.protocol.feeds import ticker
 from bvc.protocol.feeds.declaration import Feed
 from bvc.protocol.feeds.ticker import Ticker
 from bvc.protocol.guarantees import is_valid
@@ -14,6 +15,7 @@ from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.storage import Batch
+from bvc.protocol.replica.turns import Turns
 from bvc.protocol.ticks import tick_id
 from tests.protocol.rig import Rig, input_of, smallest
 
@@ -39,10 +41,10 @@ class Site(Rig):
         inner = SimpleNamespace(
             **{name: getattr(replica, name) for name in ("advance", "propose", "post_bulletin")}
         )
-        ticker = self.tickers[node] = Ticker(self.parameters, [self.feeds[node]], inner, self.stores[node])
+        own = self.tickers[node] = Ticker(self.parameters, [self.feeds[node]], inner, self.stores[node])
 
         def advance(now):
-            output, news = ticker.advance(now, self.wall(node))
+            output, news = own.advance(now, self.wall(node))
             self.dissent[node] += news.dissent
             return output
 
@@ -93,11 +95,77 @@ def test_when_sensors_stop_no_tick_is_invented_and_the_feed_resumes_with_them():
     site.live(8, sensors=[0, 1])
     assert site.values() == [tick(4)] * 5 and site.health(0).age_seconds == 5.5
     assert site.reasons() == ["too-few-readings"] * 2 + ["no-reading"] * 3
-    # Once it is stale, the two that have readings stop filling their memory with ticks.
-    assert site.status(0, tick(5)) == "pending" and site.status(0, tick(9)) is None
+    # The two that have readings do not fill their memory with ticks.
+    assert site.status(0, tick(6)) is None
     site.live(1)
     assert site.values() == [tick(10)] * 5 and site.reasons() == [None] * 5
     assert site.status(0, tick(9)) is None
+
+
+def test_a_value_that_is_still_fresh_is_no_reason_to_begin_ticks_without_a_quorum():
+    site = Site(feed=Feed.declare("room", 0.25, 300))
+    site.live(1)
+    site.cut(0)
+    site.live(10)
+    # The last bulletins count for five seconds.
+    assert site.health(0).stale is None and site.replicas[0].open_instances <= 21
+    site.join(0)
+    site.live(1)
+    assert site.values() == [tick(11.75)] * 5
+
+
+def test_a_feed_that_lags_thins_out_its_ticks_and_has_them_all_again_once_it_can(monkeypatch):
+    site = Site(feed=Feed.declare("room", 0.25, 1))
+    site.live(1)
+    with monkeypatch.context() as patch:
+        # The nodes are too busy to step any machine.
+        patch.setattr(Turns, "take", lambda *_: [])
+        for _ in range(120):
+            for node in site.everyone:
+                site.push(node)
+            site.step()
+            site.now += 0.25
+    begun = [{k for k in range(4, 124) if site.record(node, tick(k / 4))} for node in site.everyone]
+    assert begun == [begun[0]] * 5 and len(begun[0]) <= 12 and max(begun[0]) > 60
+    assert site.reasons() == ["undecided"] * 5
+    site.live(4)
+    assert site.reasons() == [None] * 5
+    assert [site.status(0, tick(k / 4)) for k in range(132, 140)] == ["decided"] * 8
+
+
+def test_ticks_that_wait_out_a_silent_node_are_not_thinned(monkeypatch):
+    monkeypatch.setattr(ticker, "_WINDOW_TICKS", 1)
+    site = Site("exact", Feed.declare("room", 0.25, 30), puppets=[4])
+    site.live(8)
+    assert site.health(0).age_seconds > 1
+    assert all(site.status(0, tick(k / 4)) for k in range(1, 32))
+
+
+def test_bulletins_that_come_late_do_not_pass_for_a_wrong_clock():
+    site = Site()
+    site.live(1.5)
+    site.hold(0)
+    site.live(8)
+    while any(queues := [site.links[peer, 0] for peer in range(1, 5)]):
+        for peer, queue in enumerate(queues, 1):
+            if queue:
+                site.replicas[0].receive(peer, queue.popleft(), site.now)
+        site.turn(0)
+        assert abs(site.health(0).clock_error_seconds) < 0.25
+
+
+@pytest.mark.parametrize("linked", [True, False])
+def test_peers_whose_clocks_are_set_back_are_believed(linked):
+    site = Site()
+    site.live(1.5)
+    if not linked:
+        site.cut(0)
+        site.live(8)
+    site.errors.update(dict.fromkeys(range(1, 5), -4))
+    if not linked:
+        site.join(0)
+    site.live(1.25)
+    assert site.health(0).clock_error_seconds == pytest.approx(4, abs=0.1)
 
 
 def test_a_slow_clock_joins_the_tick_that_its_peers_have_begun():
