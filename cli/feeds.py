@@ -2,13 +2,13 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
-from ..protocol import InvalidInput, OperationError
+from ..protocol import InvalidInput, OperationError, Parameters
 from .groups import with_groups
 from .remote import Remote, split_one_word
 
@@ -32,32 +32,49 @@ def feed(
     remote: Remote,
 ) -> None:
     """Send each line of standard input, as numbers or a JSON list, to a node as its newest reading."""
-    from ..node import UnknownFeed
-    from .readings import batches, parse_reading
+    from .readings import batches
 
     directory, name = split_one_word(words, remote.url, "feed's name")
-    away: OperationError | None = None
     with remote.connect(directory, _PUSH_SECONDS) as client:
-        # A wrong name or token should not wait for the sensor's first line. The node may start later.
-        with suppress(OperationError):
-            client.latest(name)
-        for batch in batches(cast("BufferedReader", sys.stdin.buffer)):
-            # What piled up behind a failure is too old to send.
-            failed = False
-            for number, line in batch:
-                try:
-                    vector = parse_reading(line)
-                    if not failed:
-                        client.push(name, vector)
-                        away = _note_outage(away, None)
-                except UnknownFeed:
-                    raise
-                except InvalidInput as error:
-                    _say(f"warning: line {number} is skipped: {error}")
-                except OperationError as error:
-                    failed, away = True, _note_outage(away, error)
+        send_readings(client, name, batches(cast("BufferedReader", sys.stdin.buffer)))
+
+
+def send_readings(client: "Client", name: str, batches: Iterable[list[tuple[int, str]]]) -> None:
+    """Of lines that came together only the newest is sent, since one that queued would pass for new."""
+    parameters: Parameters | None = None
+    away: OperationError | None = None
+    # A wrong name or token should not wait for the sensor's first line. The node may start later.
+    with suppress(OperationError):
+        client.latest(name)
+    for batch in filter(None, batches):
+        try:
+            parameters = parameters or Parameters(**client.status()["parameters"])
+        except OperationError as error:
+            away = _note_outage(away, error)
+        if (newest := _newest(batch, parameters)) is not None and parameters:
+            try:
+                client.push(name, newest)
+                away = _note_outage(away, None)
+            except OperationError as error:
+                away = _note_outage(away, error)
     if away:
         raise OperationError(f"the last reading was not delivered: {away}")
+
+
+def _newest(batch: list[tuple[int, str]], parameters: Parameters | None) -> Sequence[float] | None:
+    from ..protocol.vectors import check_input
+    from .readings import parse_reading
+
+    newest = None
+    for number, line in batch:
+        try:
+            reading = parse_reading(line)
+            if parameters:
+                check_input(parameters, reading)
+            newest = reading
+        except InvalidInput as error:
+            _say(f"warning: line {number} is skipped: {error}")
+    return newest
 
 
 def values(client: "Client", name: str) -> Iterator["Instance"]:

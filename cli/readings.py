@@ -7,11 +7,13 @@ import re
 from collections.abc import Iterator
 
 from ..protocol import InvalidInput
+from ..protocol.parameters import MAX_DIM
 
-# Twice what the longest vector takes.
-MAX_LINE_CHARACTERS = 1 << 20
+# A coordinate and its separator take at most 26.
+MAX_LINE_CHARACTERS = max(1 << 20, 32 * MAX_DIM)
 
 _READ_BYTES = 1 << 16
+_LINE_END = re.compile(r"\r\n?|\n")
 _SEPARATOR = re.compile(r"\s*,\s*|\s+")
 # UTF-32's little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -24,19 +26,27 @@ def batches(stream: io.BufferedReader) -> Iterator[list[tuple[int, str]]]:
     """The lines that have come together, with their numbers. Blank ones are left out."""
     data = stream.read1(_READ_BYTES)
     encoding = next((name for name, marks in _MARKS.items() if data.startswith(marks)), "utf-8-sig")
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
-    rest, count = "", 0
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    begun, count, after_return = io.StringIO(), 0, False
     while True:
-        *lines, rest = (rest + decoder.decode(data, final=not data) + "\n" * (not data)).split("\n")
-        rest = rest[: MAX_LINE_CHARACTERS + 1]
-        yield [(number, line) for number, line in enumerate(lines, count + 1) if line.strip()]
+        if text := decoder.decode(data, final=not data):
+            # A carriage return ends its line at once, since the next byte may be long in coming.
+            text, after_return = text.removeprefix("\n" * after_return), text.endswith("\r")
+        first, *others = _LINE_END.split(text + "\n" * (not data))
+        if begun.tell() <= MAX_LINE_CHARACTERS:
+            begun.write(first)
+        if others:
+            lines, begun = [begun.getvalue(), *others[:-1]], io.StringIO()
+            begun.write(others[-1])
+            yield [(number, line) for number, line in enumerate(lines, count + 1) if line.strip()]
+            count += len(lines)
         if not data:
             return
-        count, data = count + len(lines), stream.read1(_READ_BYTES)
+        data = stream.read1(_READ_BYTES)
 
 
 def parse_reading(line: str) -> list[float]:
-    """The node checks the length and the range."""
+    """The length and the range are left to `check_input`."""
     if len(line) > MAX_LINE_CHARACTERS:
         raise InvalidInput(f"it is longer than {MAX_LINE_CHARACTERS:,} characters")
     line = line.strip()
