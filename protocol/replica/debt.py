@@ -79,6 +79,9 @@ class Debt:
         return Position(self._cursor, min((each for each in owed if each is not None), default=None))
 
     def greeted(self, length: int) -> None:
+        if length < self._cursor:
+            # No log shrinks, so another has been read in its place: perhaps that of a thief of the key.
+            self.rejoined()
         self._greeted_at, self._pushed, self._rest_until = length, length, 0.0
         self._settle()
 

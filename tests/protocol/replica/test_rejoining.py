@@ -291,3 +291,18 @@ def test_what_a_node_said_at_old_positions_before_its_loss_was_noticed_is_read_o
     rig.restart(4)
     rig.run(5)
     assert rig.said(4, 0, "x") == [Message(Kind.DONE, 0)]
+
+
+def test_a_seat_is_heard_again_though_a_thief_of_its_key_claimed_a_far_longer_log():
+    rig = Rig(smallest("fast"))
+    decide(rig, "a")
+    for node in range(4):
+        rig.join(4, [node])
+        for frame in (frames.Hello(0), frames.Log(0, 1 << 61, ())):
+            rig.replicas[node].receive(4, frames.encode_frame(frame), rig.now)
+    rig.cut(4)
+    rig.stop(3)
+    decide(rig, "b")
+    rig.join(4)
+    rig.run(5)
+    rig.check("b")
