@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..protocol.replica.storage import Record, Status
-from ..protocol.vectors import Vector
+from ..protocol.vectors import Vector, unpack
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,13 +50,13 @@ class Instance:
         return cls(
             record.instance,
             record.status,
-            record.decision,
+            unpack(record.decision) if record.decision else None,
             record.rounds,
-            record.input,
+            unpack(record.input) if record.input else None,
             record.tolerated,
             record.reason,
-            record.trace,
-            record.received,
+            tuple([(number, unpack(value)) for number, value in record.trace]),
+            tuple([(node, unpack(value)) for node, value in record.received]),
             sequence,
             tuple([names[node] for node in record.heard]) if names and record.heard is not None else None,
         )

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from ..geometry import load_libraries
 from ..protocol.feeds.ticker import News, Ticker
+from ..protocol.jobs import load_libraries_for
 from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
 from ..protocol.replica.participant import Doubt, Output, Participant
@@ -41,7 +41,7 @@ class Runtime:
         accept_history(config)
         parameters = config.cluster.parameters
         # Otherwise the first instance would pay for the imports, perhaps within a synchronous round.
-        load_libraries(parameters.nodes, parameters.hull_dim, parameters.faults)
+        load_libraries_for(parameters)
         self.config = config
         self.store = store
         self.log = log

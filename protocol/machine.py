@@ -14,7 +14,7 @@ from .faults import Fault, FaultKind, Misbehaviour
 from .jobs import Job
 from .messages import Kind, Message, check_shape
 from .parameters import Parameters
-from .vectors import Vector, decode
+from .vectors import Packed, check_packed
 
 # Rounds further than this past any that an honest node is known to be in are dropped, and asked for later.
 _ROUNDS_AHEAD = 4
@@ -25,7 +25,7 @@ _LAST_WORDS = frozenset({Kind.RESULT, Kind.DECISION, Kind.VOUCH, Kind.DONE})
 
 
 class Decision(NamedTuple):
-    vector: Vector
+    vector: Packed
     rounds: int
     tolerated: int | None = None
 
@@ -62,7 +62,7 @@ class Machine(ABC):
         self.parameters = parameters
         self.quorums = parameters.quorums
         self.me = me
-        self.input: Vector | None = None
+        self.input: Packed | None = None
         """The driver sets it once, at any time or never."""
         self.hints = Hints()
         self.decision: Decision | None = None
@@ -75,14 +75,14 @@ class Machine(ABC):
         """Whether the deadline is for messages that are on their way, and so a sign of queues."""
         self.last_round: int | None = parameters.rounds
         """To speak in a later one is a lie."""
-        self.inputs: dict[int, Vector] = {}
+        self.inputs: dict[int, Packed] = {}
         """The inputs that this node has accepted."""
-        self.offers: dict[int, Vector] = {}
+        self.offers: dict[int, Packed] = {}
         """Inputs as their owners sent them here, accepted or not."""
-        self.trace: dict[int, Vector] = {}
+        self.trace: dict[int, Packed] = {}
         """This node's value after each round."""
         self._step = Step()
-        self._results: dict[Job, Vector | None] = {}
+        self._results: dict[Job, Packed | None] = {}
         self._heights = [0] * parameters.nodes
         self._horizon = _ROUNDS_AHEAD
         self._dropped: dict[int, int] = {}
@@ -114,7 +114,7 @@ class Machine(ABC):
             return False
         return True
 
-    def solved(self, job: Job, result: Vector) -> None:
+    def solved(self, job: Job, result: Packed) -> None:
         if job in self._results:
             self._results[job] = result
 
@@ -146,8 +146,8 @@ class Machine(ABC):
     def is_last_word(message: Message) -> bool:
         return message.kind in _LAST_WORDS
 
-    def _decode(self, value: bytes) -> Vector:
-        return decode(value, self.parameters.agreed_dim)
+    def _checked(self, value: bytes) -> Packed:
+        return check_packed(value, self.parameters.agreed_dim)
 
     def _before(self, now: float, due: float) -> bool:
         """If `due` is still to come, also ask to be woken for it."""
@@ -155,7 +155,7 @@ class Machine(ABC):
             self.deadline = due
         return now < due
 
-    def _solve(self, job: Job) -> Vector | None:
+    def _solve(self, job: Job) -> Packed | None:
         """None while the driver is computing it. A result is given once, so the caller keeps it."""
         if self.parameters.round_geometry_seconds <= INLINE_GEOMETRY_SECONDS:
             return job.run()

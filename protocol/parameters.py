@@ -1,6 +1,7 @@
 """What all the nodes of a cluster must agree on before they start."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from fractions import Fraction
@@ -31,6 +32,11 @@ MAX_WAIT_SECONDS = 3600.0
 # late input against f, so they are more patient.
 _GRACE_SECONDS = 0.25
 _SYNCHRONOUS_GRACE_SECONDS = 1.0
+
+# From this many blocks on, numpy is quicker than taking them in turn.
+_BULK_BLOCKS = 16
+# For each node's value in one coordinate, in bulk.
+_SORTING_SECONDS = 2e-8
 
 _SPLIT = "Agree on a longer vector in parts, an instance for each"
 
@@ -84,7 +90,7 @@ class Parameters:
     @cached_property
     def hull_dim(self) -> int:
         """The size of the largest group: the d of the paper's bounds."""
-        return max(span.stop - span.start for span in self.spans)
+        return max(block_sizes(self))
 
     @cached_property
     def agreed_epsilon(self) -> float:
@@ -125,9 +131,9 @@ class Parameters:
     @cached_property
     def round_geometry_seconds(self) -> float:
         """An estimate of the geometry that one node computes at a stretch."""
-        sizes = [span.stop - span.start for span in self.spans]
-        seconds = sum(estimate_seconds(self.nodes, d, self.faults) * sizes.count(d) for d in set(sizes) - {1})
-        seconds += sizes.count(1) * self.nodes * 2e-7
+        sizes = block_sizes(self)
+        seconds = sum(estimate_seconds(self.nodes, d, self.faults) * sizes[d] for d in sizes.keys() - {1})
+        seconds += sizes[1] * self.nodes * _SORTING_SECONDS
         if self.rule == "subsets":
             return seconds * bounds.most_subsets(self.algorithm, self.nodes, self.faults)
         return seconds * {"reports": self.nodes, "midpoint": 2, None: 1}[self.rule]
@@ -287,6 +293,17 @@ def check_blocks(dim: int, validity: str, blocks: tuple[int, ...] | None) -> Non
 def spans_of(dim: int, validity: str, blocks: tuple[int, ...] | None) -> tuple[slice, ...]:
     sizes = blocks or ((1,) * dim if validity == "box" else (dim - (validity == "simplex"),))
     return tuple(slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0)))
+
+
+def block_sizes(parameters: Parameters) -> Counter[int]:
+    """How many spans there are of each size, without making them."""
+    if parameters.validity == "box":
+        return Counter({1: parameters.dim})
+    return Counter(parameters.blocks or (parameters.agreed_dim,))
+
+
+def is_computed_in_bulk(parameters: Parameters) -> bool:
+    return (parameters.dim if parameters.validity == "box" else len(parameters.blocks or ())) >= _BULK_BLOCKS
 
 
 def even_blocks(dim: int, size: int) -> tuple[int, ...]:

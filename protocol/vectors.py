@@ -1,37 +1,127 @@
-"""Vectors as users give them, as the algorithms agree on them, and as they travel."""
+"""Vectors as users give them, and packed: as they travel, are stored, and are agreed on.
+
+A packed vector is big-endian doubles. None holds NaN or −0, so equal vectors are equal bytes.
+"""
 
 import math
 import struct
+import sys
 from collections.abc import Iterable, Mapping, Sequence, Set
-from fractions import Fraction
 from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 from ..geometry import MAX_MAGNITUDE
 from .errors import InvalidInput
 from .faults import FaultKind, Misbehaviour
-from .parameters import Parameters
+from .parameters import Parameters, is_computed_in_bulk
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
 
 Vector = tuple[float, ...]
-# Python compares and hashes floats and fractions by their exact values, so the two may be mixed.
-ExactVector = tuple[float | Fraction, ...]
+Packed = bytes
 
 SIMPLEX_TOLERANCE = 1e-6
 COORDINATE_BYTES = 8
 
+# A double that starts with one of these bytes is well within MAX_MAGNITUDE, and is not −0.
+_TOP = struct.pack(">d", MAX_MAGNITUDE)[0]
+_PLAIN_STARTS = bytes([*range(_TOP), *range(0x81, 0x80 + _TOP)])
 
-def check_input(parameters: Parameters, values: Iterable[object]) -> Vector:
-    """A user's input as doubles, or InvalidInput naming the coordinate at fault."""
-    if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
-        raise InvalidInput(f"input must be a list of {parameters.dim} numbers")
-    given = tuple(values)
-    if len(given) != parameters.dim:
-        raise InvalidInput(f"input has {len(given)} coordinates, but the cluster's dim is {parameters.dim}")
-    vector = tuple([_check_coordinate(parameters, index, value) for index, value in enumerate(given)])
+
+def pack(vector: Sequence[float]) -> Packed:
+    return struct.pack(f">{len(vector)}d", *vector)
+
+
+def unpack(packed: Packed) -> Vector:
+    return struct.unpack(f">{len(packed) // COORDINATE_BYTES}d", packed)
+
+
+def as_array(packed: Packed) -> "NDArray[Any]":
+    """A read-only view. Only those who need numpy wait for it to load."""
+    import numpy
+
+    return numpy.frombuffer(packed, ">f8")
+
+
+def as_input(parameters: Parameters, packed: Packed) -> Iterable[object]:
+    """In the form that `check_input` is quickest with."""
+    return as_array(packed) if is_computed_in_bulk(parameters) else unpack(packed)
+
+
+def check_packed(data: bytes, dim: int) -> Packed:
+    """A peer's vector."""
+    if len(data) != dim * COORDINATE_BYTES:
+        raise Misbehaviour(FaultKind.BAD_VALUE)
+    if data[::COORDINATE_BYTES].translate(None, _PLAIN_STARTS):
+        for x in unpack(data):
+            if not -MAX_MAGNITUDE <= x <= MAX_MAGNITUDE or (x == 0 and math.copysign(1, x) < 0):
+                raise Misbehaviour(FaultKind.BAD_VALUE)
+    return data
+
+
+def check_input(parameters: Parameters, values: Iterable[object]) -> Packed:
+    """A user's input, or InvalidInput naming the coordinate at fault."""
+    if type(values) is not list and type(values) is not tuple:
+        if _is_array(values) and (packed := _plain_array(parameters, values)):
+            return packed
+        if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+            raise InvalidInput(f"input must be a list of {parameters.dim} numbers")
+        values = tuple(values)
+    if len(values) != parameters.dim:
+        raise InvalidInput(f"input has {len(values)} coordinates, but the cluster's dim is {parameters.dim}")
+    vector = _plain_floats(parameters, values) or [
+        _check_coordinate(parameters, index, value) for index, value in enumerate(values)
+    ]
     if parameters.validity == "simplex" and abs(math.fsum(vector) - 1) > SIMPLEX_TOLERANCE:
         raise InvalidInput(
             f"input sums to {math.fsum(vector)!r}, but simplex validity needs 1 within {SIMPLEX_TOLERANCE:g}"
         )
-    return vector
+    return pack(vector)
+
+
+def agreed_part(parameters: Parameters, vector: Packed) -> Packed:
+    return vector[: parameters.agreed_dim * COORDINATE_BYTES]
+
+
+def completed(parameters: Parameters, agreed: Packed) -> Packed:
+    """The user's form of an agreed vector: under `simplex`, with its last coordinate derived."""
+    if parameters.validity != "simplex":
+        return agreed
+    return agreed + pack([max(0.0, math.fsum([1.0, *(-x for x in unpack(agreed))]))])
+
+
+def _is_array(values: object) -> TypeGuard["NDArray[Any]"]:
+    """Not of a subclass, which may hide a mask."""
+    return "numpy" in sys.modules and type(values) is sys.modules["numpy"].ndarray
+
+
+# These two check all the coordinates at once. On any doubt they give None, and each is looked at alone.
+
+
+def _plain_array(parameters: Parameters, values: "NDArray[Any]") -> Packed | None:
+    plain = values.dtype.kind in "fiu" and values.itemsize <= COORDINATE_BYTES
+    if not plain or values.shape != (parameters.dim,) or parameters.validity == "simplex":
+        return None
+    if not _within_bounds(parameters, float(values.min()), float(values.max())):
+        return None
+    return (values.astype(float) + 0.0).astype(">f8").tobytes()
+
+
+def _plain_floats(parameters: Parameters, values: Sequence[Any]) -> list[float] | None:
+    vector = [x + 0.0 for x in values if type(x) is float or (type(x) is int and abs(x) <= MAX_MAGNITUDE)]
+    # NaN can hide from min and max, but not from a sum.
+    plain = len(vector) == len(values) and math.isfinite(sum(vector))
+    return vector if plain and _within_bounds(parameters, min(vector), max(vector)) else None
+
+
+def _within_bounds(parameters: Parameters, least: float, most: float) -> bool:
+    lower, upper = parameters.lower, parameters.upper
+    return (
+        least >= (-MAX_MAGNITUDE if lower is None else lower)
+        and most <= (MAX_MAGNITUDE if upper is None else upper)
+        and (least >= 0 or parameters.validity != "simplex")
+    )
 
 
 def _check_coordinate(parameters: Parameters, index: int, value: object) -> float:
@@ -52,47 +142,3 @@ def _check_coordinate(parameters: Parameters, index: int, value: object) -> floa
     else:
         return number
     raise InvalidInput(f"input[{index}] is {number!r}, {problem}")
-
-
-def agreed_part(parameters: Parameters, vector: Vector) -> Vector:
-    return vector[: parameters.agreed_dim]
-
-
-def completed(parameters: Parameters, agreed: Vector) -> Vector:
-    """The user's form of an agreed vector: under `simplex`, with its last coordinate derived."""
-    if parameters.validity != "simplex":
-        return agreed
-    return (*agreed, max(0.0, math.fsum([1.0, *(-x for x in agreed)])))
-
-
-def encode(vector: Vector) -> bytes:
-    return struct.pack(f">{len(vector)}d", *vector)
-
-
-def decode(data: bytes, dim: int) -> Vector:
-    """A peer's vector. Each has just one accepted encoding, so votes can be compared as bytes."""
-    if len(data) != dim * COORDINATE_BYTES:
-        raise Misbehaviour(FaultKind.BAD_VALUE)
-    vector = struct.unpack(f">{dim}d", data)
-    for x in vector:
-        if not -MAX_MAGNITUDE <= x <= MAX_MAGNITUDE or (x == 0 and math.copysign(1, x) < 0):
-            raise Misbehaviour(FaultKind.BAD_VALUE)
-    return vector
-
-
-def rounded(vector: ExactVector) -> Vector:
-    return tuple([float(x) + 0.0 for x in vector])
-
-
-def mean(vectors: Sequence[ExactVector]) -> ExactVector:
-    """The exact mean."""
-    if vectors.count(vectors[0]) == len(vectors):
-        return vectors[0]
-    return tuple([_mean_of(column) for column in zip(*vectors, strict=True)])
-
-
-def _mean_of(numbers: Sequence[float | Fraction]) -> Fraction:
-    ratios = [x.as_integer_ratio() for x in numbers]
-    common = math.lcm(*[denominator for _, denominator in ratios])
-    total = sum([numerator * (common // denominator) for numerator, denominator in ratios])
-    return Fraction(total, common * len(ratios))

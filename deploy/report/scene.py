@@ -8,7 +8,8 @@ from statistics import median
 from typing import Literal, NamedTuple
 
 from ...protocol.guarantees import is_valid
-from ...protocol.vectors import SIMPLEX_TOLERANCE, Vector, mean, rounded
+from ...protocol.means import mean, rounded
+from ...protocol.vectors import SIMPLEX_TOLERANCE, Vector, pack, unpack
 from ..results import InstanceResult
 from .wording import number
 
@@ -58,7 +59,7 @@ class Scene:
         answers = [] if decision is None else [Mark("decision", "Decision", decision)]
         if self.heard:
             answers.append(Mark("median", "Median", tuple(map(median, zip(*self.heard, strict=True)))))
-            answers.append(Mark("mean", "Mean", rounded(mean(self.heard))))
+            answers.append(Mark("mean", "Mean", unpack(rounded(mean(list(map(pack, self.heard)))))))
         return answers
 
     @cached_property

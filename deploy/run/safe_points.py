@@ -15,7 +15,7 @@ from ...protocol.parameters import (
     spans_of,
 )
 from ...protocol.quorums import tverberg_points
-from ...protocol.vectors import Vector, completed
+from ...protocol.vectors import Vector, completed, pack, unpack
 from ..tables import Table
 
 # Past these, no shape is practical.
@@ -45,7 +45,7 @@ class SafePoints:
         """Raises EmptySafeArea if there is none."""
         blocks = (safe_point([vector[span] for vector in vectors], self._faults) for span in self._spans)
         point = tuple(value for block in blocks for value in block)
-        return completed(self._simplex, point) if self._simplex else point
+        return unpack(completed(self._simplex, pack(point))) if self._simplex else point
 
     def _excess(self, vectors: Sequence[Vector]) -> str | None:
         """Repeated or dependent points can make a slow shape easy."""

@@ -13,7 +13,7 @@ from ...node.config.schema import Table, validated
 from ...node.config.settings import NodeSettings
 from ...protocol import ConfigurationError, Parameters, UsageError
 from ...protocol.behaviours import check_behaviour
-from ...protocol.vectors import Vector, check_input
+from ...protocol.vectors import Vector, check_input, unpack
 from ..run import capacity
 from .mishaps import Seconds, node_index, read_mishaps
 from .story import Failures, Scenario, random_inputs
@@ -124,7 +124,7 @@ def _instances(load: _Load, parameters: Parameters) -> dict[str, tuple[Vector, .
     generator, digits = random.Random(load.seed), len(str(load.instances - 1))
     return {
         f"i{number:0{digits}}": tuple(
-            check_input(parameters, x) for x in random_inputs(parameters, generator)
+            unpack(check_input(parameters, x)) for x in random_inputs(parameters, generator)
         )
         for number in range(load.instances)
     }

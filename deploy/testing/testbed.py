@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from ...node import Instance, Unreachable
 from ...node.config.files import StrPath
 from ...protocol import Conflict, InvalidInput, OperationError, Overloaded, Parameters, UsageError
-from ...protocol.vectors import Vector, check_input
+from ...protocol.vectors import Vector, check_input, unpack
 from ..logs import last_lines
 from ..results import InstanceResult, total_misbehaviour
 from .checker import Account, check_accounts, least_patience_seconds
@@ -204,7 +204,7 @@ class Testbed(Lifecycle):
         for node, vector in zip(nodes, given, strict=True):
             try:
                 if vector is not None:
-                    vectors[node] = check_input(self.parameters, vector)
+                    vectors[node] = unpack(check_input(self.parameters, vector))
             except InvalidInput as error:
                 raise InvalidInput(f"{self.names[node]}: {error}") from None
         return vectors

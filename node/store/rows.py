@@ -6,7 +6,8 @@ from zlib import crc32
 
 import msgpack
 
-from ...protocol.replica.storage import Identity, Mark, Position, Record
+from ...protocol.replica.storage import Identity, Mark, Position, Record, map_vectors
+from ...protocol.vectors import pack
 
 
 class State(NamedTuple):
@@ -35,7 +36,11 @@ class State(NamedTuple):
 
 
 def record_of(instance: str, body: bytes) -> Record:
-    return Record(instance, *unseal(instance, body)) if body else Record(instance, "closed", "pruned")
+    if not body:
+        return Record(instance, "closed", "pruned")
+    record = Record(instance, *unseal(instance, body))
+    # Before format 3, vectors were arrays of numbers. Such a row stays as it is until its record changes.
+    return map_vectors(record, pack) if isinstance(record.input or record.decision, tuple) else record
 
 
 def update_sleepers(database: sqlite3.Connection, sleepers: list[Record]) -> None:

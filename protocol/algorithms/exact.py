@@ -14,7 +14,7 @@ from ..messages import Kind, Message, only_value
 from ..parameters import Parameters
 from ..quorums import is_unanimous
 from ..signing import SIGNATURE_BYTES, Signer, is_retired
-from ..vectors import COORDINATE_BYTES, Vector, encode
+from ..vectors import COORDINATE_BYTES, Packed
 from .rules import safe_point_job
 from .synchronous import Synchronous
 
@@ -28,7 +28,6 @@ class Exact(Synchronous):
         self._signer, self._prefix = signer, instance.encode() + b"\0"
         self._size = parameters.agreed_dim * COORDINATE_BYTES
         self._extracted: list[set[bytes]] = [set() for _ in range(parameters.nodes)]
-        self._last_result: tuple[bytes, Vector] | None = None
         self._reported: dict[int, bytes] = {}
         self._digests: dict[int, bytes] = {}
 
@@ -51,7 +50,7 @@ class Exact(Synchronous):
             self._check_signers(sender, message)
         if number == 1:
             for chain in chains:
-                self.offers.setdefault(sender, self._decode(chain[: self._size]))
+                self.offers.setdefault(sender, self._checked(chain[: self._size]))
 
     def _check_repeats(self, message: Message) -> None:
         """An honest node gives one input, and passes on at most two values of an origin, once each."""
@@ -74,13 +73,10 @@ class Exact(Synchronous):
         ):
             raise Misbehaviour(FaultKind.WRONG_SENDER)
 
-    def _check_result(self, value: bytes) -> Vector:
-        if self._last_result and self._last_result[0] == value:
-            return self._last_result[1]
-        vector = self._decode(value[:-1])
+    def _check_result(self, value: bytes) -> Packed:
+        vector = self._checked(value[:-1])
         if value[-1] > self.parameters.faults:
             raise Misbehaviour(FaultKind.BAD_VALUE)
-        self._last_result = value, vector
         return vector
 
     def _statement(self, origin: int, chain: bytes) -> bytes:
@@ -92,7 +88,7 @@ class Exact(Synchronous):
     def _opening(self) -> Message:
         if self.input is None:
             return Message(Kind.CHAINS, 1)
-        return Message(Kind.CHAINS, 1, bytes([self.me]), (self._signed(self.me, encode(self.input)),))
+        return Message(Kind.CHAINS, 1, bytes([self.me]), (self._signed(self.me, self.input),))
 
     def _end_round(self, number: int, inbox: dict[int, Message]) -> Message | None:
         relayed: list[tuple[int, bytes]] = []
@@ -122,7 +118,7 @@ class Exact(Synchronous):
 
     def _extract(self, origin: int, chain: bytes) -> bool:
         known, value = self._extracted[origin], chain[: self._size]
-        self._decode(value)
+        self._checked(value)
         if not self._is_signed(origin, chain):
             return False
         known.add(value)
@@ -149,15 +145,14 @@ class Exact(Synchronous):
 
     def _result(self) -> Message | None:
         p = self.parameters
-        single = [(origin, min(known)) for origin, known in enumerate(self._extracted) if len(known) == 1]
-        self.inputs = {origin: self._decode(value) for origin, value in single}
+        self.inputs = {origin: min(known) for origin, known in enumerate(self._extracted) if len(known) == 1}
         if len(self.inputs) < self.quorums.available:
             return Message(Kind.RESULT, 0)
         tolerated = min(p.faults, (len(self.inputs) - 1) // (p.hull_dim + 1))
-        point = self._solve(safe_point_job(p, sorted(self.inputs.values()), tolerated))
+        point = self._solve(safe_point_job(p, list(self.inputs.values()), tolerated))
         if point is None:
             return None
-        return Message(Kind.RESULT, 0, values=(encode(point) + bytes([tolerated]),))
+        return Message(Kind.RESULT, 0, values=(point + bytes([tolerated]),))
 
     def _record_decision(self, sender: int, message: Message) -> None:
         value = only_value(message)

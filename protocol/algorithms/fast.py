@@ -4,12 +4,13 @@ Each mean shrinks the range of the values by a known factor, and the inputs boun
 from. So a node can tell which round's values are close enough. docs/proofs.md calls that test (b).
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from fractions import Fraction
 
 from ..bounds import first_final_round
-from ..parameters import Parameters
-from ..vectors import ExactVector, mean
+from ..means import Exact, mean
+from ..parameters import Parameters, is_computed_in_bulk
+from ..vectors import Packed, unpack
 from .rounds import Rounds
 
 
@@ -19,10 +20,10 @@ class Fast(Rounds):
         self._final_from = (0, parameters.rounds)
         """How many inputs were in when the first final round was last worked out, and that round."""
 
-    def _later_value(self, number: int, members: bytes) -> ExactVector:
+    def _later_value(self, number: int, members: bytes) -> Exact:
         return mean(self._named(number, members))
 
-    def _other_finals(self, number: int) -> Iterable[ExactVector]:
+    def _other_finals(self, number: int) -> Iterable[Exact]:
         values = self._values[number].values()
         return dict.fromkeys(values) if values and number >= self._first_final_round() else ()
 
@@ -30,12 +31,21 @@ class Fast(Rounds):
         if self._final_from[0] != len(self.inputs):
             # Each input still unseen may be one of the f extremes, so one fewer can be trimmed.
             trim = len(self.inputs) - self.quorums.available
-            columns = map(sorted, zip(*self.inputs.values(), strict=True))
-            ends = [(column[-1 - trim], column[trim]) for column in columns]
-            # Rounding is monotone, so the widest range is among those that round to the widest.
-            roughly = max(high - low for high, low in ends)
-            width = max(Fraction(high) - Fraction(low) for high, low in set(ends) if high - low == roughly)
             p = self.parameters
+            width = _widest_range(p, self.inputs.values(), trim)
             first = first_final_round(p.nodes, p.faults, width, p.agreed_epsilon)
             self._final_from = (len(self.inputs), first)
         return self._final_from[1]
+
+
+def _widest_range(parameters: Parameters, vectors: Collection[Packed], trim: int) -> Fraction:
+    if is_computed_in_bulk(parameters):
+        from ..bulk import widest_ends
+
+        ends = [widest_ends(vectors, trim)]
+    else:
+        columns = map(sorted, zip(*map(unpack, vectors), strict=True))
+        ends = [(column[trim], column[-1 - trim]) for column in columns]
+    # Rounding is monotone, so the widest range is among those that round to the widest.
+    roughly = max(high - low for low, high in ends)
+    return max(Fraction(high) - Fraction(low) for low, high in set(ends) if high - low == roughly)

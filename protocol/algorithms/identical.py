@@ -10,8 +10,8 @@ from collections.abc import Iterable, Set
 from hashlib import sha256
 
 from ..bounds import FIRST_LED_ROUND
+from ..means import Exact
 from ..parameters import Parameters
-from ..vectors import ExactVector
 from .rounds import Rounds
 
 # A leader may be caught during a long wait for it, and that news wakes no instance.
@@ -51,13 +51,13 @@ class Identical(Rounds):
         leader, sets = self._leader(number), self._rounds[number].delivered
         return [] if leader is None else [sender for sender in senders if leader in sets[sender]]
 
-    def _later_value(self, number: int, members: bytes) -> ExactVector:
+    def _later_value(self, number: int, members: bytes) -> Exact:
         earlier, leader = self._values[number - 1], self._leader(number)
         if leader is not None:
             return earlier[leader if leader in members else members[0]]
         return earlier[min(self._marked(number - 1, members) or members)]
 
-    def _other_finals(self, number: int) -> Iterable[ExactVector]:
+    def _other_finals(self, number: int) -> Iterable[Exact]:
         values = self._values[number]
         marked = self._marked(number, values)
         return [values[marked[0]]] if len(marked) >= self.quorums.one_honest else []

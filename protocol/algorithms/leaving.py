@@ -7,12 +7,12 @@ A VOUCH says that a value is final, so f+1 of them let any node decide it. A nod
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Decision, Machine
 from ..messages import Kind, Message, only_value
-from ..vectors import Vector, decode, encode
+from ..vectors import Packed, check_packed
 
 
 class Vouches:
     def __init__(self, machine: Machine) -> None:
-        self.proven: dict[Vector, int] = {}
+        self.proven: dict[Packed, int] = {}
         """The values that an honest node has found final, each with its round."""
         self._machine = machine
         self._named: dict[tuple[int, int], bytes] = {}
@@ -35,7 +35,7 @@ class Vouches:
         if message.origins[0] >= machine.parameters.nodes:
             raise Misbehaviour(FaultKind.MALFORMED)
         if value not in self._vouchers:
-            self._decode(value)
+            check_packed(value, machine.parameters.agreed_dim)
         origin = message.origins[0]
         if self._named.setdefault((sender, origin), value) != value:
             raise Misbehaviour(FaultKind.EQUIVOCATION)
@@ -43,22 +43,22 @@ class Vouches:
         vouchers.setdefault(sender, message.round)
         self._most_vouchers = max(self._most_vouchers, len(vouchers))
         if len(vouchers) == machine.quorums.one_honest:
-            self.proven[self._decode(value)] = min(vouchers.values())
+            self.proven[value] = min(vouchers.values())
         if sender == origin == machine.me:
-            machine.decision = Decision(self._decode(value), message.round)
+            machine.decision = Decision(value, message.round)
         elif sender == origin and machine.me not in vouchers:
             self._unseconded[origin] = value
 
-    def vouch(self, finals: dict[Vector, int]) -> None:
+    def vouch(self, finals: dict[Packed, int]) -> None:
         """Decide the first final value, and second each peer's decision that is among them."""
         me = self._machine.me
         if self._machine.decision is None and finals:
             vector, number = next(iter(finals.items()))
-            self._say(me, encode(vector), number)
+            self._say(me, vector, number)
         for origin, value in list(self._unseconded.items()):
             if me in self._vouchers[value] or (me, origin) in self._named:
                 del self._unseconded[origin]
-            elif (number := finals.get(self._decode(value))) is not None:
+            elif (number := finals.get(value)) is not None:
                 del self._unseconded[origin]
                 self._say(origin, value, number)
 
@@ -72,6 +72,3 @@ class Vouches:
 
     def _say(self, origin: int, value: bytes, number: int) -> None:
         self._machine.say(Message(Kind.VOUCH, number, bytes([origin]), (value,)))
-
-    def _decode(self, value: bytes) -> Vector:
-        return decode(value, self._machine.parameters.agreed_dim)

@@ -11,18 +11,18 @@ from ..jobs import Job
 from ..machine import Decision, Machine
 from ..messages import Kind, Message, only_value
 from ..parameters import Parameters
-from ..vectors import Vector, encode
+from ..vectors import Packed
 from .rules import safe_point_job
 
 
 class Reporting(Machine):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        self._decisions: dict[int, Vector] = {}
+        self._decisions: dict[int, Packed] = {}
         self._learning: Job | None = None
 
     def _record_decision(self, sender: int, message: Message) -> None:
-        vector = self._decode(only_value(message))
+        vector = self._checked(only_value(message))
         if self._decisions.setdefault(sender, vector) != vector:
             raise Misbehaviour(FaultKind.EQUIVOCATION)
         if sender == self.me:
@@ -43,6 +43,6 @@ class Reporting(Machine):
             count >= self.quorums.honest_majority or len(self._decisions) >= self.quorums.honest_tverberg
         )
 
-    def _decide(self, vector: Vector) -> None:
+    def _decide(self, vector: Packed) -> None:
         if self.decision is None:
-            self.say(Message(Kind.DECISION, 0, values=(encode(vector),)))
+            self.say(Message(Kind.DECISION, 0, values=(vector,)))

@@ -13,10 +13,11 @@ from typing import Any
 from ..bounds import LAST_SNAPPING_ROUND
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Machine
+from ..means import Exact, mean, rounded
 from ..messages import Kind, Message, check_set, encode_set
 from ..pacing.waits import Waits
 from ..parameters import Parameters
-from ..vectors import ExactVector, Vector, encode, mean, rounded
+from ..vectors import Packed
 from .broadcast import KINDS, VOTES, Broadcasts
 from .leaving import Vouches
 from .rules import safe_point_job
@@ -25,13 +26,13 @@ from .rules import safe_point_job
 class Rounds(Machine):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        opening = Broadcasts(self, 0, self._decode)
+        opening = Broadcasts(self, 0, self._checked)
         self.offers, self.inputs = opening.offered, opening.delivered
         self._rounds: list[Broadcasts[Any]] = [opening]
         self._values: list[dict[int, Any]] = [self.inputs]
         """For each round, the value of every sender whose broadcast has taken effect."""
-        self._combined: dict[tuple[int, bytes], ExactVector] = {}
-        self._finals: dict[Vector, int] = {}
+        self._combined: dict[tuple[int, bytes], Exact] = {}
+        self._finals: dict[Packed, int] = {}
         self._values_judged = 0
         self._vouches = Vouches(self)
         self._waits = Waits(parameters)
@@ -53,11 +54,11 @@ class Rounds(Machine):
         del self._rounds, self._vouches
 
     @abstractmethod
-    def _later_value(self, number: int, members: bytes) -> ExactVector:
+    def _later_value(self, number: int, members: bytes) -> Exact:
         """The value of a set of round 4 or later, whose members' values this node holds."""
 
     @abstractmethod
-    def _other_finals(self, number: int) -> Iterable[ExactVector]:
+    def _other_finals(self, number: int) -> Iterable[Exact]:
         """The values of this round that are final by the algorithm's own test."""
 
     def _parse_set(self, members: bytes) -> bytes:
@@ -80,7 +81,7 @@ class Rounds(Machine):
     def _act(self, now: float, expected: Set[int]) -> None:
         self._waits.resume(now, expected, self.hints)
         if self.input is not None and self.me not in self.offers:
-            self._rounds[0].offer(encode(self.input))
+            self._rounds[0].offer(self.input)
         if self.decision is None and len(self._rounds) > 1:
             self._decide_if_unanimous()
         for number, broadcasts in enumerate(self._rounds):
@@ -149,7 +150,7 @@ class Rounds(Machine):
                 if origin == self.me:
                     self.trace[number] = rounded(value)
 
-    def _combine(self, number: int, members: bytes) -> ExactVector | None:
+    def _combine(self, number: int, members: bytes) -> Exact | None:
         value = self._combined.get((number, members))
         if value is None and self._holds(number, members):
             if number == 1:
@@ -165,7 +166,7 @@ class Rounds(Machine):
     def _named(self, number: int, members: bytes) -> list[Any]:
         return [self._values[number - 1][member] for member in members]
 
-    def _value_of(self, number: int, named: Sequence[ExactVector]) -> ExactVector:
+    def _value_of(self, number: int, named: Sequence[Exact]) -> Exact:
         """In rounds 2 and 3: the value of all but f of the members, if there is one."""
         commonest, count = _commonest(named)
         return commonest if len(named) - count <= self.parameters.faults else mean(named)
@@ -200,6 +201,6 @@ class Rounds(Machine):
         return self._waits.for_more_values(number - 1, offered, held)
 
 
-def _commonest(values: Sequence[ExactVector]) -> tuple[ExactVector, int]:
+def _commonest(values: Sequence[Exact]) -> tuple[Exact, int]:
     count = values.count(values[0])
     return (values[0], count) if 2 * count > len(values) else Counter(values).most_common(1)[0]

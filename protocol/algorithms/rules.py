@@ -6,15 +6,15 @@ from itertools import combinations
 from ..bounds import shared_states
 from ..jobs import Job
 from ..parameters import Parameters
-from ..vectors import Vector
+from ..vectors import Packed
 
 
-def safe_point_job(parameters: Parameters, vectors: Sequence[Vector], faults: int | None = None) -> Job:
+def safe_point_job(parameters: Parameters, vectors: Sequence[Packed], faults: int | None = None) -> Job:
     return Job(parameters, (tuple(vectors),), parameters.faults if faults is None else faults)
 
 
 def rule_job(
-    parameters: Parameters, number: int, states: Sequence[Vector], reports: Sequence[Sequence[Vector]] = ()
+    parameters: Parameters, number: int, states: Sequence[Packed], reports: Sequence[Sequence[Packed]] = ()
 ) -> Job:
     """The next state after round `number`, from the multiset B and what each witness reported."""
     if parameters.rule == "midpoint":

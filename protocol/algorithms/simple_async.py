@@ -6,7 +6,7 @@ from itertools import islice
 from ..faults import FaultKind, Misbehaviour
 from ..messages import Kind, Message, only_value
 from ..parameters import Parameters
-from ..vectors import Vector, encode
+from ..vectors import Packed
 from .reporting import Reporting
 from .rules import rule_job
 
@@ -14,7 +14,7 @@ from .rules import rule_job
 class SimpleAsync(Reporting):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        self._states: dict[int, dict[int, Vector]] = {1: self.inputs}
+        self._states: dict[int, dict[int, Packed]] = {1: self.inputs}
         self.offers = self.inputs
         self._current = 1
 
@@ -24,7 +24,7 @@ class SimpleAsync(Reporting):
             return
         if message.kind != Kind.STATE:
             raise Misbehaviour(FaultKind.MALFORMED)
-        state = self._decode(only_value(message))
+        state = self._checked(only_value(message))
         if self._states.setdefault(message.round, {}).setdefault(sender, state) != state:
             raise Misbehaviour(FaultKind.EQUIVOCATION)
         if sender == self.me:
@@ -42,8 +42,8 @@ class SimpleAsync(Reporting):
                 self._enter(number + 1, state)
         self._learn()
 
-    def _enter(self, number: int, state: Vector) -> None:
+    def _enter(self, number: int, state: Packed) -> None:
         if number > self.parameters.rounds:
             self._decide(state)
         else:
-            self.say(Message(Kind.STATE, number, values=(encode(state),)))
+            self.say(Message(Kind.STATE, number, values=(state,)))

@@ -6,7 +6,7 @@ from fractions import Fraction
 from ..faults import FaultKind, Misbehaviour
 from ..jobs import Job
 from ..messages import Kind, Message
-from ..vectors import Vector, encode
+from ..vectors import Packed, unpack
 from .rules import rule_job, safe_point_job
 from .synchronous import Synchronous
 
@@ -15,28 +15,28 @@ class SimpleSync(Synchronous):
     def _check(self, sender: int, message: Message) -> None:
         if message.kind != Kind.STATE:
             raise Misbehaviour(FaultKind.MALFORMED)
-        for state in map(self._decode, message.values):
+        for state in map(self._checked, message.values):
             if message.round == 1:
                 self.offers[sender] = self.inputs.setdefault(sender, state)
 
-    def _check_result(self, value: bytes) -> Vector:
-        return self._decode(value)
+    def _check_result(self, value: bytes) -> Packed:
+        return self._checked(value)
 
     def _opening(self) -> Message:
-        return Message(Kind.STATE, 1, values=() if self.input is None else (encode(self.input),))
+        return Message(Kind.STATE, 1, values=() if self.input is None else (self.input,))
 
     def _end_round(self, number: int, inbox: dict[int, Message]) -> Message | None:
         values: tuple[bytes, ...] = ()
         if (job := self._next_state(number, inbox)) is not None:
             if (state := self._solve(job)) is None:
                 return None
-            self.trace[number], values = state, (encode(state),)
+            self.trace[number], values = state, (state,)
         if number == self.parameters.rounds:
             return Message(Kind.RESULT, 0, values=values)
         return Message(Kind.STATE, number + 1, values=values)
 
     def _next_state(self, number: int, inbox: dict[int, Message]) -> Job | None:
-        states = {node: self._decode(message.values[0]) for node, message in inbox.items() if message.values}
+        states = {node: message.values[0] for node, message in inbox.items() if message.values}
         if self.me in states:
             filled = [states.get(node, states[self.me]) for node in range(self.parameters.nodes)]
             return rule_job(self.parameters, number, filled)
@@ -49,13 +49,13 @@ class SimpleSync(Synchronous):
         enough = len(self._announced) >= self.quorums.available
         if self.decision is not None or not enough or not self._announced.get(self.me):
             return
-        mine, half = self._decode(self._announced[self.me][0]), self.parameters.agreed_epsilon / 2
+        mine, half = self._announced[self.me][0], self.parameters.agreed_epsilon / 2
 
-        def near(other: Vector) -> bool:
-            pairs = zip(mine, other, strict=True)
+        def near(other: Packed) -> bool:
             return other == mine or all(
-                abs(Fraction(a) - Fraction(b)) <= max(half, 2 * math.ulp(a)) for a, b in pairs
+                abs(Fraction(a) - Fraction(b)) <= max(half, 2 * math.ulp(a))
+                for a, b in zip(unpack(mine), unpack(other), strict=True)
             )
 
-        if sum(near(self._decode(v[0])) for v in self._announced.values() if v) >= self.quorums.available:
+        if sum(near(v[0]) for v in self._announced.values() if v) >= self.quorums.available:
             self._decide(mine)

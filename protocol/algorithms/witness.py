@@ -11,7 +11,7 @@ from ..faults import FaultKind, Misbehaviour
 from ..jobs import Job
 from ..messages import Kind, Message, check_set, encode_set, only_value
 from ..parameters import Parameters
-from ..vectors import Vector, encode
+from ..vectors import Packed
 from .broadcast import KINDS, VOTES, Broadcasts
 from .reporting import Reporting
 from .rules import rule_job
@@ -20,7 +20,7 @@ from .rules import rule_job
 class Witness(Reporting):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        self._rounds: dict[int, Broadcasts[Vector]] = {}
+        self._rounds: dict[int, Broadcasts[Packed]] = {}
         self._reports: dict[int, dict[int, bytes]] = {}
         self._changed: set[int] = set()
         self._current = 1
@@ -30,9 +30,9 @@ class Witness(Reporting):
     def release(self) -> None:
         del self._rounds
 
-    def _round(self, number: int) -> Broadcasts[Vector]:
+    def _round(self, number: int) -> Broadcasts[Packed]:
         if number not in self._rounds:
-            self._rounds[number], self._reports[number] = Broadcasts(self, number, self._decode), {}
+            self._rounds[number], self._reports[number] = Broadcasts(self, number, self._checked), {}
         return self._rounds[number]
 
     def _record(self, sender: int, message: Message) -> None:
@@ -57,7 +57,7 @@ class Witness(Reporting):
         if self.input is not None and not self.parameters.rounds:
             self._decide(self.input)
         elif self.input is not None and self.me not in self.offers:
-            self._round(1).offer(encode(self.input))
+            self._round(1).offer(self.input)
         # Later rounds wait, so that a liar cannot make this node speak in them.
         for number in sorted(n for n in self._changed if n <= self._current):
             self._changed.discard(number)
@@ -82,7 +82,7 @@ class Witness(Reporting):
     def _round_is_complete(self, number: int) -> bool:
         return len(self._witnesses(number)) >= self.quorums.available
 
-    def _rule_job(self, number: int, states: dict[int, Vector], reports: list[bytes]) -> Job:
+    def _rule_job(self, number: int, states: dict[int, Packed], reports: list[bytes]) -> Job:
         """`states` is the paper's set B."""
         reported = [[states[origin] for origin in report] for report in reports]
         return rule_job(self.parameters, number, list(states.values()), reported)
@@ -99,4 +99,4 @@ class Witness(Reporting):
         if number == self.parameters.rounds:
             self._decide(state)
         else:
-            self._round(number + 1).offer(encode(state))
+            self._round(number + 1).offer(state)

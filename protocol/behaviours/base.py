@@ -16,7 +16,7 @@ from ..replica.participant import Certificate, Output, Shortfall
 from ..replica.settings import Settings
 from ..replica.storage import Storage
 from ..signing import Signer
-from ..vectors import Vector, encode
+from ..vectors import Packed, Vector, pack
 from .plot import plotter
 from .wrapper import Claiming, earliest
 
@@ -85,11 +85,11 @@ class Behaviour:
         if kind == Kind.CHAINS and number == 1:
             return self._opening(instance, tuple(vector))
         if kind == Kind.STATE:
-            return message._replace(values=(encode(tuple(vector)),))
+            return message._replace(values=(pack(tuple(vector)),))
         if (kind != Kind.INIT and kind not in VOTES) or self._names_sets(message) or self.me not in origins:
             return message
         at = origins.index(self.me)
-        return message._replace(values=(*values[:at], encode(tuple(vector)), *values[at + 1 :]))
+        return message._replace(values=(*values[:at], pack(tuple(vector)), *values[at + 1 :]))
 
     # The rest is the Participant protocol.
 
@@ -132,7 +132,7 @@ class Behaviour:
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
         return self._replica.receive(peer, frame, now)
 
-    def solved(self, instance: str, job: Job, result: Vector) -> None:
+    def solved(self, instance: str, job: Job, result: Packed) -> None:
         self._replica.solved(instance, job, result)
 
     def advance(self, now: float) -> Output:
@@ -155,7 +155,7 @@ class Behaviour:
     def _opening(self, instance: str, vector: Vector) -> Message:
         """The first thing that an honest node with this input would say."""
         machine = create_machine(self.parameters, self.me, instance, self._signer)
-        machine.input = vector
+        machine.input = pack(vector)
         return machine.advance(0.0, set()).messages[0]
 
     def _retold(self, outgoing: list[Sent]) -> Iterator[Sent]:

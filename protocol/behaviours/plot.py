@@ -7,7 +7,7 @@ from random import Random
 from ...geometry import MAX_MAGNITUDE
 from ..messages import encode_set
 from ..parameters import Parameters
-from ..vectors import Vector, encode
+from ..vectors import Vector, pack
 
 # A plot is cheap to make again, so only the latest are kept: this many, divided by the dimension.
 _CACHED_COORDINATES = 2048
@@ -35,7 +35,7 @@ class Plot:
         centre, reach = (low + high) / 2, (high - low or 1.0) * random.uniform(0.5, 1.0)
         self.stories = [tuple([_clamped(centre + way * sign * reach) for sign in signs]) for way in (1, -1)]
         """Opposite corners, just past the bounds: one for the near side, and one for the far side."""
-        self.encoded_stories = [encode(story) for story in self.stories]
+        self.encoded_stories = [pack(story) for story in self.stories]
 
     def other_set(self, members: bytes, number: int) -> bytes:
         """A well-formed set of n−f nodes that is not `members`, unless f is 0."""

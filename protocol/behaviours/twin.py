@@ -12,7 +12,7 @@ from ..machine import Machine, Step
 from ..messages import Message
 from ..parameters import Parameters
 from ..signing import Signer
-from ..vectors import Vector
+from ..vectors import Packed
 from .base import Behaviour
 from .wrapper import Wrapper
 
@@ -28,7 +28,7 @@ class Twin(Behaviour):
 
     def _create_machine(self, parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
         first, second = (create_machine(parameters, me, instance, signer) for _ in range(2))
-        second.input = self._plot(instance).stories[1]
+        second.input = self._plot(instance).encoded_stories[1]
         return _Pair(first, second).as_machine()
 
 
@@ -43,7 +43,7 @@ class _Pair(Wrapper):
         self._second.receive(sender, message)
         return self.inner.receive(sender, message)
 
-    def solved(self, job: Job, result: Vector) -> None:
+    def solved(self, job: Job, result: Packed) -> None:
         self.inner.solved(job, result)
         self._second.solved(job, result)
 

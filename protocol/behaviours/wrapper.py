@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Set
 from typing import Any, cast
 
 from ..machine import Machine, Step
-from ..vectors import Vector
+from ..vectors import Packed, Vector, pack, unpack
 
 
 class Wrapper:
@@ -12,7 +12,7 @@ class Wrapper:
 
     def __init__(self, inner: Machine) -> None:
         self.inner = inner
-        self.input: Vector | None = None
+        self.input: Packed | None = None
         self.due: float | None = None
         """When the wrapper itself must next be advanced."""
 
@@ -43,13 +43,14 @@ class Claiming(Wrapper):
     def advance(self, now: float, expected: Set[int]) -> Step:
         inner, self.due = self.inner, None
         if inner.input is None:
-            seen = {node: vector for node, vector in inner.offers.items() if node != inner.me}
+            seen = {node: unpack(vector) for node, vector in inner.offers.items() if node != inner.me}
+            given = unpack(self.input) if self.input else None
             if len(seen) != self._seen:
                 self._seen, self._seen_at = len(seen), now
             if now < (due := self._seen_at + self._patience_seconds(seen)):
                 self.due = due
-            elif (claimed := self._claim(self.input, seen)) is not None:
-                inner.input = tuple([x + 0.0 for x in claimed])
+            elif (claimed := self._claim(given, seen)) is not None:
+                inner.input = pack([x + 0.0 for x in claimed])
         return inner.advance(now, expected)
 
 

@@ -16,7 +16,7 @@ from ..replica.frames import Bulletin
 from ..replica.participant import Output, Participant
 from ..replica.storage import Batch, Storage
 from ..ticks import feed_of, tick_id, unix_ms_of
-from ..vectors import Vector, check_input
+from ..vectors import Packed, as_input, check_input
 from .board import BULLETIN_SECONDS, Board
 from .declaration import Feed, timed_out_seconds
 
@@ -42,7 +42,7 @@ class Health(NamedTuple):
 
 @dataclass(slots=True)
 class News:
-    proposed: list[tuple[str, Vector]] = field(default_factory=list)
+    proposed: list[tuple[str, Packed]] = field(default_factory=list)
     values: dict[str, str] = field(default_factory=dict)
     """By feed. They are already durable."""
     dissent: list[tuple[int, Feed, Feed | None]] = field(default_factory=list)
@@ -50,7 +50,7 @@ class News:
 
 
 class _Reading(NamedTuple):
-    vector: Vector
+    vector: Packed
     now: float
     wall: float
 
@@ -196,7 +196,7 @@ class Ticker:
         if instance != self._storage.feeds[feed.name].value:
             # It may have joined this tick early. A node with no room misses the tick, like one that is down.
             with suppress(Conflict, Overloaded):
-                self._participant.propose({instance: reading.vector}, now)
+                self._participant.propose({instance: as_input(self._parameters, reading.vector)}, now)
                 news.proposed.append((instance, reading.vector))
 
     def _search(self, state: _State, wall: float, news: News, *, trust_clock: bool) -> None:

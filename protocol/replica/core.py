@@ -10,7 +10,7 @@ from ..jobs import Job
 from ..pacing.pacer import Pacer
 from ..parameters import Parameters
 from ..signing import Signer
-from ..vectors import Vector, check_input
+from ..vectors import Packed, check_input
 from .admission import Admission
 from .allowance import FRAME_SECONDS, Allowance
 from .channel import Channel
@@ -181,7 +181,7 @@ class Replica:
         # Opening an instance also reads what other peers had left in the lobby.
         return useful and (known_faults == len(faults) or all(f.node != peer for f in faults[known_faults:]))
 
-    def solved(self, instance: str, job: Job, result: Vector) -> None:
+    def solved(self, instance: str, job: Job, result: Packed) -> None:
         self._instances.solved(instance, job, result)
 
     def advance(self, now: float) -> Output:
@@ -284,7 +284,7 @@ class Replica:
 
     def _check_proposal(
         self, instance: str, values: Iterable[object]
-    ) -> tuple[str, Record | None, Vector] | None:
+    ) -> tuple[str, Record | None, Packed] | None:
         """None if it only repeats an earlier one."""
         check_instance_id(instance)
         try:

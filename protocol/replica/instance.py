@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ..machine import Machine
 from ..messages import Message, encode_set
-from ..vectors import Vector, completed
+from ..vectors import Packed, completed
 from .storage import Record
 
 PRUNED_BY_PEERS = "it is past the retention of this node's peers, which have pruned it"
@@ -87,5 +87,5 @@ class OpenInstance:
             record = record._replace(status="expired", reason=reason)
         return record._replace(life="asleep")
 
-    def _listed(self, vectors: dict[int, Vector]) -> tuple[tuple[int, Vector], ...]:
+    def _listed(self, vectors: dict[int, Packed]) -> tuple[tuple[int, Packed], ...]:
         return tuple((key, completed(self.machine.parameters, vectors[key])) for key in sorted(vectors))

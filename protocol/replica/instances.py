@@ -8,7 +8,7 @@ from ..machine import Machine, Step
 from ..messages import Message
 from ..pacing.pacer import Pacer
 from ..parameters import Parameters
-from ..vectors import Vector, agreed_part
+from ..vectors import Packed, agreed_part
 from .channel import Channel
 from .frames import decode_chunk
 from .identity import Standing
@@ -70,7 +70,7 @@ class Instances:
         entry.woken_by = peer
         return entry
 
-    def give_input(self, entry: OpenInstance, vector: Vector, now: float) -> None:
+    def give_input(self, entry: OpenInstance, vector: Packed, now: float) -> None:
         if not entry.record.learner:
             entry.machine.input = agreed_part(self._parameters, vector)
         entry.active_at = now
@@ -136,7 +136,7 @@ class Instances:
         entry.repeated_to += (peer,)
         return True
 
-    def solved(self, instance: str, job: Job, result: Vector) -> None:
+    def solved(self, instance: str, job: Job, result: Packed) -> None:
         if instance in self.open:
             self.open[instance].machine.solved(job, result)
             self.turns.add(instance)

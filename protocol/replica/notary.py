@@ -15,7 +15,7 @@ from ..messages import Kind
 from ..parameters import Parameters
 from ..signing import Signer
 from ..statements import decision_payload
-from ..vectors import completed, decode
+from ..vectors import completed, unpack
 from .allowance import FRAME_SECONDS, QUERY_SECONDS
 from .channel import Channel
 from .frames import MAX_ITEMS, PAGE_BYTES, Sign, Signatures, decode_chunk, encode_frame
@@ -131,9 +131,10 @@ class Notary:
             # Only its last words are left in the log.
             for said in self._storage.log(0, MAX_ITEMS, PAGE_BYTES, instance):
                 vouched = [m.values[0] for m in decode_chunk(said.chunk) if m.kind == Kind.VOUCH]
-                values += [completed(parameters, decode(value, parameters.agreed_dim)) for value in vouched]
+                values += [completed(parameters, value) for value in vouched]
         cluster, tolerated = self._signer.cluster, record.tolerated
-        payloads = [decision_payload(cluster, instance, value, tolerated) for value in dict.fromkeys(values)]
+        decisions = map(unpack, dict.fromkeys(values))
+        payloads = [decision_payload(cluster, instance, value, tolerated) for value in decisions]
         return {sha256(payload).digest(): payload for payload in payloads}
 
     def _gathering(self, instance: str) -> _Gathering:

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from ..faults import Fault
 from ..jobs import Job
-from ..vectors import Vector
+from ..vectors import Packed
 from .frames import Bulletin
 from .storage import Record
 
@@ -125,7 +125,7 @@ class Participant(Protocol):
         """
         ...
 
-    def solved(self, instance: str, job: Job, result: Vector) -> None: ...
+    def solved(self, instance: str, job: Job, result: Packed) -> None: ...
 
     def advance(self, now: float) -> Output:
         """Act on the events so far, and commit to storage before returning anything."""

@@ -1,10 +1,10 @@
 """What a replica keeps across restarts, and what it asks of the store that keeps it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
-from ..vectors import Vector
+from ..vectors import Packed
 from .feed_marks import FeedMarks
 
 # `pending` may become anything. `expired` may become `pending` on an input here, or `failed`. Any of them may
@@ -20,23 +20,33 @@ class Record(NamedTuple):
     instance: str
     life: Life = "open"
     status: Status = "pending"
-    input: Vector | None = None
-    decision: Vector | None = None
+    input: Packed | None = None
+    decision: Packed | None = None
     rounds: int | None = None
     tolerated: int | None = None
     """For `exact`: how many liars among the senders that remained the decision is proof against."""
     reason: str | None = None
     """Why it failed or expired."""
-    trace: tuple[tuple[int, Vector], ...] = ()
+    trace: tuple[tuple[int, Packed], ...] = ()
     """This node's value after each round, if the replica was asked to keep it."""
     awaiting: bytes = b""
     """Of a sleeper: the peers whose messages it has not had. It is woken when they can repeat them."""
-    received: tuple[tuple[int, Vector], ...] = ()
+    received: tuple[tuple[int, Packed], ...] = ()
     """The inputs that this node had accepted when it decided, if it keeps a trace."""
     learner: bool = False
     """This node may have spoken here and forgotten, so it hears and says only last words."""
     heard: bytes | None = None
     """The nodes whose inputs this node had accepted when it decided."""
+
+
+def map_vectors(record: Any, convert: Callable[[Any], Any]) -> Any:
+    """A record with its vectors in another form."""
+    return record._replace(
+        input=record.input and convert(record.input),
+        decision=record.decision and convert(record.decision),
+        trace=tuple([(number, convert(value)) for number, value in record.trace]),
+        received=tuple([(node, convert(value)) for node, value in record.received]),
+    )
 
 
 class Said(NamedTuple):

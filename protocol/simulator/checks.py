@@ -8,7 +8,7 @@ from fractions import Fraction
 from .. import bounds
 from ..guarantees import agree, is_valid, spread
 from ..parameters import Parameters
-from ..vectors import Vector, agreed_part
+from ..vectors import Vector
 from .history import InstanceHistory, Violation, ranges
 from .scenario import Scenario
 
@@ -88,7 +88,7 @@ def _slow_rounds(scenario: Scenario, history: InstanceHistory) -> Iterator[str]:
     punctual = scenario.timely and not scenario.crashes and len(history.inputs) == len(scenario.honest)
     if p.synchronous and not (punctual and not scenario.fragile):
         return
-    inputs = [agreed_part(p, vector) for vector in history.inputs.values()]
+    inputs = [vector[: p.agreed_dim] for vector in history.inputs.values()]
     slack = [_ROUNDING_UNITS * Fraction(math.ulp(max(map(abs, axis)))) for axis in zip(*inputs, strict=True)]
     # A round may have been reached only by a node that has since lost its store.
     states = {0: inputs} | {number: [*held.values()] for number, held in history.states.items() if held}

@@ -1,6 +1,7 @@
 """The clients, which propose until they are acknowledged, and know when a refusal is wrong."""
 
 from ..errors import Conflict, Overloaded
+from ..vectors import pack
 from .clock import Clock
 from .history import History
 from .host import Host
@@ -24,7 +25,7 @@ class Clients:
     def acknowledge(self, node: int) -> None:
         offered, disk = self._offered[node], self._hosts[node].disk
         for name, _, vector, _ in offered:
-            if disk and ((record := disk.peek(name)) is None or record.input != vector):
+            if disk and ((record := disk.peek(name)) is None or record.input != pack(vector)):
                 self._history.violated(
                     "consistency", f"{name}: node {node} took an input, and did not save it"
                 )

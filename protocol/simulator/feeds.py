@@ -9,7 +9,7 @@ from ..feeds.ticker import Health, Ticker
 from ..replica.frames import Bulletin
 from ..replica.participant import Output, Participant
 from ..ticks import tick_id, unix_ms_of
-from ..vectors import Vector
+from ..vectors import Vector, unpack
 from .clock import Clock
 from .history import History
 from .host import Host
@@ -46,7 +46,7 @@ class Feeds:
         output, news = ticker.advance(now, wall)
         if host.honest:
             for instance, vector in news.proposed:
-                self._check_proposal(node, instance, vector, wall)
+                self._check_proposal(node, instance, unpack(vector), wall)
             if (
                 peer := next((peer for peer, *_ in news.dissent if self._hosts[peer].honest), None)
             ) is not None:

@@ -4,14 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ..bounds import FIRST_LED_ROUND, SET_BASED, first_final_round
 from ..faults import Fault
 from ..machine import Machine
 from ..messages import Kind, Message
-from ..replica.storage import Record
-from ..vectors import Vector
+from ..replica.storage import Record, map_vectors
+from ..vectors import Packed, Vector, unpack
 from .clock import Clock
 from .scenario import Scenario
 
@@ -53,7 +53,8 @@ class InstanceHistory:
 
     inputs: dict[int, Vector] = field(default_factory=dict)
     """Those that were acknowledged."""
-    records: dict[int, Record] = field(default_factory=dict)
+    records: dict[int, Any] = field(default_factory=dict)
+    """Each is a Record with its vectors unpacked."""
     states: dict[int, dict[int, Vector]] = field(default_factory=lambda: defaultdict(dict))
     """By round and node."""
     delivered: dict[int, Vector] = field(default_factory=dict)
@@ -120,8 +121,8 @@ class History:
         if fault.node not in self._scenario.liars and fault.node not in self.lost:
             self.violated("blame", f"node {node} blamed honest node {fault.node} for {fault.kind}")
 
-    def on_saved(self, node: int, record: Record) -> None:
-        name, history = record.instance, self.instances[record.instance]
+    def on_saved(self, node: int, saved: Record) -> None:
+        record, name, history = map_vectors(saved, unpack), saved.instance, self.instances[saved.instance]
         if record.status == "pruned":
             self._on_adopted(name, node)
             return
@@ -164,7 +165,7 @@ class History:
             if record and record.status == "pruned":
                 history.pruned.add(node)
             elif record:
-                history.records[node] = record
+                history.records[node] = map_vectors(record, unpack)
 
     def on_rejoin(self, node: int) -> None:
         self.note(node, "rejoins")
@@ -208,7 +209,7 @@ class History:
                 if self._scenario.parameters.algorithm == "identical":
                     self._check_leaders(name, node, message.round)
         for number, state in machine.trace.items() if node not in history.forgetful else ():
-            history.states[number][node] = state
+            history.states[number][node] = unpack(state)
         self._check_broadcast(name, node, machine.inputs)
 
     def on_logged(self, name: str, node: int, messages: list[Message]) -> None:
@@ -241,7 +242,7 @@ class History:
         if number > (last := FIRST_LED_ROUND + 2 * _DOUBLINGS * (self._scenario.parameters.faults + 1)):
             self.violated("rounds", f"{name}: node {node} began round {number}, and {last} should be enough")
 
-    def _check_punctual(self, name: str, node: int, inputs: dict[int, Vector]) -> None:
+    def _check_punctual(self, name: str, node: int, inputs: dict[int, Packed]) -> None:
         """Within δ, `exact` counts every honest input. Validity rests on that."""
         scenario = self._scenario
         crashed = {crash.node for crash in scenario.crashes}
@@ -249,10 +250,10 @@ class History:
             for origin in sorted(self.instances[name].inputs.keys() - inputs.keys() - crashed):
                 self.violated("delivery", f"{name}: node {node} left out the punctual input of node {origin}")
 
-    def _check_broadcast(self, name: str, node: int, inputs: dict[int, Vector]) -> None:
+    def _check_broadcast(self, name: str, node: int, inputs: dict[int, Packed]) -> None:
         algorithm, delivered = self._scenario.parameters.algorithm, self.instances[name].delivered
         reliable = algorithm in (*SET_BASED, "witness") or (algorithm == "exact" and self._scenario.timely)
-        for origin, vector in inputs.items():
+        for origin, vector in zip(inputs, map(unpack, inputs.values()), strict=True):
             if delivered.setdefault(origin, vector) != vector and reliable:
                 self.violated("broadcast", f"{name}: node {node} delivered a second input of node {origin}")
 

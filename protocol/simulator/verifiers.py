@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..bounds import BIT_EQUAL
 from ..replica.participant import Certificate
-from ..vectors import agreed_part, encode
+from ..vectors import pack
 from .history import History, InstanceHistory, Violation
 from .host import HashSigner, Host
 from .scenario import Scenario
@@ -50,6 +50,6 @@ class Verifiers:
         ]
         if len(good) < max(len(signatures), p.quorums.one_honest):
             self._history.violated("certificate", f"{name}: only {good} of {list(signatures)} signed")
-        vouched = encode(agreed_part(p, value)) in instance.vouchers
+        vouched = pack(value[: p.agreed_dim]) in instance.vouchers
         if fields["instance"] != name or not (vouched or value in instance.decisions.values()):
             self._history.violated("certificate", f"{name}: no honest node stands behind {value}")

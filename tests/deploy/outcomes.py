@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from bvc.deploy.results import check_instance
 from bvc.protocol import Parameters
 from bvc.protocol.algorithms.rules import safe_point_job
-from bvc.protocol.vectors import agreed_part, completed
+from bvc.protocol.vectors import agreed_part, completed, pack, unpack
 
 
 def outcome(honest, lies=(), *, name="t0", nodes=None, idle=0, faults=1, decision=None, **options):
@@ -15,8 +15,8 @@ def outcome(honest, lies=(), *, name="t0", nodes=None, idle=0, faults=1, decisio
     nodes = nodes or [f"n{index}" for index in range(len(vectors) + idle)]
     parameters = Parameters(nodes=len(nodes), faults=faults, dim=len(vectors[0]), **options)
     if decision is None:
-        agreed = [agreed_part(parameters, vector) for vector in vectors]
-        decision = completed(parameters, safe_point_job(parameters, agreed).run())
+        agreed = [agreed_part(parameters, pack(vector)) for vector in vectors]
+        decision = unpack(completed(parameters, safe_point_job(parameters, agreed).run()))
     reply = SimpleNamespace(
         status="decided",
         decision=decision,

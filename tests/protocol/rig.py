@@ -13,8 +13,9 @@ from bvc.protocol.replica import frames
 from bvc.protocol.replica.core import Replica
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.settings import Settings
+from bvc.protocol.replica.storage import map_vectors
 from bvc.protocol.simulator.host import HashSigner
-from bvc.protocol.vectors import encode
+from bvc.protocol.vectors import pack, unpack
 
 ASYNCHRONOUS = ("fast", "identical", "witness", "simple-async")
 
@@ -32,7 +33,7 @@ def input_of(node):
 
 def mention(instances, parameters):
     """A sound frame that speaks in up to 512 instances, and changes nothing in them."""
-    point = (encode((1.0,) * parameters.agreed_dim),)
+    point = (pack((1.0,) * parameters.agreed_dim),)
     message = Message(Kind.DECISION, 0, values=point)
     if parameters.synchronous or not parameters.rule:
         message = Message(Kind.START if parameters.synchronous else Kind.DONE, 0)
@@ -158,7 +159,7 @@ class Rig:
                 self.now = max(self.now, due)
 
     def record(self, node, instance):
-        return self.stores[node].record(instance)
+        return (record := self.stores[node].record(instance)) and map_vectors(record, unpack)
 
     def status(self, node, instance):
         return (record := self.record(node, instance)) and record.status

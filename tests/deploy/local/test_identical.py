@@ -7,7 +7,7 @@ import pytest
 
 from bvc.deploy import LocalCluster
 from bvc.protocol.guarantees import is_valid
-from bvc.protocol.vectors import encode
+from bvc.protocol.vectors import pack
 from tests.deploy.clusters import random_instances
 
 TWIN = 8
@@ -34,7 +34,7 @@ def test_a_thousand_decisions_have_the_same_bits_beside_a_twin_and_a_frozen_node
             for id_, inputs in instances.items():
                 replies = [cluster.client(node).get(id_, wait=120) for node in cluster.honest]
                 assert all(reply.decided for reply in replies), id_
-                assert len({encode(reply.decision) for reply in replies}) == 1, id_
+                assert len({pack(reply.decision) for reply in replies}) == 1, id_
                 honest_inputs = [inputs[cluster.names[node]] for node in cluster.honest]
                 assert is_valid(cluster.parameters, replies[0].decision, honest_inputs), id_
                 rounds[max(reply.rounds for reply in replies)] += 1

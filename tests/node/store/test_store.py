@@ -13,10 +13,14 @@ from bvc.node import Pruned, StorageError
 from bvc.node.store import SqliteStorage
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.storage import Batch, Mark, Position, Record, Recovered, Said
+from bvc.protocol.vectors import pack, unpack
 
 FINGERPRINT = "ab" * 32
 YEAR = 365 * 86400
-DECIDED = Record("a", "closed", "decided", (1.0, -1e100), (0.1, 5e-324), 3, 0, None, ((1, (0.5, 2.0)),))
+
+DECIDED = Record(
+    "a", "closed", "decided", pack((1.0, -1e100)), pack((0.1, 5e-324)), 3, 0, None, ((1, pack((0.5, 2.0))),)
+)
 
 
 def open_store(directory, fingerprint=FINGERPRINT, name="node0"):
@@ -98,7 +102,9 @@ def test_sqlite_matches_memory_through_random_commits_and_restarts(tmp_path, see
         sequence += generator.randrange(1, 3)
         life = generator.choice(["open", "asleep", "closed"])
         batch = saving(
-            Record(one, life, input=(generator.random(),), awaiting=bytes(generator.sample(range(3), 2))),
+            Record(
+                one, life, input=pack([generator.random()]), awaiting=bytes(generator.sample(range(3), 2))
+            ),
             erased=[generator.randrange(1, sequence + 2)] * generator.randrange(2),
             said=[Said(sequence, three, generator.randbytes(9))],
             positions={generator.randrange(3): Position(sequence, generator.choice([None, 0, 1]))},
@@ -131,7 +137,7 @@ def test_each_outcome_is_streamed_once_as_it_was(store):
     store.commit(saving(DECIDED))
     assert stream(store) == [(1, "a", "expired"), (2, "b", "failed"), (3, "a", "decided")]
     first, _, last = store.outcomes(0)
-    assert (first.decision, first.reason, last.decision) == (None, "quiet", DECIDED.decision)
+    assert (first.decision, first.reason, last.decision) == (None, "quiet", unpack(DECIDED.decision))
     assert stream(store, 2) == [(3, "a", "decided")]
 
 

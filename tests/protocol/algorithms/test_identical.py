@@ -13,7 +13,7 @@ from bvc.protocol.guarantees import agree
 from bvc.protocol.machine import Hints
 from bvc.protocol.messages import Kind, Message, encode_set
 from bvc.protocol.pacing.waits import Waits
-from bvc.protocol.vectors import encode
+from bvc.protocol.vectors import pack
 from tests.protocol.rig import Rig, objects_held
 
 FOUR = Parameters(algorithm="identical", nodes=4, faults=1, dim=1, grace_seconds=0)
@@ -29,7 +29,7 @@ def without(node):
 
 # With inputs 0 to 3, these sets keep nodes 0 and 1 at LOW, and nodes 2 and 3 at HIGH, through rounds 1 to 3.
 SPLIT = [without(3), without(2), without(1), without(0)]
-OPENING = [[encode((float(node),)) for node in ALL], SPLIT, SPLIT, SPLIT]
+OPENING = [[pack((float(node),)) for node in ALL], SPLIT, SPLIT, SPLIT]
 
 
 def readies(number, values, origins=ALL):
@@ -78,13 +78,13 @@ def test_a_value_is_final_on_f_plus_1_marks_and_no_fewer():
     node = Listener(sets, origins=(0, 1, 2))
     assert node.machine.decision is None
     node.deliver(4, sets, (3,))
-    assert node.machine.decision[:2] == (HIGH, 4)
+    assert node.machine.decision[:2] == (pack(HIGH), 4)
 
 
 @pytest.mark.parametrize(("members", "value"), [(without(2), HIGH), (without(3), LOW)])
 def test_an_odd_round_takes_a_marked_value_if_it_names_one(members, value):
     node = Listener([without(3), without(3), without(3), without(0)], [members] * 4)
-    assert (node.machine.trace[5], node.machine.decision) == (value, None)
+    assert (node.machine.trace[5], node.machine.decision) == (pack(value), None)
 
 
 def test_the_leader_is_waited_for_even_without_grace_and_is_then_named():

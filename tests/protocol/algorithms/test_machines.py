@@ -15,13 +15,13 @@ from bvc.protocol.faults import FaultKind
 from bvc.protocol.guarantees import agree, is_valid
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.simulator.host import HashSigner
-from bvc.protocol.vectors import encode
+from bvc.protocol.vectors import pack, unpack
 from tests.protocol.rig import ASYNCHRONOUS, input_of, smallest
 
 
 def start(parameters, me, vector=None, instance="x"):
     machine = create_machine(parameters, me, instance, HashSigner(me))
-    machine.input = vector
+    machine.input = vector and pack(vector)
     return machine
 
 
@@ -59,7 +59,7 @@ def test_any_order_of_messages_gives_valid_decisions_that_agree(algorithm, seed)
 
     assert not shuffle_and_deliver(random.Random(seed), machines)
 
-    decisions = [machine.decision.vector for machine in machines]
+    decisions = [unpack(machine.decision.vector) for machine in machines]
     assert agree(parameters, decisions, inputs)
     assert all(is_valid(parameters, decision, inputs) for decision in decisions)
     assert all(machine.finished for machine in machines)
@@ -71,7 +71,7 @@ def test_an_equivocator_never_gets_two_values_delivered(nodes, seed):
     parameters, liar = smallest("fast", nodes=nodes), nodes - 1
     machines = [start(parameters, me, input_of(me)) for me in range(liar)]
     lies = [
-        (liar, machine, Message(kind, 0, bytes([liar]), (encode((float(machine.me % 2), 9.0)),)))
+        (liar, machine, Message(kind, 0, bytes([liar]), (pack((float(machine.me % 2), 9.0)),)))
         for machine in machines
         for kind in (Kind.INIT, Kind.ECHO, Kind.READY)
     ]
@@ -87,7 +87,7 @@ def test_late_deliveries_leave_a_report_as_it_was():
     reports = []
     for origin in (4, 3, 2, 1, 0):
         for voter in (1, 2, 3):
-            machine.receive(voter, Message(Kind.READY, 1, bytes([origin]), (encode(input_of(origin)),)))
+            machine.receive(voter, Message(Kind.READY, 1, bytes([origin]), (pack(input_of(origin)),)))
         reports += [message.values for message in speak(machine).messages if message.kind == Kind.REPORT]
     assert len(machine.inputs) == 5
     assert reports == [(bytes([1, 2, 3, 4]),)]
@@ -95,7 +95,7 @@ def test_late_deliveries_leave_a_report_as_it_was():
 
 def test_three_different_decisions_all_leave_when_seconding_vouches_arrive_first():
     parameters = Parameters(nodes=4, faults=1, dim=1)
-    values = [(0.0,), (1e-7,), (2e-7,)]
+    values = [pack([x]) for x in (0.0, 1e-7, 2e-7)]
     machines = [start(parameters, me) for me in range(3)]
     vouches = [Vouches(machine) for machine in machines]
     outboxes = [[], [], []]
@@ -122,7 +122,7 @@ def test_a_peer_gets_at_most_n_vouches():
     machine = start(smallest("fast"), 0)
 
     def vouch(origin, x):
-        return machine.receive(4, Message(Kind.VOUCH, 1, bytes([origin]), (encode((x, x)),)))
+        return machine.receive(4, Message(Kind.VOUCH, 1, bytes([origin]), (pack((x, x)),)))
 
     assert all(vouch(origin, float(origin)) for origin in range(5))
     assert not any(vouch(origin, 9.0) for origin in range(6))

@@ -12,6 +12,7 @@ from bvc.protocol import ALGORITHMS, ConfigurationError, Parameters, bounds
 from bvc.protocol.algorithms.witness import Witness
 from bvc.protocol.simulator.scenario import Outage
 from bvc.protocol.simulator.world import run
+from bvc.protocol.vectors import unpack
 from tests.protocol.scenarios import cluster, decided, scenario
 from tests.protocol.simulator.planted import WithoutWitnesses, factory
 
@@ -86,7 +87,7 @@ def sets_b(machine, seed, behaviour):
 
     class Recording(machine):
         def _rule_job(self, number, states, reports):
-            sets[number][self.me] = states
+            sets[number][self.me] = {node: unpack(state) for node, state in states.items()}
             return super()._rule_job(number, states, reports)
 
     given = scenario(cluster("witness"), seed=seed, liars={4: behaviour}, scheduler="apart")

@@ -10,6 +10,7 @@ from bvc.protocol.algorithms.catalog import create_machine
 from bvc.protocol.algorithms.exact import Exact
 from bvc.protocol.faults import FaultKind, Misbehaviour
 from bvc.protocol.messages import Kind
+from bvc.protocol.vectors import pack
 
 PARAMETERS = Parameters(nodes=7, faults=2, dim=1, algorithm="exact")
 SEAT = 6
@@ -40,7 +41,7 @@ def cluster(generations):
     keys = [Keys(me, generation) for me, generation in enumerate(generations)]
     machines = [create_machine(PARAMETERS, each.me, "x", each) for each in keys]
     for machine in machines:
-        machine.input = (float(machine.me),)
+        machine.input = pack([machine.me])
     return keys, machines
 
 

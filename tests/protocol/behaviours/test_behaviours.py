@@ -18,6 +18,7 @@ from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.simulator import Outcome
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.simulator.world import run
+from bvc.protocol.vectors import pack
 from tests.protocol.scenarios import SETTINGS, Ears, cluster, decided, scenario
 
 LIAR = 1
@@ -84,7 +85,9 @@ def test_honest_nodes_decide_under_rough_schedules(algorithm, behaviour):
 def test_a_liar_saves_what_it_is_proposed(behaviour):
     liar = lone_liar("fast", behaviour)
     liar.propose({"a": (0.25, 0.5)}, 0.0)
-    assert [(record.instance, record.input) for record in liar.advance(0.0).saved] == [("a", (0.25, 0.5))]
+    assert [(record.instance, record.input) for record in liar.advance(0.0).saved] == [
+        ("a", pack((0.25, 0.5)))
+    ]
 
 
 @every_algorithm

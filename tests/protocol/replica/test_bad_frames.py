@@ -17,7 +17,7 @@ from bvc.protocol.replica import frames
 from bvc.protocol.replica.core import Replica
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.simulator.host import HashSigner
-from bvc.protocol.vectors import encode
+from bvc.protocol.vectors import pack
 from tests.protocol.scenarios import SETTINGS, Ears, cluster, decided, scenario
 
 ME, LIAR = 0, 1
@@ -33,7 +33,7 @@ _trees = st.recursive(
 )
 _packed = st.tuples(st.integers(0, 4), _trees).map(msgpack.packb) | _trees.map(msgpack.packb) | st.binary()
 _nodes = st.lists(st.integers(0, 7), max_size=7)
-_vectors = st.tuples(st.floats(), st.floats()).map(encode)
+_vectors = st.tuples(st.floats(), st.floats()).map(pack)
 _messages = st.builds(
     Message,
     st.integers(0, len(Kind)),
@@ -62,7 +62,7 @@ def log_of(message):
 
 def fresh_machine(algorithm):
     machine = create_machine(cluster(algorithm), ME, "i0", HashSigner(ME))
-    machine.input = INPUT
+    machine.input = pack(INPUT)
     return machine
 
 

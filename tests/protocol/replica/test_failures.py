@@ -7,12 +7,12 @@ from bvc.protocol.algorithms.witness import Witness
 from bvc.protocol.bounds import SET_BASED
 from bvc.protocol.faults import FaultKind
 from bvc.protocol.messages import Kind, Message
-from bvc.protocol.vectors import encode
+from bvc.protocol.vectors import pack, unpack
 from tests.protocol.rig import ASYNCHRONOUS, Rig, input_of, objects_held, smallest
 
 
 def init(origin, vector, number=0):
-    return Message(Kind.INIT, number, bytes([origin]), (encode(vector),))
+    return Message(Kind.INIT, number, bytes([origin]), (pack(vector),))
 
 
 @pytest.mark.parametrize("algorithm", ASYNCHRONOUS)
@@ -43,7 +43,8 @@ def test_a_straggler_one_report_short_runs_witness_with_the_help_of_sleepers():
 
         def _decide(self, vector):
             centre = (2, 7 / 3)
-            super()._decide(tuple(x + self.me * 1e-9 * (c - x) for x, c in zip(vector, centre, strict=True)))
+            pairs = zip(unpack(vector), centre, strict=True)
+            super()._decide(pack([x + self.me * 1e-9 * (c - x) for x, c in pairs]))
 
     rig = Rig(smallest("witness"), machines=lambda parameters, me, *_: Apart(parameters, me))
     rig.cut(0)
@@ -65,7 +66,7 @@ def test_endless_ids_and_rounds_from_one_peer_leave_memory_and_disk_flat(algorit
     rig.propose("x", nodes=[0])
     kind = Kind.CHAINS if algorithm == "exact" else Kind.STATE if "simple" in algorithm else Kind.ECHO
     origins = b"" if kind == Kind.STATE else b"\1"
-    value = bytes(range(5)) if algorithm in SET_BASED else encode((1.0, 1.0))
+    value = bytes(range(5)) if algorithm in SET_BASED else pack((1.0, 1.0))
 
     def flood(numbers):
         for number in numbers:
@@ -118,7 +119,7 @@ def test_a_restarted_node_neither_echoes_nor_takes_another_input():
 
     said = rig.said(0, 1, "x")
     votes = {(m.kind, *vote) for m in said for vote in zip(m.origins, m.values, strict=True) if vote[0] == 4}
-    assert votes == {(Kind.ECHO, 4, encode((1.0, 1.0)))}
+    assert votes == {(Kind.ECHO, 4, pack((1.0, 1.0)))}
 
 
 @pytest.mark.parametrize("algorithm", ASYNCHRONOUS)

@@ -12,6 +12,7 @@ from bvc.protocol.replica import frames
 from bvc.protocol.replica.participant import Certificate, Shortfall
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.statements import decision_payload
+from bvc.protocol.vectors import pack, unpack
 from tests.protocol.rig import Rig, smallest
 
 
@@ -98,7 +99,7 @@ def test_a_peer_that_keeps_asking_for_signatures_gets_only_its_share():
 def test_decisions_that_all_differ_get_no_certificate_and_the_answer_says_so():
     class Apart(Witness):
         def _decide(self, vector):
-            super()._decide(tuple(x + self.me * 1e-9 for x in vector))
+            super()._decide(pack([x + self.me * 1e-9 for x in unpack(vector)]))
 
     rig = Rig(smallest("witness"), machines=lambda parameters, me, *_: Apart(parameters, me))
     rig.propose("x")

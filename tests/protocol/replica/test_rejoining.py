@@ -205,7 +205,7 @@ def test_a_backup_keeps_its_records_and_votes_no_more_where_it_had_spoken():
     replace_store(rig, 4, backup, rejoin_at=1000)
     rig.run(5)
     decide(rig, "open", nodes=range(4))
-    assert rig.record(4, "old") == backup.record("old") and rig.record(4, "open").input == input_of(4)
+    assert rig.stores[4].record("old") == backup.record("old") and rig.record(4, "open").input == input_of(4)
     assert rig.status(4, "newer") == rig.status(4, "open") == "decided"
     backed_up = {m for said in backup.log(0, 99, 9999, "open") for m in frames.decode_chunk(said.chunk)}
     assert backed_up and set(votes(rig, 4, "open")) <= backed_up

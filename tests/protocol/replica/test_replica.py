@@ -11,10 +11,10 @@ from bvc.protocol.algorithms.catalog import create_machine
 from bvc.protocol.bounds import SET_BASED
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
-from bvc.protocol.vectors import encode
+from bvc.protocol.vectors import pack
 from tests.protocol.rig import ASYNCHRONOUS, Rig, smallest
 
-LIARS_INPUT = Message(Kind.INIT, 0, b"\4", (encode((1.0, 1.0)),))
+LIARS_INPUT = Message(Kind.INIT, 0, b"\4", (pack((1.0, 1.0)),))
 
 
 def seconds_to_decide(rig, instance, nodes):
@@ -166,7 +166,7 @@ def test_an_input_for_a_decided_sleeper_is_still_sent_for_the_stragglers():
     rig.propose("x", nodes=range(1, 6))
     for number in range(1, rounds + 1):
         for node in range(5 if number < rounds else 1):
-            rig.say(6, node, "x", Message(Kind.STATE, number, values=(encode((2.0, 2.0)),)))
+            rig.say(6, node, "x", Message(Kind.STATE, number, values=(pack((2.0, 2.0)),)))
         rig.run(0.01)
     rig.run(5)
     assert (rig.record(0, "x")[1:3], rig.status(1, "x")) == (("asleep", "decided"), "pending")

@@ -9,10 +9,10 @@ from bvc.protocol.replica import allowance, frames
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.storage import Mark
 from bvc.protocol.simulator.host import HashSigner
-from bvc.protocol.vectors import encode
+from bvc.protocol.vectors import pack
 from tests.protocol.rig import Rig, mention, objects_held, smallest
 
-POINT = encode((1.0, 1.0))
+POINT = pack((1.0, 1.0))
 EVERYONE = bytes(range(5))
 
 

@@ -8,8 +8,8 @@ from bvc.protocol.algorithms.exact import Exact
 from bvc.protocol.algorithms.fast import Fast
 from bvc.protocol.algorithms.identical import Identical
 from bvc.protocol.algorithms.witness import Witness
+from bvc.protocol.means import mean, rounded
 from bvc.protocol.pacing.waits import Waits
-from bvc.protocol.vectors import mean, rounded
 
 
 def factory(machine):

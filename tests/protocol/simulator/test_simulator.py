@@ -14,6 +14,7 @@ from bvc.protocol.simulator import Choices, Tally, simulate, simulate_many
 from bvc.protocol.simulator.mix import draw
 from bvc.protocol.simulator.scenario import MOMENTS, START_SECONDS, TICK_SECONDS, Crash, Outage
 from bvc.protocol.simulator.world import run
+from bvc.protocol.vectors import pack
 from tests.protocol.scenarios import cluster, decided, passed, scenario
 
 from . import planted
@@ -172,7 +173,7 @@ class ForgetsWhatItSaid(Fast):
 
     def advance(self, now, expected):
         self.acted = True
-        self.input = self.input and (now, now)
+        self.input = self.input and pack((now, now))
         return super().advance(now, expected)
 
     def receive(self, sender, message):
