@@ -20,29 +20,39 @@ def is_valid(parameters: Parameters, decision: Sequence[float], honest_inputs: _
     if not inputs or len(decision) != parameters.dim or not all(map(math.isfinite, decision)):
         return False
     roundings = max(1, parameters.rounds) if parameters.rule else 1
-    slack = [roundings * unit for unit in _units(inputs)]
     if parameters.validity == "simplex":
-        excess = abs(sum(map(Fraction, decision)) - 1)
-        if min(decision) < 0 or excess > Fraction(SIMPLEX_TOLERANCE) + sum(slack) + Fraction(math.ulp(1.0)):
+        excess, slack = abs(sum(map(Fraction, decision)) - 1), roundings * sum(_units(inputs))
+        if min(decision) < 0 or excess > Fraction(SIMPLEX_TOLERANCE) + slack + Fraction(math.ulp(1.0)):
             return False
-    return all(in_hull(decision[span], [x[span] for x in inputs], slack[span]) for span in parameters.spans)
+    columns = zip(decision, zip(*inputs, strict=True), strict=True)
+    in_range = [min(column) <= value <= max(column) for value, column in columns]
+    return all(
+        _is_near_hull(decision[span], [x[span] for x in inputs], roundings)
+        for span in parameters.spans
+        # On a line, the range is the hull.
+        if span.stop - span.start > 1 or not in_range[span.start]
+    )
 
 
 def spread(decisions: _Vectors) -> float:
     """The largest difference in any coordinate."""
-    return float(max(_ranges(decisions), default=0))
+    return float(max((max(column) - min(column) for column in zip(*decisions, strict=True)), default=0))
 
 
 def agree(parameters: Parameters, decisions: _Vectors, honest_inputs: _Vectors) -> bool:
-    ranges = _ranges(decisions)
-    if parameters.algorithm in BIT_EQUAL or not any(ranges):
-        return not any(ranges)
+    distinct = set(map(tuple, decisions))
+    if parameters.algorithm in BIT_EQUAL or len(distinct) <= 1:
+        return len(distinct) <= 1
     units = _units(honest_inputs) or [Fraction(0)] * parameters.dim
     epsilon = Fraction(parameters.agreed_epsilon)
     allowed = [max(epsilon, _AGREEMENT_UNITS * unit) for unit in units[: parameters.agreed_dim]]
     if parameters.validity == "simplex":
         allowed.append(sum(allowed, Fraction(math.ulp(1.0))))
-    return all(width <= limit for width, limit in zip(ranges, allowed, strict=True))
+    return all(width <= limit for width, limit in zip(_ranges(distinct), allowed, strict=True))
+
+
+def _is_near_hull(point: Sequence[float], points: Sequence[Sequence[float]], roundings: int) -> bool:
+    return in_hull(point, points, [roundings * unit for unit in _units(points)])
 
 
 def _units(inputs: _Vectors) -> list[Fraction]:
