@@ -139,7 +139,7 @@ class Fine:
         half_gap = (magnitude - np.nextafter(magnitude, 0)) / 2
         least_divisor = np.abs(divisor.value) - divisor.size * ROUGH_ERROR
         nearest = (np.abs(left) + error < half_gap * least_divisor) & (magnitude >= _SMALLEST)
-        return quotient + 0.0, nearest
+        return quotient, nearest
 
 
 def _exact_sum(left: Doubles, right: Doubles) -> tuple[Doubles, Doubles]:

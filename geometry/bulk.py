@@ -14,23 +14,26 @@ from .safe_area import trusting_safe_point
 
 # Blocks are taken about this many values, or triangles, at a time. That bounds the memory.
 _BATCH = 50_000
-# numpy's cost for each call is repaid from this many blocks, and in the search from this many triangles.
-_MIN_BLOCKS = 8
-_MIN_TRIANGLES = 300
+# The search makes hundreds of calls to numpy. They are repaid from this many points in all.
+_MIN_SEARCHED_POINTS = 130
 # The search looks at every triangle of a block. Beyond this many points, the exact sweep is quicker.
-_MAX_SEARCHED_POINTS = 24
+_MAX_BLOCK_POINTS = 24
 
 
 def safe_points(blocks: Doubles, faults: int) -> Doubles:
-    """From (k blocks, m points, d coordinates) to (k, d). The values must be within `MAX_MAGNITUDE`."""
+    """From (k blocks, m points, d coordinates) to (k, d). The values must be within `MAX_MAGNITUDE`.
+
+    For a lone block, `trusting_safe_point` is quicker.
+    """
     total, count, dim = blocks.shape
     answers, settled = np.empty((total, dim)), np.zeros(total, np.bool_)
-    if count > 2 * faults and total >= _MIN_BLOCKS:
+    if count > 2 * faults:
         for batch in _batches(total, count * dim):
             answers[batch], settled[batch] = _medians(blocks[batch], faults)
-    left, triangles = np.flatnonzero(~settled), comb(count, 3)
-    if dim == 2 and 3 * faults < count <= _MAX_SEARCHED_POINTS and len(left) * triangles >= _MIN_TRIANGLES:
-        for batch in _batches(len(left), triangles):
+    left = np.flatnonzero(~settled)
+    searchable = dim == 2 and max(2, 3 * faults) < count <= _MAX_BLOCK_POINTS
+    if searchable and len(left) * count >= _MIN_SEARCHED_POINTS:
+        for batch in _batches(len(left), comb(count, 3)):
             answers[left[batch]], settled[left[batch]] = plane_points(blocks[left[batch]], faults)
     for index in np.flatnonzero(~settled).tolist():
         answers[index] = trusting_safe_point(list(map(tuple, blocks[index].tolist())), faults)
@@ -48,6 +51,7 @@ def _medians(blocks: Doubles, faults: int) -> tuple[Doubles, Mask]:
     columns = blocks.swapaxes(1, 2).copy()
     ascending = np.sort(columns)
     below, above = ascending[..., (count - 1) // 2], ascending[..., count // 2]
+    # This rounds once: the sum is exact when it is tiny, and the halving is exact otherwise.
     medians = (below + above) / 2 + 0.0
     if dim == 1:
         return medians, np.ones(total, np.bool_)

@@ -61,7 +61,7 @@ def plane_points(blocks: Doubles, faults: int) -> tuple[Doubles, Mask]:
             batch.find_radon_points()
         else:
             batch.search()
-        return batch.round_candidates().T, batch.sure
+        return batch.round_candidates().T + 0.0, batch.sure
 
 
 class _Batch:
@@ -78,6 +78,7 @@ class _Batch:
         ascending = np.sort(points, axis=1).swapaxes(0, 1)
         self._middle = ascending[[(count - 1) // 2, count // 2]]
         low, high = ascending[faults], ascending[-1 - faults]
+        # As in `plane.py`, a width of zero may be replaced by any other.
         self._range = np.where(low == high, np.array([0.0, 1.0])[:, None, None], [low, high])
         whole = ((points == np.rint(points)) & (np.abs(points) <= _MAX_WHOLE)).all(axis=(0, 1))
         self._error = np.where(whole, 0.0, ROUGH_ERROR)

@@ -34,6 +34,17 @@ def estimate_seconds(count: int, dim: int, faults: int) -> float:
     return _seconds(count, dim, min(dim, count - 1), read_count(faults, "faults"))
 
 
+def estimate_bulk_seconds(blocks: int, count: int, dim: int, faults: int) -> float:
+    """Roughly how long `bulk.safe_points` takes if a liar sends every block to exact arithmetic.
+
+    On a line none can. In the plane, ordinary blocks take about a hundredth of this.
+    """
+    if dim == 1:
+        return 2e-5 + 1e-8 * blocks * count
+    seconds = estimate_seconds(count, dim, faults)
+    return blocks * (min(seconds, 1.2e-6 * count**3) if dim == 2 and count > 3 * faults else seconds)
+
+
 def check_practical(count: int, dim: int, faults: int) -> None:
     """Raise ImpracticalShape, saying what to change, if one safe point would take too long."""
     if estimate_seconds(count, dim, faults) <= MAX_SECONDS:

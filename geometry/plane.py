@@ -17,7 +17,7 @@ from itertools import combinations
 from operator import sub
 
 from .inputs import Point
-from .integers import homogeneous
+from .integers import bits, homogeneous
 
 # A bearing is y/(|x|+|y|), or 2 less that where x < 0. It rises with the angle, by exactly 2 in half a turn.
 FULL_TURN = 4.0
@@ -25,7 +25,9 @@ FULL_TURN = 4.0
 NEARLY_HALF_TURN = 2 - 2.0**-46
 # Listing the lines takes time as the cube of the points. Beyond this many, the sweep is quicker.
 _MAX_LISTED_POINTS = 16
-# Beyond this many, a shape may be impractical, and it is for the general method to say so.
+# So it is beyond half as many, if a liar's tiny coordinate has made every integer this long.
+_MAX_BITS = 500
+# Beyond this many points, a shape may be impractical, and it is for the general method to say so.
 _MAX_POINTS = 10_000
 
 _Triple = tuple[int, int, int]
@@ -38,9 +40,7 @@ def plane_point(rows: Sequence[Point], faults: int) -> Point | None:
         return None
     if count == 4 and faults == 1 and (point := _radon_point(rows)):
         return point
-    return _clearly_safe_median(rows, faults) or (
-        _search(rows, faults) if count <= _MAX_LISTED_POINTS else None
-    )
+    return _clearly_safe_median(rows, faults) or _search(rows, faults)
 
 
 @cache
@@ -85,8 +85,12 @@ def _clearly_safe_median(rows: Sequence[Point], faults: int) -> Point | None:
     return (left + right) / 2 + 0.0, (below + above) / 2 + 0.0
 
 
-def _search(rows: Sequence[Point], faults: int) -> Point:
+def _search(rows: Sequence[Point], faults: int) -> Point | None:
+    if len(rows) > _MAX_LISTED_POINTS:
+        return None
     unit, *values = homogeneous([value for row in rows for value in row])
+    if 2 * len(rows) > _MAX_LISTED_POINTS and bits(values) > _MAX_BITS:
+        return None
     across, up = values[::2], values[1::2]
     xs, ys, half = sorted(across), sorted(up), len(rows) // 2
     middle_x, middle_y = xs[half] + xs[~half], ys[half] + ys[~half]

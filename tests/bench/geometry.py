@@ -19,6 +19,9 @@ from bvc.geometry import (
     reference_safe_point,
     safe_point,
 )
+from bvc.geometry.bulk import safe_points
+from bvc.geometry.cost import estimate_bulk_seconds
+from tests.geometry.blocks import make_blocks
 from tests.geometry.clouds import KINDS, make_points
 
 SHAPES = [
@@ -36,7 +39,27 @@ SHAPES = [
 LARGEST = [(50_000, 2, 16_666), (174, 3, 43), (65, 4, 12), (39, 5, 6), (57, 6, 7), (45, 20, 2), (53, 50, 1)]
 LARGE_KINDS = ["probabilities", "liars at 1e-300", "probabilities, liars of every size"]
 # The paper's program takes seconds for some shapes; stop drawing seeds for it after this long.
-PAPER_SECONDS = 8
+PAPER_SECONDS = 2
+# (blocks, m, d, f)
+BULK_SHAPES = [
+    (1000, 4, 2, 1),
+    (1000, 5, 2, 1),
+    (1000, 9, 2, 2),
+    (1000, 13, 2, 3),
+    (20_000, 10, 1, 3),
+    (200_000, 10, 1, 3),
+]
+BULK_FAMILIES = [
+    "uniform",
+    "repeated",
+    "small integers",
+    "decimals",
+    "on a line",
+    "liars at 1e100",
+    "liars at 1e-300",
+]
+# The general method is timed on this many of the blocks.
+GENERAL_BLOCKS = 200
 
 
 def milliseconds(function, points, faults):
@@ -109,6 +132,23 @@ def print_speed(seeds):
     print_by_kind(unsafe)
 
 
+def bulk_cell(family, shape):
+    blocks, faults = make_blocks(family, 0, *shape), shape[3]
+    ours = min(milliseconds(safe_points, blocks, faults) for _ in range(2))
+    general = sum(milliseconds(exact_safe_point, block, faults) for block in blocks[:GENERAL_BLOCKS].tolist())
+    return f"{figure(ours)} / {figure(general * len(blocks) / GENERAL_BLOCKS)}"
+
+
+def print_bulk():
+    rows = [[family, *[bulk_cell(family, shape) for shape in BULK_SHAPES]] for family in BULK_FAMILIES]
+    estimates = ["estimate", *[figure(estimate_bulk_seconds(*shape) * 1e3) for shape in BULK_SHAPES]]
+    print(
+        "Many blocks, by (blocks, m, d, f), in ms: in bulk, and one at a time by the general method "
+        f"(scaled up from {GENERAL_BLOCKS}):\n"
+    )
+    print_table(["points", *BULK_SHAPES], [*rows, estimates])
+
+
 def measure_alone(kind, shape):
     seconds = milliseconds(safe_point, make_points(kind, 0, *shape), shape[2]) / 1e3
     # getrusage would count the memory of the parent before the exec.
@@ -131,10 +171,11 @@ def print_large():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=21)
+    parser.add_argument("--seeds", type=int, default=9)
     parser.add_argument("--skip-large", action="store_true", help="leave out the shapes near the limits")
     options = parser.parse_args()
     print(f"## Results\n\nPython {platform.python_version()} on {platform.machine()}.\n")
     print_speed(options.seeds)
+    print_bulk()
     if not options.skip_large:
         print_large()
