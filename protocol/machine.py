@@ -30,6 +30,14 @@ class Decision(NamedTuple):
     tolerated: int | None = None
 
 
+class Fetch(NamedTuple):
+    """A request for the ECHO that a peer has kept."""
+
+    peer: int
+    round: int
+    origin: int
+
+
 @dataclass(slots=True)
 class Step:
     messages: list[Message] = field(default_factory=list)
@@ -37,6 +45,9 @@ class Step:
     jobs: list[Job] = field(default_factory=list)
     ask: set[int] = field(default_factory=set)
     """Peers whose dropped messages can now be taken."""
+    kept: tuple[Message, ...] = ()
+    """ECHOs in full, to be stored with the messages and sent only to those who fetch them."""
+    fetches: tuple[Fetch, ...] = ()
 
 
 @dataclass(slots=True)
@@ -65,6 +76,8 @@ class Machine(ABC):
         self.input: Packed | None = None
         """The driver sets it once, at any time or never."""
         self.hints = Hints()
+        self.votes_in_full = False
+        """Whether its votes repeat even a long value."""
         self.decision: Decision | None = None
         self.failure: str | None = None
         self.finished = False
@@ -138,6 +151,12 @@ class Machine(ABC):
     def say(self, message: Message) -> None:
         self._step.messages.append(message)
         self.receive(self.me, message)
+
+    def keep(self, echo: Message) -> None:
+        self._step.kept += (echo,)
+
+    def fetch(self, request: Fetch) -> None:
+        self._step.fetches += (request,)
 
     def blame(self, node: int, kind: FaultKind) -> None:
         self._step.faults.append(Fault(node, kind))

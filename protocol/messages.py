@@ -12,8 +12,8 @@ class Kind(IntEnum):
 
     # Reliable broadcast, of vectors or (in `fast` and `identical`, from round 1) of sets.
     INIT = 0  # The sender's own value; the one origin is the sender.
-    ECHO = 1  # One value for each origin.
-    READY = 2  # One value for each origin.
+    ECHO = 1  # One value for each origin. A long vector may be given by its SHA-256.
+    READY = 2  # The same.
 
     REPORT = 3  # `witness`: the set of the first n−f nodes whose states the sender delivered.
     STATE = 4  # `simple-sync` and `simple-async`: the sender's state; no value if it has none.

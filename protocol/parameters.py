@@ -18,9 +18,12 @@ from .quorums import Quorums
 
 # A node's index travels as one byte, and a decision takes about n³ votes.
 MAX_NODES = 128
-# One message may carry two vectors for every node, and has to fit a frame of a few megabytes.
-MAX_DIM = 20_000
-MAX_CLUSTER_COORDINATES = 200_000
+# A vector has to fit a frame of a few megabytes, and a request's body as JSON.
+MAX_DIM = 250_000
+# A node holds every node's input of an instance, in memory and on disk.
+MAX_CLUSTER_COORDINATES = 4_000_000
+# What one message may repeat of the nodes' vectors. Under `exact` it repeats all of them, even twice.
+MAX_MESSAGE_COORDINATES = 200_000
 # ε is divided among coordinates and halved, and must not underflow on the way.
 MIN_EPSILON = 1e-300
 # Past these, one decision would take many minutes.
@@ -171,10 +174,10 @@ class Parameters:
         object.__setattr__(self, name, value + 0.0)
 
     def _check_size(self) -> None:
-        if self.nodes * self.dim > MAX_CLUSTER_COORDINATES:
+        if self.nodes * self.dim > (most := _most_coordinates(self)):
             self._refuse(
-                f"nodes times dim must be at most {MAX_CLUSTER_COORDINATES:,}, and {self.nodes} nodes with "
-                f"{self.dim:,} coordinates make {self.nodes * self.dim:,}"
+                f"nodes times dim must be at most {most:,} under {self.algorithm}, and {self.nodes} nodes "
+                f"with {self.dim:,} coordinates make {self.nodes * self.dim:,}"
             )
 
     def _check_nodes(self) -> None:
@@ -221,10 +224,12 @@ class Parameters:
     def _remedies(self) -> Iterator[str]:
         """Changes that each pass every check."""
         needed = bounds.nodes_needed(self.algorithm, self.hull_dim, self.faults)
-        nodes = max(needed, min(self.nodes, MAX_CLUSTER_COORDINATES // self.dim))
+        nodes = max(needed, min(self.nodes, _most_coordinates(self) // self.dim))
         if nodes := next((n for n in (nodes, needed) if would_run(self, nodes=n)), None):
             yield f"{nodes} nodes"
-        if self.nodes * self.dim > (most := MAX_CLUSTER_COORDINATES):
+        if self.nodes * self.dim > (most := _most_coordinates(self)):
+            if would_run(self, algorithm="identical"):
+                yield "--algorithm identical"
             if would_run(self, dim=most // self.nodes, blocks=None):
                 yield f"{most // self.nodes:,} coordinates"
             elif would_run(self, dim=most // self.nodes, blocks=None, validity="box"):
@@ -293,6 +298,14 @@ def check_blocks(dim: int, validity: str, blocks: tuple[int, ...] | None) -> Non
 def spans_of(dim: int, validity: str, blocks: tuple[int, ...] | None) -> tuple[slice, ...]:
     sizes = blocks or ((1,) * dim if validity == "box" else (dim - (validity == "simplex"),))
     return tuple(slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0)))
+
+
+def _most_coordinates(parameters: Parameters) -> int:
+    return MAX_MESSAGE_COORDINATES if parameters.algorithm == "exact" else MAX_CLUSTER_COORDINATES
+
+
+def vectors_per_message(parameters: Parameters) -> int:
+    return max(1, min(parameters.nodes, MAX_MESSAGE_COORDINATES // parameters.dim))
 
 
 def block_sizes(parameters: Parameters) -> Counter[int]:

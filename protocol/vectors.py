@@ -65,7 +65,8 @@ def check_input(parameters: Parameters, values: Iterable[object]) -> Packed:
     if type(values) is not list and type(values) is not tuple:
         if _is_array(values) and (packed := _plain_array(parameters, values)):
             return packed
-        if isinstance(values, str | bytes | Mapping | Set) or not isinstance(values, Iterable):
+        unordered = isinstance(values, str | bytes | Mapping | Set)
+        if unordered or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
             raise InvalidInput(f"input must be a list of {parameters.dim} numbers")
         values = tuple(values)
     if len(values) != parameters.dim:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...protocol.replica.storage import Identity
 from ..errors import StorageError, UnusableStore
+from .echoes import ECHOES_TABLE
 from .feeds import FEEDS_TABLE
 from .migrations import STORE_VERSION, migrate
 from .rows import State
@@ -45,6 +46,7 @@ CREATE TABLE outcomes (
     sequence INTEGER PRIMARY KEY, instance TEXT NOT NULL, status TEXT NOT NULL, reason TEXT, at REAL NOT NULL
 );
 {FEEDS_TABLE};
+{ECHOES_TABLE};
 PRAGMA user_version = {STORE_VERSION};
 """
 

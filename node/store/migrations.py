@@ -4,6 +4,7 @@ import sqlite3
 import time
 
 from ...protocol.replica.storage import Mark, Position
+from .echoes import ECHOES_TABLE
 from .feeds import FEEDS_TABLE
 from .rows import State, record_of, unseal, update_sleepers
 
@@ -33,8 +34,13 @@ def _set_clock(database: sqlite3.Connection) -> float:
     return now
 
 
+def _from_2(database: sqlite3.Connection) -> None:
+    """Format 3 also packs the vectors in its records, and `record_of` reads either form."""
+    database.execute(ECHOES_TABLE)
+
+
 # The step from each format to the next.
-_STEPS = {1: _from_1}
+_STEPS = {1: _from_1, 2: _from_2}
 
 STORE_VERSION = max(_STEPS) + 1
 

@@ -13,6 +13,7 @@ from ...protocol.replica.storage import Batch, Identity, Record, Recovered, Said
 from ..errors import Pruned
 from ..instances import Instance
 from .database import STORE_FILE, check_structure, lock_directory, open_database, storage_error
+from .echoes import check_echoes, delete_echoes, read_echoes, write_echoes
 from .feeds import delete_tombstones, newest_decided_tick, read_feeds, write_feeds
 from .rows import State, checksum_of, record_of, seal, update_sleepers
 
@@ -103,6 +104,7 @@ class SqliteStorage:
         """Read everything, which a start does not."""
         database = self._database
         check_structure(database)
+        check_echoes(database)
         for row in database.execute("SELECT instance, body FROM instances"):
             record_of(*row)
         after = 0
@@ -129,6 +131,9 @@ class SqliteStorage:
                 rows = [(*said, checksum_of(*said)) for said in batch.said]
                 database.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
                 self._last_said = batch.said[-1].sequence
+            if batch.echoes or batch.unechoed:
+                write_echoes(database, batch.echoes)
+                delete_echoes(database, zip(batch.unechoed))
             if batch.marks or batch.values:
                 self.feeds.lift(marks=batch.marks, values=batch.values)
                 write_feeds(database, self.feeds)
@@ -163,6 +168,10 @@ class SqliteStorage:
                 if (max_bytes := max_bytes - len(chunk)) <= 0:
                     break
         return page
+
+    @_guarded
+    def echoes(self, instance: str, only: tuple[int, int] | None = None) -> list[bytes]:
+        return read_echoes(self._database, instance, only)
 
     @_guarded
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
@@ -258,6 +267,7 @@ class SqliteStorage:
             ).fetchone()
             self.last_pruned_entry = max(self.last_pruned_entry, last or 0)
         database.executemany("DELETE FROM log WHERE instance = ?", idle)
+        delete_echoes(database, idle)
         if marked := {row for row in idle if self.feeds.covers(*row)}:
             database.executemany("DELETE FROM instances WHERE instance = ?", marked)
             idle = [row for row in idle if row not in marked]

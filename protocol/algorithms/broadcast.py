@@ -7,8 +7,7 @@ A value that all n nodes echo is delivered at once: every honest node will see t
 them, so one that needs READYs will send its own, and be answered by all.
 """
 
-from collections.abc import Callable
-from typing import Generic, TypeVar
+from collections.abc import Callable, Set
 
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Machine
@@ -18,7 +17,7 @@ from ..quorums import is_unanimous
 VOTES = (Kind.ECHO, Kind.READY)
 KINDS = (Kind.INIT, *VOTES)
 
-_Value = TypeVar("_Value")
+_NOBODY = frozenset[int]()
 
 
 class _Ballot:
@@ -38,27 +37,31 @@ class _Ballot:
         self.slate_voters = 0
 
 
-class Broadcasts(Generic[_Value]):
-    """`parse` raises Misbehaviour for a value that no honest node would offer."""
+class Broadcasts:
+    """`check` raises Misbehaviour for a value that no honest node would offer.
 
-    __slots__ = ("_ballots", "_machine", "_number", "_offers", "_parse", "cast", "delivered", "offered")
+    Votes give a value's *name*. Here that is the value itself, and `digests` has shorter ones.
+    """
 
-    def __init__(self, machine: Machine, number: int, parse: Callable[[bytes], _Value]) -> None:
-        self.offered: dict[int, _Value] = {}
-        self.delivered: dict[int, _Value] = {}
+    __slots__ = ("_ballots", "_check", "_machine", "_names", "_number", "cast", "delivered", "offered")
+
+    def __init__(self, machine: Machine, number: int, check: Callable[[bytes], bytes]) -> None:
+        self.offered: dict[int, bytes] = {}
+        self.delivered: dict[int, bytes] = {}
         """In the order of delivery."""
         self.cast: set[int] = set()
         """The kinds of vote that anyone has cast."""
         self._machine = machine
         self._number = number
-        self._parse = parse
-        self._offers: dict[int, bytes] = {}
+        self._check = check
+        self._names: dict[int, bytes] = {}
+        """Of the values offered."""
         nodes = machine.parameters.nodes
         self._ballots: dict[int, _Ballot] = {Kind.ECHO: _Ballot(nodes), Kind.READY: _Ballot(nodes)}
 
     def unanimous(self) -> bytes | None:
         """The value that all n nodes have offered, if there is one."""
-        offers, machine = self._offers, self._machine
+        offers, machine = self.offered, self._machine
         return offers[machine.me] if is_unanimous(offers, machine.parameters.nodes) else None
 
     def offer(self, value: bytes) -> None:
@@ -106,6 +109,13 @@ class Broadcasts(Generic[_Value]):
         """This node then owes every READY that it ever will, so the peers' can change nothing."""
         return len(self.delivered) == self._machine.parameters.nodes
 
+    def lacking(self) -> Set[int]:
+        """The origins whose values this node needs, and knows only by name."""
+        return _NOBODY
+
+    def fetch(self) -> None:
+        """Ask for those values."""
+
     def _owe(self, kind: Kind, origin: int, value: bytes) -> None:
         ballot = self._ballots[kind]
         if not ballot.voters[origin] >> self._machine.me & 1:
@@ -115,10 +125,11 @@ class Broadcasts(Generic[_Value]):
         value = only_value(message)
         if message.origins != bytes([sender]):
             raise Misbehaviour(FaultKind.WRONG_SENDER)
-        if sender not in self._offers:
-            self.offered[sender], self._offers[sender] = self._parse(value), value
-            self._owe(Kind.ECHO, sender, value)
-        elif self._offers[sender] != value:
+        if sender not in self.offered:
+            self.offered[sender] = self._check(value)
+            self._names[sender] = name = self._name_offer(value)
+            self._owe(Kind.ECHO, sender, name)
+        elif self.offered[sender] != value:
             raise Misbehaviour(FaultKind.EQUIVOCATION)
 
     def _record_votes(self, sender: int, message: Message) -> None:
@@ -158,7 +169,7 @@ class Broadcasts(Generic[_Value]):
         return quorums.one_honest, quorums.one_honest, quorums.honest_majority
 
     def _count(self, message: Message, senders: int) -> None:
-        ballot, offers = self._ballots[message.kind], self._offers
+        ballot, offers = self._ballots[message.kind], self._names
         to_prove, to_ready, to_deliver = self._thresholds(message.kind)
         voters, first, first_backers = ballot.voters, ballot.first, ballot.backers
         # A delivered origin has earned its READY here, so no peer's READY for it can change anything.
@@ -183,12 +194,26 @@ class Broadcasts(Generic[_Value]):
             if before < to_ready <= after:
                 self._owe(Kind.READY, origin, value)
             if to_deliver <= after and origin not in self.delivered:
-                seen = offers.get(origin) == value
-                self.delivered[origin] = self.offered[origin] if seen else self._parse(value)
+                self._deliver(origin, value)
 
     def _checked(self, origin: int, value: bytes) -> bytes:
         """The offer's own bytes if they are the same, so that one copy serves all the votes."""
-        if self._offers.get(origin) == value:
-            return self._offers[origin]
-        self._parse(value)
+        return self._names[origin] if self._names.get(origin) == value else self._check_name(value)
+
+    def _echoers_of(self, origin: int, name: bytes) -> int:
+        ballot = self._ballots[Kind.ECHO]
+        nodes = (
+            ballot.backers[origin] if ballot.first[origin] == name else ballot.rivals.get((origin, name), 0)
+        )
+        if ballot.slate and (origin, name) in zip(ballot.slate.origins, ballot.slate.values, strict=True):
+            nodes |= ballot.slate_voters
+        return nodes
+
+    def _name_offer(self, value: bytes) -> bytes:
         return value
+
+    def _check_name(self, name: bytes) -> bytes:
+        return self._check(name)
+
+    def _deliver(self, origin: int, name: bytes) -> None:
+        self.delivered[origin] = name

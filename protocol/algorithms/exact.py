@@ -6,7 +6,6 @@ nodes enter that round holding the same values, it can change nothing, and the r
 """
 
 from collections import Counter
-from hashlib import sha256
 
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Decision
@@ -15,11 +14,11 @@ from ..parameters import Parameters
 from ..quorums import is_unanimous
 from ..signing import SIGNATURE_BYTES, Signer, is_retired
 from ..vectors import COORDINATE_BYTES, Packed
+from .digests import DIGEST_BYTES, digest_of
 from .rules import safe_point_job
 from .synchronous import Synchronous
 
 _LINK_BYTES = 1 + SIGNATURE_BYTES
-_DIGEST_BYTES = 32
 
 
 class Exact(Synchronous):
@@ -34,7 +33,7 @@ class Exact(Synchronous):
     def _record(self, sender: int, message: Message) -> None:
         if message.kind != Kind.DIGEST:
             super()._record(sender, message)
-        elif len(digest := only_value(message)) != _DIGEST_BYTES:
+        elif len(digest := only_value(message)) != DIGEST_BYTES:
             raise Misbehaviour(FaultKind.MALFORMED)
         elif self._digests.setdefault(sender, digest) != digest:
             raise Misbehaviour(FaultKind.EQUIVOCATION)
@@ -112,7 +111,7 @@ class Exact(Synchronous):
             return self._result()
         if number + 1 == self.parameters.rounds:
             held = b"".join([bytes([len(known)]) + b"".join(sorted(known)) for known in extracted])
-            self.say(Message(Kind.DIGEST, 0, values=(sha256(held).digest(),)))
+            self.say(Message(Kind.DIGEST, 0, values=(digest_of(held),)))
         chains = tuple(self._signed(origin, chain) for origin, chain in relayed)
         return Message(Kind.CHAINS, number + 1, bytes(origin for origin, _ in relayed), chains)
 

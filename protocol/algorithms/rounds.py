@@ -19,6 +19,7 @@ from ..pacing.waits import Waits
 from ..parameters import Parameters
 from ..vectors import Packed
 from .broadcast import KINDS, VOTES, Broadcasts
+from .digests import vector_broadcasts
 from .leaving import Vouches
 from .rules import safe_point_job
 
@@ -26,9 +27,9 @@ from .rules import safe_point_job
 class Rounds(Machine):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        opening = Broadcasts(self, 0, self._checked)
+        opening = vector_broadcasts(self, 0, self._checked)
         self.offers, self.inputs = opening.offered, opening.delivered
-        self._rounds: list[Broadcasts[Any]] = [opening]
+        self._rounds: list[Broadcasts] = [opening]
         self._values: list[dict[int, Any]] = [self.inputs]
         """For each round, the value of every sender whose broadcast has taken effect."""
         self._combined: dict[tuple[int, bytes], Exact] = {}
@@ -61,12 +62,12 @@ class Rounds(Machine):
     def _other_finals(self, number: int) -> Iterable[Exact]:
         """The values of this round that are final by the algorithm's own test."""
 
-    def _parse_set(self, members: bytes) -> bytes:
+    def _check_set(self, members: bytes) -> bytes:
         return check_set(members, self.parameters.nodes, self.quorums.available, self.parameters.nodes)
 
-    def _round(self, number: int) -> Broadcasts[Any]:
+    def _round(self, number: int) -> Broadcasts:
         while len(self._rounds) <= number:
-            self._rounds.append(Broadcasts(self, len(self._rounds), self._parse_set))
+            self._rounds.append(Broadcasts(self, len(self._rounds), self._check_set))
             self._values.append({})
         return self._rounds[number]
 
@@ -82,6 +83,8 @@ class Rounds(Machine):
         self._waits.resume(now, expected, self.hints)
         if self.input is not None and self.me not in self.offers:
             self._rounds[0].offer(self.input)
+        if (lacking := self._rounds[0].lacking()) and not self._waits.for_inits(lacking, self.offers.keys()):
+            self._rounds[0].fetch()
         if self.decision is None and len(self._rounds) > 1:
             self._decide_if_unanimous()
         for number, broadcasts in enumerate(self._rounds):

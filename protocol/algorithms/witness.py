@@ -13,6 +13,7 @@ from ..messages import Kind, Message, check_set, encode_set, only_value
 from ..parameters import Parameters
 from ..vectors import Packed
 from .broadcast import KINDS, VOTES, Broadcasts
+from .digests import vector_broadcasts
 from .reporting import Reporting
 from .rules import rule_job
 
@@ -20,7 +21,7 @@ from .rules import rule_job
 class Witness(Reporting):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        self._rounds: dict[int, Broadcasts[Packed]] = {}
+        self._rounds: dict[int, Broadcasts] = {}
         self._reports: dict[int, dict[int, bytes]] = {}
         self._changed: set[int] = set()
         self._current = 1
@@ -30,9 +31,9 @@ class Witness(Reporting):
     def release(self) -> None:
         del self._rounds
 
-    def _round(self, number: int) -> Broadcasts[Packed]:
+    def _round(self, number: int) -> Broadcasts:
         if number not in self._rounds:
-            self._rounds[number], self._reports[number] = Broadcasts(self, number, self._checked), {}
+            self._rounds[number], self._reports[number] = vector_broadcasts(self, number, self._checked), {}
         return self._rounds[number]
 
     def _record(self, sender: int, message: Message) -> None:
@@ -68,6 +69,7 @@ class Witness(Reporting):
 
     def _relay(self, number: int) -> None:
         broadcasts = self._rounds[number]
+        broadcasts.fetch()
         for kind in VOTES:
             broadcasts.vote(kind, broadcasts.due(kind))
         if self.me not in self._reports[number] and len(broadcasts.delivered) >= self.quorums.available:

@@ -145,16 +145,21 @@ class Behaviour:
         return output
 
     def _create_machine(self, parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
-        honest = create_machine(parameters, me, instance, signer)
         claim, patience = partial(self.claim, instance), partial(self.patience_seconds, instance)
-        return Claiming(honest, claim, patience).as_machine()
+        return Claiming(self._honest_machine(instance), claim, patience).as_machine()
+
+    def _honest_machine(self, instance: str) -> Machine:
+        """Its votes are in full, so that `tell` always sees values."""
+        machine = create_machine(self.parameters, self.me, instance, self._signer)
+        machine.votes_in_full = True
+        return machine
 
     def _names_sets(self, message: Message) -> bool:
         return self.parameters.algorithm in SET_BASED and message.round > 0
 
     def _opening(self, instance: str, vector: Vector) -> Message:
         """The first thing that an honest node with this input would say."""
-        machine = create_machine(self.parameters, self.me, instance, self._signer)
+        machine = self._honest_machine(instance)
         machine.input = pack(vector)
         return machine.advance(0.0, set()).messages[0]
 

@@ -6,7 +6,6 @@ the second copy's messages are marked by an offset to their kind.
 
 from collections.abc import Iterable, Set
 
-from ..algorithms.catalog import create_machine
 from ..jobs import Job
 from ..machine import Machine, Step
 from ..messages import Message
@@ -27,7 +26,7 @@ class Twin(Behaviour):
         return (_unmarked(message),) if second == (peer in self._plot(instance).far_side) else ()
 
     def _create_machine(self, parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
-        first, second = (create_machine(parameters, me, instance, signer) for _ in range(2))
+        first, second = self._honest_machine(instance), self._honest_machine(instance)
         second.input = self._plot(instance).encoded_stories[1]
         return _Pair(first, second).as_machine()
 
@@ -53,6 +52,7 @@ class _Pair(Wrapper):
         step.messages += [message._replace(kind=message.kind + _MARK) for message in other.messages]
         step.jobs += other.jobs
         step.ask |= other.ask
+        step.fetches += other.fetches
         self.due = self._second.deadline
         return step
 

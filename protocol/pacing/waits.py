@@ -85,6 +85,11 @@ class Waits:
         self._missed |= missing
         return False
 
+    def for_inits(self, lacking: Set[int], offered: Set[int]) -> bool:
+        """Votes can overtake a long input. Fetching it from the voters would then bring it twice."""
+        on_their_way = self._may_wait(0) and lacking <= self._expected - offered
+        return on_their_way and self._lasts((0, Kind.INIT), self._short(0, 1.0))
+
     def for_need_of_liars(self, number: int, next_sets: Mapping[int, bytes]) -> bool:
         """Votes on caught liars wait until another node's set names one. The instance may end first."""
         caught = self._hints.caught

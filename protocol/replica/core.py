@@ -42,7 +42,7 @@ from .ledger import Ledger
 from .notary import Notary
 from .participant import Certificate, Output, Shortfall
 from .sender import Sender
-from .settings import Settings
+from .settings import Settings, fitted
 from .sleep import Sleep
 from .storage import Position, Record, Storage
 from .tombstones import Tombstones
@@ -66,6 +66,7 @@ class Replica:
         now: float,
         machines: MachineFactory = create_machine,
     ) -> None:
+        settings = fitted(settings, parameters)
         self._parameters, self._settings = parameters, settings
         recovered = storage.recover()
         self._ledger = ledger = Ledger(storage, recovered)

@@ -15,13 +15,13 @@ from pydantic import AfterValidator, ConfigDict, Field, StringConstraints, TypeA
 from ..errors import InvalidInput
 from ..faults import FaultKind, Misbehaviour
 from ..messages import Message
-from ..parameters import Parameters
+from ..parameters import Parameters, vectors_per_message
 from ..signing import SIGNATURE_BYTES
 from ..ticks import NAME_PATTERN, TICK_PATTERN
 from ..vectors import COORDINATE_BYTES
 from .storage import Mark
 
-WIRE_VERSION = 2
+WIRE_VERSION = 3
 
 # A frame, and a chunk, stop growing once they pass this size.
 PAGE_BYTES = 128 << 10
@@ -77,6 +77,8 @@ class Ask(NamedTuple):
     """Repeat all that you have said in these instances. One Ask is out on a link at a time."""
 
     instances: tuple[str, ...]
+    echoes: tuple[tuple[str, int, int], ...] = ()
+    """Repeat these ECHOs with their values in full. Each is one of the instances, a round and an origin."""
 
 
 class Answer(NamedTuple):
@@ -137,10 +139,10 @@ Speech = Log | Page | Answer
 Frame = Speech | Hello | Resume | Ask | Ping | Pong | ListPruned | PrunedList | Sign | Signatures | Bulletin
 
 
-def _without_repeats(ids: tuple[str, ...]) -> tuple[str, ...]:
-    if len(set(ids)) != len(ids):
+def _without_repeats(items: tuple[object, ...]) -> tuple[object, ...]:
+    if len(set(items)) != len(items):
         raise ValueError("padded")
-    return ids
+    return items
 
 
 _Id = Annotated[str, StringConstraints(pattern=f"^{ID_PATTERN}$")]
@@ -151,6 +153,7 @@ _Mark = Annotated[tuple[_Count, _Count, _Count, _Count], AfterValidator(lambda f
 _Signature = Annotated[bytes, Field(min_length=SIGNATURE_BYTES, max_length=SIGNATURE_BYTES)]
 _Name = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}$")]
 _Tick = Annotated[str, StringConstraints(pattern=f"^{TICK_PATTERN}$")]
+_Echoes = Annotated[tuple[tuple[_Id, _Count, _Count], ...], AfterValidator(_without_repeats)]
 _Entries = tuple[tuple[_Id, bytes], ...]
 
 
@@ -162,7 +165,7 @@ def _validator(shape: Any) -> Any:
 _FRAMES = (
     (Log, _validator(tuple[_Count, _Count, _Entries, _Count])),
     (Resume, _validator(tuple[_Count, Annotated[int, Field(ge=1, le=MAX_ITEMS)]])),
-    (Ask, _validator(tuple[Annotated[_Ids, Field(min_length=1)]])),
+    (Ask, _validator(tuple[Annotated[_Ids, Field(min_length=1)], _Echoes])),
     (Answer, _validator(tuple[bool, _Entries, _Ids])),
     (Page, _validator(tuple[_Count, _Count, _Entries, _Count])),
     (Hello, _validator(tuple[_Count, _Mark, bool, _Mark])),
@@ -194,7 +197,7 @@ def check_instance_id(instance: object) -> str:
 def max_frame_bytes(parameters: Parameters) -> int:
     """No honest frame is longer: a full page and list of ids, then a full chunk, then the longest message."""
     chain = parameters.dim * COORDINATE_BYTES + parameters.quorums.one_honest * (1 + SIGNATURE_BYTES)
-    longest_message = 2 * parameters.nodes * (max(chain, parameters.nodes) + 8) + 32
+    longest_message = 2 * vectors_per_message(parameters) * (max(chain, parameters.nodes) + 8) + 32
     return 2 * (PAGE_BYTES + MAX_ITEMS * _ENTRY_OVERHEAD_BYTES) + longest_message
 
 

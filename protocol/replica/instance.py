@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ..machine import Machine
 from ..messages import Message, encode_set
 from ..vectors import Packed, completed
+from .frames import decode_chunk
 from .storage import Record
 
 PRUNED_BY_PEERS = "it is past the retention of this node's peers, which have pruned it"
@@ -35,6 +36,7 @@ class OpenInstance:
     """The last chunk received, decoded, since peers often say the same."""
     erasable: list[int] = field(default_factory=list)
     """The log's entries that no peer needs once the machine has finished."""
+    has_echoes: bool = False
 
     @property
     def dormant(self) -> bool:
@@ -58,6 +60,14 @@ class OpenInstance:
     def audible(self, messages: Sequence[Message]) -> Sequence[Message]:
         """A machine with no input that hears only last words says only last words."""
         return list(filter(self.machine.is_last_word, messages)) if self.record.learner else messages
+
+    def replay(self, chunk: bytes) -> list[Message]:
+        """Give the machine something that this node said before."""
+        messages = decode_chunk(chunk)
+        self.replayed, self.replayed_bytes = self.replayed + 1, self.replayed_bytes + len(chunk)
+        for message in self.audible(messages):
+            self.machine.receive(self.machine.me, message)
+        return messages
 
     def outcome(self, *, keep_trace: bool) -> Record | None:
         """The new record, if the machine has just decided or failed."""

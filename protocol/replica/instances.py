@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
+from ..algorithms.digests import names_by_digest
 from ..faults import Fault, FaultKind, Misbehaviour
 from ..jobs import Job
 from ..machine import Machine, Step
@@ -196,12 +197,11 @@ class Instances:
         if record.input is not None and not record.learner:
             machine.input = agreed_part(self._parameters, record.input)
         for sequence, _, chunk in said:
-            messages = decode_chunk(chunk)
-            entry.replayed, entry.replayed_bytes = entry.replayed + 1, entry.replayed_bytes + len(chunk)
-            if not machine.is_last_word(messages[0]):
+            if not machine.is_last_word(entry.replay(chunk)[0]):
                 entry.erasable.append(sequence)
-            for message in entry.audible(messages):
-                machine.receive(machine.me, message)
+        for chunk in self._ledger.echoes(record.instance) if names_by_digest(self._parameters) else ():
+            entry.replay(chunk)
+            entry.has_echoes = True
         self.ask_all(entry)
         return entry
 
@@ -245,12 +245,17 @@ class Instances:
             self.output.jobs += [(instance, job) for job in step.jobs]
         for peer in step.ask:
             self._channels[peer].asks.ask(instance)
+        for peer, number, origin in step.fetches:
+            self._channels[peer].asks.ask(instance, ((number, origin),))
         self.turns.set_timer(entry)
+        if step.kept and not machine.finished:
+            self._ledger.keep(instance, step.kept)
+            entry.has_echoes = True
         if step.messages:
             self._say(entry, step.messages, now)
         if machine.finished:
             self._pacer.finished(machine, entry.opened_at, now)
-            self._ledger.close(entry.record, entry.erasable)
+            self._ledger.close(entry.record, entry.erasable, has_echoes=entry.has_echoes)
             self._unload(entry)
 
     def _say(self, entry: OpenInstance, messages: list[Message], now: float) -> None:

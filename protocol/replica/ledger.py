@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 from ..messages import Message
+from .frames import encode_chunks
 from .log import OwnLog
-from .storage import Batch, Identity, Position, Record, Recovered, Storage
+from .storage import Batch, Echo, Identity, Position, Record, Recovered, Storage
 
 # The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
 _RECENTLY_CLOSED = 4096
@@ -58,12 +59,22 @@ class Ledger:
         self._batch.said += entries
         return [said.sequence for said in entries]
 
-    def close(self, record: Record, needless_entries: list[int]) -> None:
+    def keep(self, instance: str, echoes: Iterable[Message]) -> None:
+        """They are committed with the entries that name them by digest."""
+        for echo in echoes:
+            self._batch.echoes.append(Echo(instance, echo.round, echo.origins[0], *encode_chunks([echo])))
+
+    def echoes(self, instance: str) -> list[bytes]:
+        return self._storage.echoes(instance)
+
+    def close(self, record: Record, needless_entries: list[int], *, has_echoes: bool) -> None:
         if record.life == "asleep":
             self._batch.sleepers[record.instance] = record._replace(life="closed", awaiting=b"")
         else:
             self.save(record._replace(life="closed"))
         self._batch.erased += needless_entries
+        if has_echoes:
+            self._batch.unechoed.append(record.instance)
         if len(self._closed[0]) >= _RECENTLY_CLOSED // 2:
             self._closed = (set(), self._closed[0])
         self._closed[0].add(record.instance)

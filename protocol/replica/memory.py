@@ -18,6 +18,7 @@ class MemoryStorage:
         self._records: dict[str, Record] = {}
         self._log: list[Said] = []
         self._by_instance: dict[str, list[Said]] = {}
+        self._echoes: dict[str, dict[tuple[int, int], bytes]] = {}
         self._last_sequence = 0
         self._positions: dict[int, Position] = {}
 
@@ -44,6 +45,10 @@ class MemoryStorage:
             self._log.append(said)
             self._by_instance.setdefault(said.instance, []).append(said)
             self._last_sequence = said.sequence
+        for instance, number, origin, chunk in batch.echoes:
+            self._echoes.setdefault(instance, {})[number, origin] = chunk
+        for instance in batch.unechoed:
+            self._echoes.pop(instance, None)
         self._positions.update(batch.positions)
         self.identity = batch.identity or self.identity
         self.feeds.lift(marks=batch.marks, values=batch.values)
@@ -53,6 +58,7 @@ class MemoryStorage:
             self.feeds.pruned_decisions([instance])
         if not self.feeds.covers(instance):
             self._records[instance] = Record(instance, "closed", "pruned")
+        self._echoes.pop(instance, None)
         for said in list(self._by_instance.get(instance, ())):
             self.last_pruned_entry = max(self.last_pruned_entry, said.sequence)
             self._erase(said.sequence)
@@ -73,6 +79,9 @@ class MemoryStorage:
             if (max_bytes := max_bytes - len(said.chunk)) <= 0:
                 break
         return page
+
+    def echoes(self, instance: str, only: tuple[int, int] | None = None) -> list[bytes]:
+        return [chunk for key, chunk in sorted(self._echoes.get(instance, {}).items()) if only in (None, key)]
 
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
         asleep = (record for record in self._records.values() if record.life == "asleep")

@@ -46,14 +46,19 @@ class Sender:
         self._resume: Resume | None = None
         self._listing: ListPruned | None = None
         self._asked: deque[str] = deque()
+        self._echoes: dict[str, list[tuple[int, int]]] = {}
         self._answered_upto = 0
+        self._first: bool | None = None
+        """Of the instance that is being answered."""
 
     def requested(self, request: Resume | Ask | ListPruned) -> bool:
         """False, and ignored, if the last of its kind has not been answered."""
         if isinstance(request, Resume) and self._resume is None:
             self._resume = request
         elif isinstance(request, Ask) and not self._asked:
-            self._asked, self._answered_upto = deque(request.instances), 0
+            self._asked, self._echoes = deque(request.instances), {}
+            for instance, number, origin in request.echoes:
+                self._echoes.setdefault(instance, []).append((number, origin))
         elif isinstance(request, ListPruned) and self._listing is None:
             self._listing = request
         else:
@@ -119,8 +124,16 @@ class Sender:
         room = PAGE_BYTES
         for _ in range(_ANSWER_READS):
             instance, limit = self._asked[0], MAX_ITEMS - len(entries)
-            if not self._answered_upto:
+            if self._first is None:
                 self._first = self._is_first_ask(instance)
+            if echoes := self._echoes.get(instance):
+                found = tuple([(instance, chunk) for chunk in self._storage.echoes(instance, echoes.pop())])
+                self._allowance.spend(_price(found), now, wasted=not self._first)
+                entries += found
+                room -= sum(len(chunk) for _, chunk in found)
+                if room <= 0 or len(entries) == MAX_ITEMS:
+                    break
+                continue
             said = self._storage.log(self._answered_upto, limit, room, instance)
             found = tuple([each[1:] for each in said])
             entries += found
@@ -132,7 +145,7 @@ class Sender:
             if not said and self._is_pruned(instance, now):
                 pruned.append(instance)
             self._asked.popleft()
-            self._answered_upto = 0
+            self._answered_upto, self._first = 0, None
             if not self._asked:
                 break
         return Answer(not self._asked, tuple(entries), tuple(pruned))

@@ -1,6 +1,9 @@
 """The limits that each node may choose for itself."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from ..parameters import MAX_MESSAGE_COORDINATES, Parameters
+from ..vectors import COORDINATE_BYTES
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -22,3 +25,15 @@ class Settings:
 
     keep_trace: bool = False
     """Record this node's value after each round with the decision."""
+
+
+def fitted(settings: Settings, parameters: Parameters) -> Settings:
+    """Very wide instances count as several, so that they take no more memory, and their inputs get room."""
+    weight = parameters.nodes * parameters.dim / MAX_MESSAGE_COORDINATES
+    if weight <= 1:
+        return settings
+    return replace(
+        settings,
+        max_open_instances=max(1, int(settings.max_open_instances / weight)),
+        quota_bytes=max(settings.quota_bytes, 2 * parameters.dim * COORDINATE_BYTES),
+    )

@@ -57,6 +57,15 @@ class Said(NamedTuple):
     chunk: bytes
 
 
+class Echo(NamedTuple):
+    """An ECHO with its value in full, of which the log holds only the digest."""
+
+    instance: str
+    round: int
+    origin: int
+    chunk: bytes
+
+
 class Identity(NamedTuple):
     """Which store this is. Times are Unix microseconds, raised where need be so that they never fall."""
 
@@ -99,6 +108,9 @@ class Batch:
     erased: list[int] = field(default_factory=list)
     """The sequence numbers of log entries to delete."""
     said: list[Said] = field(default_factory=list)
+    echoes: list[Echo] = field(default_factory=list)
+    unechoed: list[str] = field(default_factory=list)
+    """The instances whose echoes to delete. Both come only with records or entries."""
     positions: dict[int, Position] = field(default_factory=dict)
     """By peer."""
     identity: Identity | None = None
@@ -122,8 +134,8 @@ class Storage(Protocol):
     """Reads see whole commits only.
 
     Right after a replica's `advance`, a store may prune an instance whose record is not open: it deletes the
-    log entries, and for ever after gives `Record(instance, "closed", "pruned")` as its record. It spares
-    the value of each feed.
+    log entries and echoes, and for ever after gives `Record(instance, "closed", "pruned")` as its record.
+    It spares the value of each feed.
     """
 
     last_pruned_entry: int
@@ -148,6 +160,10 @@ class Storage(Protocol):
 
         Stop early after the entry that brings the chunks' total size to `max_bytes` or more.
         """
+        ...
+
+    def echoes(self, instance: str, only: tuple[int, int] | None = None) -> list[bytes]:
+        """The chunks by round and origin, or just the one of that round and origin."""
         ...
 
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:

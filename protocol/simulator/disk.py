@@ -58,6 +58,12 @@ class Disk(MemoryStorage):
         self.rows += len(entries)
         return entries
 
+    def echoes(self, instance: str, only: tuple[int, int] | None = None) -> list[bytes]:
+        self.reads += 1
+        chunks = super().echoes(instance, only)
+        self.rows += len(chunks)
+        return chunks
+
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
         self.reads += 1
         return super().awaiting(peer, after, limit)
@@ -73,6 +79,9 @@ class Disk(MemoryStorage):
         for sequence, name, chunk in batch.said:
             messages = self.words[name][sequence] = decode_chunk(chunk)
             self._history.on_logged(name, self._node, messages)
+        for name, record in (batch.records | batch.sleepers).items():
+            if record.life == "closed" and name in self._echoes:
+                self._history.violated("memory", f"{name}: node {self._node} left, and kept its echoes")
         for name, record in batch.records.items():
             self._prune_at.pop(name, None)
             if self._retention and record.life != "open":

@@ -3,9 +3,11 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from random import Random
 
+from ..algorithms.digests import digest_of, names_by_digest
 from ..behaviours import Behaviour
-from ..behaviours.base import Sent, entries_of
+from ..behaviours.base import VOTES, Sent, entries_of
 from ..behaviours.crowding import Squat
 from ..behaviours.noise import Flood, Garbage
 from ..behaviours.stories import Equivocate
@@ -144,6 +146,26 @@ class FalseDigest(Equivocate):
         return outgoing + replies
 
 
+class Withhold(Behaviour):
+    """Votes by digest, and so gives no value to those who ask it.
+
+    Its own vector it shows to nobody, or to just enough nodes to have it delivered. The others get nothing in
+    its place, or another vector. It may fall silent after the inputs, so that every honest node is needed.
+    """
+
+    def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
+        p, random = self.parameters, Random(f"{self.seed} {instance} withhold")
+        style, quiet = random.choice(("none", "some", "some", "some", "rival")), random.random() < 0.7
+        if message.kind in VOTES and names_by_digest(p) and not self._names_sets(message):
+            return (message._replace(values=tuple(map(digest_of, message.values))),)
+        if message.kind != Kind.INIT or self._names_sets(message):
+            return () if quiet else (message,)
+        others = [node for node in random.sample(range(p.nodes), p.nodes) if node != self.me]
+        if style != "none" and peer in others[: p.quorums.intersecting - 1]:
+            return (message,)
+        return (self.restate(instance, message, self._plot(instance).stories[0]),) if style == "rival" else ()
+
+
 class FalseControl(Behaviour):
     """Says only true things in instances. It drops, repeats or falsifies the frames around them."""
 
@@ -196,7 +218,8 @@ class FalseControl(Behaviour):
             case Resume():
                 return [[Resume(0, 1)], [Resume(_FAR)], [Resume(0), frame]]
             case Ask():
-                return [[Ask(known)], [Ask(known), frame]]
+                values = tuple((instance, 0, origin) for instance in known[:8] for origin in range(8))
+                return [[Ask(known)], [Ask(known), frame], [Ask(known, values)], [Ask(known[:1], values)]]
             case ListPruned() | PrunedList():
                 return [[PrunedList(known, "")], [PrunedList(known, "0"), ListPruned("")]]
             case Signatures(entries):
@@ -226,6 +249,7 @@ LIARS: dict[str, type[Behaviour]] = {
     "half-caught": HalfCaught,
     "just-in-time": JustInTime,
     "false-digest": FalseDigest,
+    "withhold": Withhold,
     "false-control": FalseControl,
     "silent-to-one": _towards_one(Silent),
     "garbage-to-one": _towards_one(Garbage),

@@ -8,6 +8,7 @@ from random import Random
 from typing import Any, TypeVar, get_args
 
 from .. import bounds
+from ..algorithms.digests import MOST_REPEATED_COORDINATES, names_by_digest
 from ..behaviours import BEHAVIOURS, check_behaviour
 from ..bounds import Algorithm, Rule, Validity
 from ..errors import ConfigurationError, UsageError
@@ -33,6 +34,9 @@ _ALGORITHMS: dict[Algorithm, int] = {
 }
 _FAULTS = {0: 2, 1: 92, 2: 6}
 _DIMS = {1: 50, 2: 45, 3: 5}
+# A box this wide is voted on by digest, and computed in bulk.
+_WIDE_DIM = MOST_REPEATED_COORDINATES + 1
+_WIDE_SHARE = 0.08
 _SPARE_NODES = {0: 80, 1: 15, 2: 5}
 _VALIDITIES: dict[Validity, int] = {"hull": 88, "simplex": 6, "box": 6}
 _BOUNDS = {(0.0, 1.0): 16, (-5e5, 5e5): 1, (1e9, 1e9 + 1): 1, (0.0, 1e-8): 1, (-1e100, 1e100): 1}
@@ -183,6 +187,8 @@ def _outline(random: Random, choices: Choices) -> Parameters:
     if validity == "simplex" and not choices.validity and (choices.lower, choices.upper) != (None, None):
         validity = "hull"
     dim = (2 if plain else _pick(random, _DIMS)) + (validity != "hull")
+    if not (plain or choices.validity or choices.dim or choices.blocks) and random.random() < _WIDE_SHARE:
+        validity, dim = "box", _WIDE_DIM
     dim, blocks = _given(choices.dim, sum(choices.blocks or (dim,))), choices.blocks
     if not (plain or blocks or choices.validity) and validity == "hull" and dim > 2 and random.random() < 0.5:
         blocks = (2, dim - 2)
@@ -246,6 +252,7 @@ def _liars(random: Random, choices: Choices, parameters: Parameters) -> dict[int
         count = 0 if choices.scheduler == "wide-area" else random.randrange(count or 1)
     nodes = sorted(random.sample(range(parameters.nodes), _given(choices.liars, count)))
     aimed = {liar: 16 * (parameters.algorithm == algorithm) for liar, algorithm in _AIMED_LIARS.items()}
+    aimed["withhold"] = 80 if names_by_digest(parameters) else 2
     pool = Counter(choices.behaviours) or _LIARS | aimed
     if random.random() < 0.5:
         pool = {_pick(random, pool): 1}

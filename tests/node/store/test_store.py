@@ -12,7 +12,7 @@ import pytest
 from bvc.node import Pruned, StorageError
 from bvc.node.store import SqliteStorage
 from bvc.protocol.replica.memory import MemoryStorage
-from bvc.protocol.replica.storage import Batch, Mark, Position, Record, Recovered, Said
+from bvc.protocol.replica.storage import Batch, Echo, Mark, Position, Record, Recovered, Said
 from bvc.protocol.vectors import pack, unpack
 
 FINGERPRINT = "ab" * 32
@@ -72,6 +72,20 @@ def test_contract_compacts_before_it_appends_and_never_forgets_a_sequence(storag
     storage.commit(Batch(erased=[2, 3]))
     assert storage.log(0, 10, 100) == []
     assert storage.recover().last_sequence == 3
+
+
+def test_contract_keeps_echoes_until_they_are_deleted(storage):
+    echoes = [Echo("a", 2, 0, b"late"), Echo("a", 1, 3, b"early"), Echo("b", 1, 3, b"other")]
+    storage.commit(saving(Record("a"), Record("b"), echoes=echoes))
+    assert storage.echoes("a") == [b"early", b"late"]
+    assert (storage.echoes("a", (2, 0)), storage.echoes("a", (2, 3))) == ([b"late"], [])
+    storage.commit(saving(Record("a", "closed"), echoes=[Echo("a", 3, 0, b"last")], unechoed=["a"]))
+    assert (storage.echoes("a"), storage.echoes("b")) == ([], [b"other"])
+
+
+def test_pruning_takes_the_echoes(store):
+    store.commit(saving(Record("a", "asleep"), echoes=[Echo("a", 0, 1, b"value")]))
+    assert store.prune(store.now()) and store.echoes("a") == []
 
 
 def test_contract_lists_who_is_awaited(storage):
@@ -251,11 +265,17 @@ def test_a_damaged_file_is_refused(store, tmp_path, damage):
 
 
 def test_a_flipped_bit_is_never_served(store, tmp_path):
-    store.commit(saving(Record("a", reason="precious"), said=[Said(1, "a", b"precious")]))
+    said, echoes = [Said(1, "a", b"precious")], [Echo("a", 0, 1, b"precious")]
+    store.commit(saving(Record("a", reason="precious"), said=said, echoes=echoes))
     store.close()
     store.path.write_bytes(store.path.read_bytes().replace(b"precious", b"qrecious"))
     with closing(open_store(tmp_path)) as store:
-        for read in (store.recover, lambda: store.record("a"), lambda: store.log(0, 1, 1)):
+        for read in (
+            store.recover,
+            lambda: store.record("a"),
+            lambda: store.log(0, 1, 1),
+            lambda: store.echoes("a"),
+        ):
             with pytest.raises(StorageError, match="checksum"):
                 read()
 

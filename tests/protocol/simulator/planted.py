@@ -10,6 +10,7 @@ from bvc.protocol.algorithms.identical import Identical
 from bvc.protocol.algorithms.witness import Witness
 from bvc.protocol.means import mean, rounded
 from bvc.protocol.pacing.waits import Waits
+from bvc.protocol.vectors import pack, unpack
 
 
 def factory(machine):
@@ -29,7 +30,19 @@ class WithoutWitnesses(Witness):
 
 class Median(Fast):
     def _solve(self, job):
-        return tuple(statistics.median(column) for column in zip(*job.sets[0], strict=True))
+        return pack([statistics.median(column) for column in zip(*map(unpack, job.sets[0]), strict=True)])
+
+
+class KeepsNoEchoes(Fast):
+    def keep(self, echo):
+        pass
+
+
+class AsksOnlyOneEchoer(Fast):
+    def fetch(self, request):
+        if request.origin not in vars(self).setdefault("fetched", set()):
+            self.fetched.add(request.origin)
+            super().fetch(request)
 
 
 class AlwaysTheMean(Fast):

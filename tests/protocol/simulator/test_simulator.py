@@ -20,6 +20,7 @@ from tests.protocol.scenarios import cluster, decided, passed, scenario
 from . import planted
 
 AMBUSHED = Choices(algorithm="identical", nodes=4, dim=1, liars=0, scheduler="apart")
+WITHHELD = Choices(algorithm="fast", faults=1, dim=33, validity="box", behaviours=("withhold",))
 
 
 def tally_of(seeds, choices=None, jobs=1):
@@ -124,6 +125,10 @@ def checks_failed(given, machines):
             Choices(algorithm="exact", faults=1),
             "agreement",
             id="exact unconfirmed on unequal digests",
+        ),
+        *(
+            pytest.param(planted.factory(machine), WITHHELD, "termination", id=machine.__name__)
+            for machine in (planted.KeepsNoEchoes, planted.AsksOnlyOneEchoer)
         ),
         *(
             pytest.param(planted.identical(machine), AMBUSHED, check, id=f"identical, {machine.__name__}")
