@@ -64,9 +64,9 @@ class Daemons:
         home = self.homes[node]
         return Connection(self.clients[node].url, home / CERTIFICATE_FILE, read_token(home / TOKEN_FILE))
 
-    def metric(self, *names):
-        """For each name, every sample of every honest node."""
-        text = "".join(self.clients[node].metrics() for node in self.honest)
+    def metric(self, *names, nodes=None):
+        """For each name, every sample of these nodes: by default the honest ones."""
+        text = "".join(self.clients[node].metrics() for node in nodes or self.honest)
         return [
             list(map(float, re.findall(rf"^{re.escape(n)}(?:{{.*}})? (\S+)$", text, re.M))) for n in names
         ]

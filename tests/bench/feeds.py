@@ -33,7 +33,9 @@ def _keeping_up(options):
     seconds = max(_LEAST_SECONDS, round(20 * options.seconds))
     with _running(1) as daemons:
         sensors = _Sensors(daemons)
-        sensors.until(lambda: _oldest(daemons) < _LEAST_SECONDS)
+        # A cluster that cannot keep up never gets there, and is measured all the same.
+        latest = time.monotonic() + 3 * _READING_SECONDS
+        sensors.until(lambda: _oldest(daemons) < _LEAST_SECONDS or time.monotonic() > latest)
         since, ages = daemons.clients[0].status()["last_sequence"], []
         first = int(time.time()) + 1
         # The last tick has two seconds to be decided.
@@ -66,12 +68,7 @@ def _growth(options):
 
 
 def _sample(daemons, sensors, least_ticks):
-    # Asking every node for its metrics each second would be a load of its own.
-    sensors.until(
-        lambda: (
-            daemons.clients[0].status()["last_sequence"] >= least_ticks and _decided(daemons) >= least_ticks
-        )
-    )
+    sensors.until(lambda: _decided(daemons) >= least_ticks)
     return {
         "at": time.monotonic(),
         "ticks": _decided(daemons),
@@ -130,4 +127,4 @@ def _ticks_decided(client, after, seconds):
 
 
 def _decided(daemons):
-    return min(*daemons.metric(_DECIDED))
+    return daemons.metric(_DECIDED, nodes=[0])[0][0]
