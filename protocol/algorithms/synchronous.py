@@ -1,6 +1,7 @@
 """Synchronous rounds over a network that only promises a delay δ, and may break the promise.
 
-Clocks start within 2δ of each other, so a round of 3δ holds every honest message. A node's first message
+Clocks start within 2δ of each other, so a round of 3δ holds every honest message. A round ends sooner once it
+lacks only nodes that have missed a deadline, and so are faulty if the promise holds. A node's first message
 doubles as its announcement of an input. A result is reported only once the peers' messages show that
 no honest node can report a different one, whatever the timing.
 """
@@ -13,7 +14,9 @@ from ..messages import Kind, Message
 from ..parameters import Parameters
 from .reporting import Reporting
 
-_DELAYS_PER_ROUND = 3
+# From the start of any honest clock until every honest START has reached every node.
+_DELAYS_TO_START = 2
+_DELAYS_PER_ROUND = _DELAYS_TO_START + 1
 # One round for the results to arrive, and one for the decisions of the nodes that could confirm them.
 _CONFIRMING_ROUNDS = 2
 # The share of δ for which a node with n−f inputs puts off its START.
@@ -27,6 +30,8 @@ class Synchronous(Reporting):
         self._current = 1
         self._ended: dict[int, Message] | None = None
         """The current round's messages, once it has ended."""
+        self._absent: Set[int] = frozenset()
+        """The nodes without which the last round ended."""
         self._opened = False
         self._starts: set[int] = set()
         self._enough_since: float | None = None
@@ -69,7 +74,7 @@ class Synchronous(Reporting):
         else:
             self._start(now, expected)
             if not self._passive and self.me not in self._announced:
-                self._run(now)
+                self._run(now, expected)
             self._confirm()
         self._learn()
         if self.decision is None and (self._passive or self.me in self._announced):
@@ -102,19 +107,35 @@ class Synchronous(Reporting):
         grace_seconds = self.parameters.grace_seconds or 0.0
         return not self._before(now, self._started_at + grace_seconds + self._rounds_seconds(number))
 
-    def _run(self, now: float) -> None:
+    def _run(self, now: float, expected: Set[int]) -> None:
         number = self._current
         if not self._opened:
             if self.input is not None or self._is_over(0, now):
                 self.say(self._opening())
             return
         if self._ended is None:
-            if len(self._inbox[number]) < self.parameters.nodes and not self._is_over(number, now):
+            if not (self._has_all_honest(now, expected) or self._is_over(number, now)):
                 return
-            self._ended = self._inbox.pop(number)
+            self._absent, self._ended = self._missing(), self._inbox.pop(number)
         if (message := self._end_round(number, self._ended)) is not None:
             self._current, self._ended = number + 1, None
             self.say(message)
+
+    def _missing(self) -> set[int]:
+        return set(range(self.parameters.nodes)).difference(self._inbox[self._current])
+
+    def _has_all_honest(self, now: float, expected: Set[int]) -> bool:
+        """Whether the round lacks only nodes that have missed a deadline: the last round's, or START's."""
+        if len(self._inbox[self._current]) < self.quorums.available:
+            # If more than f have missed one then δ is broken, and patience may yet save the instance.
+            return False
+        if not (doubtful := self._missing() - self._absent):
+            return True
+        # The proof needs only the missing START. A node that seems present gets the whole round all the same,
+        # so that a short stall does not cost its input.
+        if self._started_at is None or doubtful & self._starts or doubtful & expected:
+            return False
+        return not self._before(now, self._started_at + _DELAYS_TO_START * self.parameters.delta_seconds)
 
     def _give_up_in_time(self, now: float) -> None:
         if not self._is_over(self.parameters.rounds, now):
