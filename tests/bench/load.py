@@ -141,22 +141,13 @@ def count_decided(parameters, names, inputs, answers):
         raise OperationError(f"a node refused a request: {refusals[0]}")
     allowed, decided = {"decided", "failed"} if parameters.synchronous else {"decided"}, 0
     by_node = [body.get("instances", [body]) for body in bodies]
-    for name, given, *replies in zip(names, inputs.swapaxes(0, 1), *by_node, strict=True):
+    for name, given, *replies in zip(names, inputs.swapaxes(0, 1).tolist(), *by_node, strict=True):
         decisions = {tuple(reply["decision"]) for reply in replies if reply["status"] == "decided"}
         if not (
             all(reply["instance"] == name and reply["status"] in allowed for reply in replies)
-            and all(_is_valid(parameters, decision, given) for decision in decisions)
-            and (len(decisions) < 2 or agree(parameters, decisions, given.tolist()))
+            and all(is_valid(parameters, decision, given) for decision in decisions)
+            and (len(decisions) < 2 or agree(parameters, decisions, given))
         ):
             raise OperationError(f"{name} is undecided, invalid or not agreed: {replies!r:.2000}")
         decided += all(reply["status"] == "decided" for reply in replies)
     return decided
-
-
-def _is_valid(parameters, decision, inputs):
-    """Comparing floats is exact too, and settles a wide box in a thousandth of the time."""
-    if parameters.validity == "box" and len(decision) == parameters.dim:
-        point = np.array(decision)
-        if ((inputs.min(axis=0) <= point) & (point <= inputs.max(axis=0))).all():
-            return True
-    return is_valid(parameters, decision, inputs.tolist())

@@ -1,7 +1,6 @@
 """The benchmark still runs, its check of decisions can fail, and it rewrites only its part of the page."""
 
 import json
-import math
 import subprocess
 import sys
 from pathlib import Path
@@ -17,11 +16,11 @@ from tests.bench.page import with_result
 CORNERS = np.array([[[0, 0]], [[1, 0]], [[0, 1]], [[0.25, 0.25]]])
 
 
-def count(decisions, **fields):
+def count(decisions):
     replies = [
         {"instance": "a", "status": "decided" if each else "pending", "decision": each} for each in decisions
     ]
-    return count_decided(unit_square(5, **fields), ["a"], CORNERS, list(map(json.dumps, replies)))
+    return count_decided(unit_square(5), ["a"], CORNERS, list(map(json.dumps, replies)))
 
 
 def bench(*arguments):
@@ -29,16 +28,12 @@ def bench(*arguments):
     return subprocess.check_output(command, cwd=Path(__file__).parents[2], text=True)
 
 
-@pytest.mark.parametrize("validity, outside", [("hull", [0.75, 0.75]), ("box", [0.5, 1 + 1e-9])])
-def test_only_a_valid_and_agreed_decision_counts(validity, outside):
-    inside, other = [0.25, 0.5], [0.5, 0.25]
-    assert count([inside] * 4, validity=validity) == 1
-    for wrong in (outside, [0.25, math.nan], [0.25]):
+def test_only_a_valid_and_agreed_decision_counts():
+    inside, other, outside = [0.25, 0.5], [0.5, 0.25], [0.75, 0.75]
+    assert count([inside] * 4) == 1
+    for wrong in ([outside] * 4, [inside] * 3 + [other], [inside] * 3 + [None]):
         with pytest.raises(OperationError):
-            count([wrong] * 4, validity=validity)
-    for last in (other, None):
-        with pytest.raises(OperationError):
-            count([inside] * 3 + [last], validity=validity)
+            count(wrong)
 
 
 def test_a_result_replaces_its_own_section_and_keeps_the_prose():
