@@ -44,6 +44,7 @@ class Host:
             disks[index] = Disk(index, scenario.retention, history, clock, self.woken)
         self.disk = disks.get(index)
         self.participant: Participant | None = None
+        self.signer = HashSigner(index)
         self.steps = 0
         self.alarm_at: float | None = None
         self._scenario, self._history, self._machines, self._awake = scenario, history, machines, awake
@@ -52,7 +53,7 @@ class Host:
 
     def start(self, now: float) -> None:
         """Start as a daemon does, from nothing but the disk."""
-        scenario, signer = self._scenario, HashSigner(self.index)
+        scenario, signer = self._scenario, self.signer
         if self.disk:
             machines = partial(self._create_machine, self.disk)
             self.participant = Watched(
@@ -65,6 +66,13 @@ class Host:
                 scenario.parameters, self.index, self.storage, signer, scenario.settings, now, scenario.seed
             )
         self.woken()
+
+    def install(self, seat: int) -> None:
+        """Take the cluster file in which that seat has a new key."""
+        self._history.note(self.index, f"takes the new key of node {seat}")
+        self.signer.replaced = seat
+        if participant := self.woken():
+            participant.forget_signatures()
 
     def woken(self) -> Participant | None:
         """The participant, if it is running, for an event. It takes a step at the end of this tick."""
@@ -133,12 +141,17 @@ class HashSigner:
 
     def __init__(self, me: int) -> None:
         self._me = me
+        self.replaced: int | None = None
+        """The seat that this node knows by its second key."""
 
     def sign(self, statement: bytes) -> bytes:
-        return _signature(self._me, statement)
+        return _signature(self._me, statement, new_key=self._me == self.replaced)
 
     def verify(self, node: int, statement: bytes, signature: bytes) -> bool:
-        return signature == _signature(node, statement)
+        return signature == _signature(node, statement, new_key=node == self.replaced)
+
+    def verify_retired(self, node: int, statement: bytes, signature: bytes) -> bool:
+        return node == self.replaced and signature == _signature(node, statement, new_key=False)
 
     def certify(self, payload: bytes) -> bytes:
         return self.sign(signed_bytes(payload))
@@ -147,5 +160,5 @@ class HashSigner:
         return self.verify(node, signed_bytes(payload), signature)
 
 
-def _signature(node: int, statement: bytes) -> bytes:
-    return blake2b(statement, digest_size=SIGNATURE_BYTES, salt=bytes([node])).digest()
+def _signature(node: int, statement: bytes, *, new_key: bool) -> bytes:
+    return blake2b(statement, digest_size=SIGNATURE_BYTES, salt=bytes([node, new_key])).digest()

@@ -6,6 +6,7 @@ from random import Random
 
 from .crowds import crowded, with_late_inputs, with_retention, with_second_input
 from .losses import with_loss
+from .replacements import with_replacement
 from .scenario import (
     MOMENTS,
     NO_EXPIRY_SECONDS,
@@ -41,7 +42,7 @@ def injured(random: Random, scenario: Scenario) -> Scenario:
         scenario = replace(scenario, liars_until=_LEECH_SECONDS)
     elif "pester" in scenario.liars.values() and scenario.settings.expiry_seconds <= 1:
         scenario = replace(scenario, liars_until=scenario.settings.expiry_seconds + _SLEEP_SECONDS)
-    return scenario
+    return scenario if scenario.timely else with_replacement(scenario)
 
 
 def _within_delta(random: Random, scenario: Scenario) -> Scenario:

@@ -63,6 +63,14 @@ class Loss(NamedTuple):
     """The node is first started without rejoining."""
 
 
+class Replacement(NamedTuple):
+    """A seat gets a new key."""
+
+    node: int
+    installs: tuple[float, ...]
+    """When each node takes the new cluster file."""
+
+
 class Retention(NamedTuple):
     """These nodes prune an instance once it has been out of memory for so long."""
 
@@ -107,6 +115,7 @@ class Scenario:
     """From here on, the scheduler keeps no frame waiting for long."""
     retention: Retention | None = None
     loss: Loss | None = None
+    replacement: Replacement | None = None
     liars_until: float = 0.0
     """The liars go on at least until this time."""
     paced: bool = False
@@ -139,6 +148,9 @@ class Scenario:
             lines.append(
                 f"node {loss.node} loses its store at {loss.at:.2f} s, has {left}, and rejoins {when}"
             )
+        if self.replacement:
+            times = ", ".join(f"{at:.2f}" for at in self.replacement.installs)
+            lines.append(f"node {self.replacement.node} gets a new key, which the nodes take at {times} s")
         if self.feed:
             spells = " and ".join(f"from {start:g} s to {end:g} s" for start, end in self.feed.spells)
             lines.append(f"a feed with {self.feed.feed.describe()}, and readings {spells}")

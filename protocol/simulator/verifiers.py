@@ -7,19 +7,25 @@ from ..bounds import BIT_EQUAL
 from ..replica.participant import Certificate
 from ..vectors import pack
 from .history import History, InstanceHistory, Violation
-from .host import HashSigner, Host
+from .host import Host
 from .scenario import Scenario
 
 # Those who want no certificate must pay nothing for them, so most runs ask for none.
 _ONE_RUN_IN = 4
 
 
+def wants_certificates(scenario: Scenario) -> bool:
+    return scenario.seed % _ONE_RUN_IN == 0 and len(scenario.liars) <= scenario.parameters.faults
+
+
 class Verifiers:
     def __init__(self, scenario: Scenario, history: History, hosts: list[Host]) -> None:
         self._scenario, self._history = scenario, history
         self._honest = [host for host in hosts if host.honest]
-        self._asking = scenario.seed % _ONE_RUN_IN == 0 and len(scenario.liars) <= scenario.parameters.faults
-        self._certified: set[str] = set()
+        self._asking = wants_certificates(scenario)
+        self._signer = self._honest[0].signer
+        """They have the cluster file of the node that they ask, and ask again when it changes."""
+        self._certified: dict[str, int | None] = {}
 
     def ask(self, now: float) -> None:
         host = self._honest[0]
@@ -27,7 +33,7 @@ class Verifiers:
             if host.index in instance.decisions and (participant := host.woken()):
                 found = participant.certify(name, now)
                 if isinstance(found, Certificate):
-                    self._certified.add(name)
+                    self._certified[name] = self._signer.replaced
                     self._check(name, instance, found)
 
     def owed(self) -> Iterator[Violation]:
@@ -39,15 +45,14 @@ class Verifiers:
 
     def _wanted(self) -> list[tuple[str, InstanceHistory]]:
         instances = self._history.instances.items() if self._asking else ()
-        return [(name, instance) for name, instance in instances if name not in self._certified]
+        held = {name for name, replaced in self._certified.items() if replaced == self._signer.replaced}
+        return [(name, instance) for name, instance in instances if name not in held]
 
     def _check(self, name: str, instance: InstanceHistory, certificate: Certificate) -> None:
         p, (payload, signatures) = self._scenario.parameters, certificate
         fields = json.loads(payload)
         value = tuple(fields["decision"])
-        good = [
-            node for node, each in signatures.items() if HashSigner(node).is_certified(node, payload, each)
-        ]
+        good = [node for node, each in signatures.items() if self._signer.is_certified(node, payload, each)]
         if len(good) < max(len(signatures), p.quorums.one_honest):
             self._history.violated("certificate", f"{name}: only {good} of {list(signatures)} signed")
         vouched = pack(value[: p.agreed_dim]) in instance.vouchers

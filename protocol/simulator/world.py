@@ -108,6 +108,9 @@ class _World:
             self._start(host)
         for node, at in self._scenario.restarts:
             self._clock.call_at(at, self._restart, self._hosts[node])
+        if replacement := self._scenario.replacement:
+            for host, at in zip(self._hosts, replacement.installs, strict=True):
+                self._clock.call_at(at, host.install, replacement.node)
         self._clock.call_at(START_SECONDS, self._review)
         while not self._over:
             awake = sorted(self._awake)
