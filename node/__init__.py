@@ -1,9 +1,9 @@
 """The daemon and its clients.
 
-The files here are the running daemon, which wires the folders together and drives the replica. Four of them
-are words that the folders share: `errors`, `instances`, `limits` and `logs`. `process`, `signals` and
-`streams` make a whole process of it. Each public name is imported on first use, so that a script that needs
-only `Client` loads no server.
+The files here are the running daemon, which wires the folders together and drives the replica. Five of them
+are words that the folders share: `errors`, `instances`, `limits`, `logs` and `packed`. `process`, `signals`
+and `streams` make a whole process of it. Each public name is imported on first use, so that a script that
+needs only `Client` loads no server.
 
 It may import `geometry` and `protocol`.
 """

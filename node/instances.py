@@ -1,22 +1,46 @@
 """An instance as users see it, in Python and in JSON."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from ..protocol.replica.storage import Record, Status
-from ..protocol.vectors import Vector, unpack
+from ..protocol.vectors import Vector, as_array, pack, unpack
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+_OPTIONAL = ("tolerated", "reason", "sequence", "time", "age_seconds", "stale")
 
 
-@dataclass(frozen=True, slots=True)
+class _VectorField:
+    """It reads as a tuple. Given packed, it stays so until then, and `vars` shows it as it is held."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: object, _: type | None = None) -> Vector | None:
+        if instance is None:
+            return None  # The field's default.
+        held = instance.__dict__[self._name]
+        if isinstance(held, bytes):
+            held = instance.__dict__[self._name] = unpack(held)
+        return held
+
+    def __set__(self, instance: object, value: Vector | bytes | None) -> None:
+        instance.__dict__[self._name] = value
+
+
+@dataclass(frozen=True)
 class Instance:
     """One agreement at one node. Only `decided` is final: `failed` and `expired` may yet become it."""
 
     instance: str
     status: Status
-    decision: Vector | None = None
+    decision: _VectorField = _VectorField()
     rounds: int | None = None
-    input: Vector | None = None
+    input: _VectorField = _VectorField()
     """What was proposed at this node, if anything."""
     tolerated: int | None = None
     """For `exact`: how many liars, among the senders that were heard in time, the decision withstands."""
@@ -41,60 +65,112 @@ class Instance:
     def decided(self) -> bool:
         return self.status == "decided"
 
+    def decision_array(self) -> "NDArray[np.float64] | None":
+        """The decision in a new numpy array, made without a Python object for each coordinate."""
+        held = vars(self)["decision"]
+        return None if held is None else as_array(packed(held)).astype(float)
+
     def without_inputs(self) -> Self:
         """What a read token sees. A value in the trace can be an input, or give one away."""
-        return replace(self, input=None, trace=(), received=())
+        return changed(self, input=None, trace=(), received=())
 
     @classmethod
     def from_record(cls, record: Record, sequence: int | None = None, names: Sequence[str] = ()) -> Self:
-        return cls(
-            record.instance,
-            record.status,
-            unpack(record.decision) if record.decision else None,
-            record.rounds,
-            unpack(record.input) if record.input else None,
-            record.tolerated,
-            record.reason,
-            tuple([(number, unpack(value)) for number, value in record.trace]),
-            tuple([(node, unpack(value)) for node, value in record.received]),
-            sequence,
-            tuple([names[node] for node in record.heard]) if names and record.heard is not None else None,
+        heard = record.heard
+        return _made(
+            cls,
+            {
+                "instance": record.instance,
+                "status": record.status,
+                "decision": record.decision,
+                "rounds": record.rounds,
+                "input": record.input,
+                "tolerated": record.tolerated,
+                "reason": record.reason,
+                "trace": _unpacked(record.trace) if record.trace else (),
+                "received": _unpacked(record.received) if record.received else (),
+                "sequence": sequence,
+                "heard": tuple([names[node] for node in heard]) if names and heard is not None else None,
+            },
         )
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> Self:
-        return cls(
-            body["instance"],
-            body["status"],
-            body["decision"] and tuple(body["decision"]),
-            body["rounds"],
-            body["input"] and tuple(body["input"]),
-            body.get("tolerated"),
-            body.get("reason"),
-            tuple((step["round"], tuple(step["value"])) for step in body.get("trace", ())),
-            tuple((said["node"], tuple(said["value"])) for said in body.get("received", ())),
-            body.get("sequence"),
-            tuple(body["heard"]) if "heard" in body else None,
-            body.get("time"),
-            body.get("age_seconds"),
-            body.get("stale"),
-        )
+        return read_instance(cls, body, tuple)
 
     def to_json(self) -> dict[str, Any]:
-        body: dict[str, Any] = {
-            "instance": self.instance,
-            "status": self.status,
-            "decision": self.decision and list(self.decision),
-            "rounds": self.rounds,
-            "input": self.input and list(self.input),
-        }
-        for name in ("tolerated", "reason", "sequence", "time", "age_seconds", "stale"):
-            if (value := getattr(self, name)) is not None:
-                body[name] = value
-        if self.heard is not None:
-            body["heard"] = list(self.heard)
-        if self.received:
-            body["received"] = [{"node": node, "value": list(value)} for node, value in self.received]
-        if self.trace:
-            body["trace"] = [{"round": number, "value": list(value)} for number, value in self.trace]
-        return body
+        return write_instance(self, lambda held: list(unpacked(held)))
+
+
+_Instance = TypeVar("_Instance", bound=Instance)
+_DEFAULTS = vars(Instance("", "pending"))
+
+
+def packed(held: Vector | bytes) -> bytes:
+    return held if isinstance(held, bytes) else pack(held)
+
+
+def unpacked(held: Vector | bytes) -> Vector:
+    return unpack(held) if isinstance(held, bytes) else held
+
+
+def changed(instance: _Instance, **fields: Any) -> _Instance:
+    """Unlike `dataclasses.replace`, it leaves the vectors packed."""
+    return _made(type(instance), vars(instance) | fields)
+
+
+def read_instance(
+    kind: type[_Instance], body: dict[str, Any], vector: Callable[[Any], Vector | bytes]
+) -> _Instance:
+    """`vector` is given whatever stands for one in the body."""
+    decision, given = body["decision"], body["input"]
+    fields = {
+        "instance": body["instance"],
+        "status": body["status"],
+        "decision": None if decision is None else vector(decision),
+        "rounds": body["rounds"],
+        "input": None if given is None else vector(given),
+    }
+    for name in _OPTIONAL:
+        if name in body:
+            fields[name] = body[name]
+    if "heard" in body:
+        fields["heard"] = tuple(body["heard"])
+    for name, key in (("trace", "round"), ("received", "node")):
+        if name in body:
+            fields[name] = _unpacked([(each[key], vector(each["value"])) for each in body[name]])
+    return _made(kind, fields)
+
+
+def write_instance(instance: Instance, vector: Callable[[Vector | bytes], object]) -> dict[str, Any]:
+    """`vector` gives what is to stand for one in the body, and is asked about the decision first."""
+    fields = vars(instance)
+    decision, given = fields["decision"], fields["input"]
+    body: dict[str, Any] = {
+        "instance": fields["instance"],
+        "status": fields["status"],
+        "decision": None if decision is None else vector(decision),
+        "rounds": fields["rounds"],
+        "input": None if given is None else vector(given),
+    }
+    for name in _OPTIONAL:
+        if fields[name] is not None:
+            body[name] = fields[name]
+    if fields["heard"] is not None:
+        body["heard"] = list(fields["heard"])
+    if fields["received"]:
+        body["received"] = [{"node": node, "value": vector(value)} for node, value in fields["received"]]
+    if fields["trace"]:
+        body["trace"] = [{"round": number, "value": vector(value)} for number, value in fields["trace"]]
+    return body
+
+
+def _made(kind: type[_Instance], fields: dict[str, Any]) -> _Instance:
+    """A frozen class's own constructor makes a call for each field."""
+    instance = object.__new__(kind)
+    object.__setattr__(instance, "__dict__", _DEFAULTS | fields)
+    return instance
+
+
+def _unpacked(pairs: Sequence[tuple[int, Vector | bytes]]) -> tuple[tuple[int, Vector], ...]:
+    return tuple([(number, unpacked(value)) for number, value in pairs])

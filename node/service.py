@@ -22,14 +22,22 @@ from .store import SqliteStorage
 
 @dataclass(eq=False, slots=True)
 class _Watch:
-    pending: set[str]
+    """Its records are kept current until none is pending, or the wait is over."""
+
     records: dict[str, Record | None]
+    wait: float
+    pending: set[str] = field(default_factory=set)
+    timer: asyncio.TimerHandle | None = None
     done: asyncio.Future[None] = field(default_factory=asyncio.Future)
 
 
 def _wake(future: asyncio.Future[None]) -> None:
     if not future.done():
         future.set_result(None)
+
+
+def _is_pending(record: Record | None) -> bool:
+    return record is None or record.status == "pending"
 
 
 class Service:
@@ -42,13 +50,15 @@ class Service:
         observe_latency: Callable[[float], None],
     ) -> None:
         self.waiters = 0
+        self._loop = asyncio.get_running_loop()
         self._driver = driver
         self._store = store
         self._names = names
         self._feeds = feeds
         self._observe_latency = observe_latency
         self._watches: dict[str, set[_Watch]] = {}
-        self._proposers: set[asyncio.Future[None]] = set()
+        self._proposers: list[tuple[_Watch, float]] = []
+        """Those whose inputs the next turn will commit, and when each came."""
         self._followers: set[asyncio.Future[None]] = set()
         self._certifiers: dict[str, set[asyncio.Future[None]]] = {}
         self._proposed_at: dict[str, float] = {}
@@ -61,26 +71,28 @@ class Service:
         for instance in inputs if self._feeds else ():
             if (feed := feed_of(check_instance_id(instance))) in self._feeds:
                 raise Conflict(f"{instance} is a tick of the feed {feed}: give the node a reading instead")
-        with self.waiter(wait > 0):
-            started = time.monotonic()
-            self._driver.propose(inputs)
-            await self.sleep(self._proposers, None)
-            records = self._read(inputs)
-            for instance, record in records.items():
-                if record and record.life == "open" and record.status == "pending":
-                    self._proposed_at.setdefault(instance, started)
-            await self._settle(records, wait)
+        watch, started = _Watch(dict.fromkeys(inputs), wait), time.monotonic()
+        self._check_room(wait > 0)
+        self._driver.propose(inputs)
+        # As the client gave them, they may take far more memory than the replica's copy.
+        del inputs
+        self._proposers.append((watch, started))
+        await self._settle(watch)
         # A node that is told to misbehave may have saved nothing.
         return [
-            Instance.from_record(each or Record(name), None, self._names) for name, each in records.items()
+            Instance.from_record(each or Record(name), None, self._names)
+            for name, each in watch.records.items()
         ]
 
     async def get(self, instance: str, wait: float) -> Instance | None:
         limits.check_wait(wait)
-        records = self._read([check_instance_id(instance)])
-        with self.waiter(wait > 0):
-            await self._settle(records, wait)
-        record = records[instance]
+        record = self._driver.ask(self._store.record, check_instance_id(instance))
+        self._check_room(wait > 0)
+        if wait and _is_pending(record):
+            watch = _Watch({instance: record}, wait)
+            self._begin(watch)
+            await self._settle(watch)
+            record = watch.records[instance]
         if record and record.status == "pruned":
             raise Pruned(f"instance {instance} is past this node's retention")
         return record and Instance.from_record(record, None, self._names)
@@ -118,23 +130,22 @@ class Service:
 
     @contextmanager
     def waiter(self, waiting: bool = True) -> Generator[None]:
-        if waiting and self.waiters >= limits.MAX_WAITERS:
-            raise Overloaded(
-                f"{limits.MAX_WAITERS} requests and streams are waiting already: try again later"
-            )
+        self._check_room(waiting)
         self.waiters += waiting
         try:
             yield
         finally:
             self.waiters -= waiting
 
-    async def sleep(self, sleepers: set[asyncio.Future[None]], seconds: float | None) -> None:
+    async def sleep(self, sleepers: set[asyncio.Future[None]], seconds: float) -> None:
         """Until `wake` is given that set, or the time is up."""
-        future = asyncio.get_running_loop().create_future()
+        future = self._loop.create_future()
+        timer = self._loop.call_later(seconds, _wake, future)
         sleepers.add(future)
         try:
-            await self._until(future, seconds)
+            await self._until(future)
         finally:
+            timer.cancel()
             sleepers.discard(future)
 
     def wake(self, sleepers: Iterable[asyncio.Future[None]]) -> None:
@@ -143,8 +154,6 @@ class Service:
 
     def on_saved(self, records: list[Record]) -> None:
         """Called after every turn. The turn that follows a proposal always commits it."""
-        for future in self._proposers:
-            _wake(future)
         settled = False
         for record in records:
             instance, pending = record.instance, record.status == "pending"
@@ -159,6 +168,8 @@ class Service:
                     watch.pending.discard(instance)
                     if not watch.pending:
                         _wake(watch.done)
+        if self._proposers:
+            self._acknowledge({record.instance: record for record in records})
         if settled:
             self.wake(self._followers)
 
@@ -169,36 +180,54 @@ class Service:
     def stop(self) -> None:
         self._stopped = True
         watching = {watch.done for watches in self._watches.values() for watch in watches}
-        self.wake(self._proposers | self._followers | watching.union(*self._certifiers.values()))
+        self.wake(watching.union(self._followers, *self._certifiers.values()))
+        self.wake([watch.done for watch, _ in self._proposers])
 
-    def _read(self, instances: Iterable[str]) -> dict[str, Record | None]:
-        return {instance: self._driver.ask(self._store.record, instance) for instance in instances}
+    def _check_room(self, waiting: bool) -> None:
+        if waiting and self.waiters >= limits.MAX_WAITERS:
+            raise Overloaded(
+                f"{limits.MAX_WAITERS} requests and streams are waiting already: try again later"
+            )
 
-    async def _settle(self, records: dict[str, Record | None], wait: float) -> None:
-        """Keep `records` current until none is pending, or the time is up."""
-        pending = [
-            instance for instance, record in records.items() if not record or record.status == "pending"
-        ]
-        if not wait or not pending:
+    def _acknowledge(self, saved: dict[str, Record]) -> None:
+        """Only now does a proposer's wait begin, so that no answer can come before the commit."""
+        for watch, started in self._proposers:
+            if watch.done.cancelled():
+                continue
+            for instance in watch.records:
+                # A repeated proposal saves nothing.
+                record = watch.records[instance] = saved.get(instance) or self._store.record(instance)
+                if record and record.life == "open" and record.status == "pending":
+                    self._proposed_at.setdefault(instance, started)
+            self._begin(watch)
+        self._proposers.clear()
+
+    def _begin(self, watch: _Watch) -> None:
+        if watch.wait:
+            watch.pending = {instance for instance, record in watch.records.items() if _is_pending(record)}
+        if not watch.pending:
+            _wake(watch.done)
             return
-        watch = _Watch(set(pending), records)
-        for instance in pending:
+        for instance in watch.pending:
             self._watches.setdefault(instance, set()).add(watch)
-        try:
-            await self._until(watch.done, wait)
-        finally:
-            for instance in pending:
-                self._watches[instance].discard(watch)
-                if not self._watches[instance]:
-                    del self._watches[instance]
+        watch.timer = self._loop.call_later(watch.wait, _wake, watch.done)
 
-    async def _until(self, future: asyncio.Future[None], seconds: float | None) -> None:
-        timer = None if seconds is None else future.get_loop().call_later(seconds, _wake, future)
+    async def _settle(self, watch: _Watch) -> None:
+        self.waiters += (waiting := watch.wait > 0)
         try:
-            if not self._stopped:
-                await future
+            await self._until(watch.done)
         finally:
-            if timer:
-                timer.cancel()
+            self.waiters -= waiting
+            if watch.timer:
+                watch.timer.cancel()
+                for instance in watch.records:
+                    if watches := self._watches.get(instance):
+                        watches.discard(watch)
+                        if not watches:
+                            del self._watches[instance]
+
+    async def _until(self, future: asyncio.Future[None]) -> None:
+        if not self._stopped:
+            await future
         if self._stopped:
             raise Unreachable("the node has stopped")

@@ -104,12 +104,7 @@ class Connections:
         # In each, the connection whose latest request is the oldest comes first.
         self._anonymous: dict[Connection, None] = {}
         self._trusted: dict[Connection, None] = {}
-        self._descriptors, _ = resource.getrlimit(resource.RLIMIT_NOFILE)
-        self._nodes = nodes
-
-    @property
-    def room(self) -> limits.ClientRoom:
-        return limits.client_room(self._descriptors, self._nodes)
+        self.room = limits.client_room(resource.getrlimit(resource.RLIMIT_NOFILE)[0], nodes)
 
     def start(self, listeners: Iterable[socket.socket]) -> None:
         self._listeners = list(listeners)

@@ -7,6 +7,7 @@ from ...protocol.feeds.ticker import Staleness
 from ...protocol.replica.frames import ID_PATTERN
 from ...protocol.replica.storage import Status
 from .. import limits
+from ..packed import JSON, PACKED
 
 _Json = dict[str, Any]
 
@@ -26,6 +27,13 @@ _REFUSALS = {
     413: "The body is too large.",
     429: "Too many instances are open, or too many requests are waiting.",
     503: "The node is stopping or, for /readyz, is linked to too few peers or is catching up.",
+}
+_PACKED = {
+    "description": "One line of JSON, a line feed, and then the vectors as rows of little-endian doubles. "
+    "The line is the JSON body with each vector replaced by the number of its own row, counting from 0, and "
+    'with the length of a row as dim: for example {"dim": 2, "input": 0}.',
+    "type": "string",
+    "contentMediaType": PACKED,
 }
 _PROPOSAL_REFUSALS = (400, 401, 403, 408, 409, 413, 429, 503)
 
@@ -48,15 +56,17 @@ def _instance_paths() -> _Json:
     one, many = _ref("Instance"), _object({"instances": _array(_ref("Instance"))})
     inputs = _map(_ref("Vector")) | {"propertyNames": _ref("Id"), "maxProperties": limits.MAX_BATCH}
     named = {"name": "id", "in": "path", "required": True, "schema": _ref("Id")}
+    propose = _operation("propose", "Give this node's input.", one, _PROPOSAL_REFUSALS, pending=True)
+    batch = _operation("proposeMany", "Give inputs, all or none.", many, _PROPOSAL_REFUSALS, pending=True)
+    get = _operation("get", "Read an instance.", one, (400, 401, 404, 410, 429, 503), pending=True)
     signed = "The decision, signed by f+1 members."
     certify = _operation("certificate", signed, _ref("Certificate"), (400, 401, 410, 429, 503))
     certify["responses"][202] = _none_yet({"instance": _ref("Id")})
     return {
         "/v1/instances/{id}": {
             "parameters": [named, wait],
-            "put": _operation("propose", "Give this node's input.", one, _PROPOSAL_REFUSALS, pending=True)
-            | _body({"input": _ref("Vector")}),
-            "get": _operation("get", "Read an instance.", one, (400, 401, 404, 410, 429, 503), pending=True),
+            "put": _packable(propose) | _body({"input": _ref("Vector")}),
+            "get": _packable(get),
         },
         "/v1/instances/{id}/certificate": {
             "parameters": [named, wait],
@@ -64,10 +74,7 @@ def _instance_paths() -> _Json:
         },
         "/v1/instances": {
             "parameters": [wait],
-            "post": _operation(
-                "proposeMany", "Give inputs, all or none.", many, _PROPOSAL_REFUSALS, pending=True
-            )
-            | _body({"inputs": inputs}),
+            "post": _packable(batch) | _body({"inputs": inputs}),
         },
     }
 
@@ -79,7 +86,7 @@ def _feed_paths() -> _Json:
     refusals = (400, 401, 403, 404, 408, 413, 503)
     push = _operation("push", "Give this node its newest reading.", _object({"feed": _STRING}), refusals)
     latest = _operation("latest", "The newest decided tick.", _ref("Instance"), (400, 401, 404, 429, 503))
-    latest["responses"][202] = _none_yet({"feed": _STRING})
+    _packable(latest)["responses"][202] = _none_yet({"feed": _STRING})
     return {
         "/v1/feeds/{name}": {
             "parameters": [named],
@@ -175,6 +182,7 @@ def _schemas(dim: int) -> _Json:
                 "signatures": _array(_object({"keyid": _STRING, "sig": _STRING})),
             }
         ),
+        "Packed": _PACKED,
         "Status": _object(status),
         "Error": _object({"error": _STRING}),
     }
@@ -187,7 +195,7 @@ def _operation(
     refusals: tuple[int, ...] = (),
     *,
     pending: bool = False,
-    media: str = "application/json",
+    media: str = JSON,
 ) -> _Json:
     answers = {200: "None is pending.", 202: "Still pending."} if pending else {200: summary}
     responses = {code: {"description": text, **_content(schema, media)} for code, text in answers.items()}
@@ -196,10 +204,18 @@ def _operation(
 
 
 def _body(fields: _Json) -> _Json:
-    return {"requestBody": {"required": True, **_content(_object(fields) | {"additionalProperties": False})}}
+    body = _content(_object(fields) | {"additionalProperties": False})
+    body["content"][PACKED] = {"schema": _ref("Packed")}
+    return {"requestBody": {"required": True, **body}}
 
 
-def _content(schema: _Json, media: str = "application/json") -> _Json:
+def _packable(operation: _Json) -> _Json:
+    for code in operation["responses"].keys() & {200, 202}:
+        operation["responses"][code]["content"][PACKED] = {"schema": _ref("Packed")}
+    return operation
+
+
+def _content(schema: _Json, media: str = JSON) -> _Json:
     return {"content": {media: {"schema": schema}}}
 
 

@@ -3,7 +3,6 @@
 import socket
 from collections import Counter
 from contextlib import AsyncExitStack
-from functools import partial
 from typing import cast
 
 from aiohttp import web
@@ -15,8 +14,10 @@ from ..errors import Pruned, UnknownFeed, Unreachable
 from ..network.listener import address_of, listen
 from ..runtime import Runtime
 from .access import Access, ApiCertificate, Tokens
+from .answers import refusal
 from .connections import Connection, Connections
-from .routes import Api, Handler, refusal
+from .requests import Router, query_of
+from .routes import Api
 from .standin import StandIn
 
 # The first that matches applies.
@@ -37,14 +38,12 @@ class ApiServer:
         self._runtime = runtime
         self._tokens = Tokens.load(runtime.config.directory)
         self._connections = Connections(self._connect, len(runtime.config.cluster.members), runtime.log)
-        self._waiting: Counter[Access | None] = Counter()
+        self._waiting: Counter[Access] = Counter()
         api = Api(runtime)
         self._max_body_bytes = api.max_body_bytes
-        application = web.Application(middlewares=[self._guard], client_max_size=api.max_body_bytes)
-        application.add_routes(api.routes())
-        self._runner = web.AppRunner(
-            application, handler_cancellation=True, shutdown_timeout=_SHUTDOWN_SECONDS
-        )
+        self._router = Router(api.routes())
+        self._server = web.Server(self._guard, handler_cancellation=True)
+        self._runner = web.ServerRunner(self._server, shutdown_timeout=_SHUTDOWN_SECONDS)
 
     async def start(self, resources: AsyncExitStack) -> str:
         """Serve until `resources` are released. Returns the URL for a client on this host."""
@@ -92,14 +91,13 @@ class ApiServer:
                 self._runtime.log.warning("the API certificate needs attention", detail=warning)
 
     def _connect(self, sock: socket.socket) -> Connection:
-        return Connection(cast(web.Server, self._runner.server), sock, self._malformed)
+        return Connection(self._server, sock, self._malformed)
 
     def _malformed(self) -> web.Response:
         self._runtime.responses[400] += 1
         return refusal(400, "the request is not valid HTTP: a header may be too long, or hold a line break")
 
-    @web.middleware
-    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def _guard(self, request: web.BaseRequest) -> web.StreamResponse:
         connection = cast(Connection, request.protocol)
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         connection.token = token.strip() if scheme.lower() == "bearer" else ""
@@ -107,10 +105,10 @@ class ApiServer:
         self._connections.place(connection)
         if access == "read" and request.method != "GET":
             response = refusal(403, "read.token allows only GET: send the node's api.token")
-        elif access or not _needs_token(request):
+        elif access or not self._needs_token(request):
             connection.busy = True
             try:
-                response = await self._handle(request, partial(self._admit, handler, access))
+                response = await self._handle(request, access)
             finally:
                 connection.busy = False
         else:
@@ -119,27 +117,33 @@ class ApiServer:
                 401, "wrong or missing token: send Authorization: Bearer with the node's api.token"
             )
             response.headers["WWW-Authenticate"] = "Bearer"
+        if "Expect" in request.headers and not request.content.is_eof():
+            # The body may never come, and the client's next request would be taken for it.
+            response.force_close()
         self._runtime.responses[response.status] += 1
         return response
 
-    async def _admit(
-        self, handler: Handler, access: Access | None, request: web.Request
-    ) -> web.StreamResponse:
+    def _needs_token(self, request: web.BaseRequest) -> bool:
+        path = request.path
+        return path not in _OPEN_PATHS and (path.startswith("/v1") or self._router.knows(request))
+
+    def _admit(self, access: Access) -> None:
         """Readers get at most half the room for requests that wait, so that they cannot starve proposers."""
-        if not access or not (request.query.get("wait", "0") != "0" or request.path == "/v1/decisions"):
-            return await handler(request)
         room, waiting = self._connections.room.waiting, self._waiting
         if waiting.total() >= room or (access == "read" and waiting[access] >= room // 2):
             raise Overloaded(f"{waiting.total()} requests and streams are waiting already: try again later")
         waiting[access] += 1
-        try:
-            return await handler(request)
-        finally:
-            waiting[access] -= 1
 
-    async def _handle(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def _handle(self, request: web.BaseRequest, access: Access | None) -> web.StreamResponse:
         try:
-            return await handler(request)
+            handler, arguments = self._router.resolve(request)
+            if not access or (query_of(request).get("wait", "0") == "0" and request.path != "/v1/decisions"):
+                return await handler(request, *arguments)
+            self._admit(access)
+            try:
+                return await handler(request, *arguments)
+            finally:
+                self._waiting[access] -= 1
         except (UsageError, Pruned, Overloaded, Unreachable) as error:
             response = refusal(next(code for kind, code in _CODES if isinstance(error, kind)), str(error))
             if response.status in (429, 503):
@@ -159,8 +163,3 @@ class ApiServer:
         except Exception as error:
             self._runtime.log.error("request failed", error)
             return refusal(500, "internal error: see the node's log")
-
-
-def _needs_token(request: web.Request) -> bool:
-    routed = request.match_info.http_exception is None
-    return request.path not in _OPEN_PATHS and (routed or request.path.startswith("/v1"))

@@ -5,14 +5,16 @@ proxy's 200 is never taken for a saved input, nor its 404 for an instance that d
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ...protocol import Conflict, InvalidInput, OperationError, Overloaded
 from ...protocol.ticks import feed_of
+from ...protocol.vectors import COORDINATE_BYTES, Vector
 from ..errors import Pruned, Unauthorized, UnknownFeed, Unreachable
-from ..instances import Instance
+from ..instances import Instance, read_instance
+from ..packed import JSON, PACKED, swapped
 
 # These mean the same whoever says them.
 _REFUSALS: dict[int, type[Exception]] = {
@@ -35,6 +37,9 @@ _NO_FEED = "this node has no feed"
 _NODE_404S = ("this node has not heard of instance", "not found: /openapi.json", _NO_FEED)
 _MISSHAPEN = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
 
+_Reader = Callable[[Any], Vector | bytes]
+"""From what stands for a vector in a body."""
+
 
 class Answer(NamedTuple):
     """Each method returns what the node said, or raises the error that the answer stands for."""
@@ -42,15 +47,18 @@ class Answer(NamedTuple):
     url: str
     code: int
     data: bytes
+    media: str = JSON
 
     def instance(self, name: str) -> Instance:
-        return self._instances([self._success()], [name])[0]
+        body, vector = self._with_vectors()
+        return self._instances([body], vector, [name])[0]
 
     def instance_if_known(self, name: str) -> Instance | None:
         return None if self.code == 404 and self._node_error() else self.instance(name)
 
     def instances(self, names: Sequence[str]) -> list[Instance]:
-        return self._instances(self._success().get("instances"), names)
+        body, vector = self._with_vectors()
+        return self._instances(body.get("instances"), vector, names)
 
     def certificate(self) -> dict[str, Any] | str:
         """The envelope, or why there is none yet."""
@@ -66,12 +74,12 @@ class Answer(NamedTuple):
             raise self.error()
 
     def value(self, feed: str) -> Instance | None:
-        body = self._success()
+        body, vector = self._with_vectors()
         if self.code == 202 and body.get("feed") == feed:
             return None
         with suppress(*_MISSHAPEN):
             if feed_of(body["instance"]) == feed:
-                return Instance.from_json(body)
+                return read_instance(Instance, body, vector)
         raise self.error()
 
     def status(self) -> dict[str, Any]:
@@ -94,6 +102,10 @@ class Answer(NamedTuple):
         with suppress(*_MISSHAPEN):
             return Instance.from_json(json.loads(self.data[6:]))
         raise self.error()
+
+    def wants_json(self) -> bool:
+        """Whether a packed body was refused for not being JSON."""
+        return self.code == 415 or (self.code == 400 and (self._node_error() or "").startswith("the body is"))
 
     def error(self) -> Exception:
         if message := self._node_error():
@@ -122,9 +134,25 @@ class Answer(NamedTuple):
             raise self.error()
         return self._body()
 
-    def _instances(self, bodies: Any, names: Sequence[str]) -> list[Instance]:
+    def _with_vectors(self) -> tuple[dict[str, Any], _Reader]:
+        if not self.media.startswith(PACKED):
+            return self._success(), tuple
+        line, _, doubles = self.data.partition(b"\n")
+        body = Answer(self.url, self.code, line)._success()
+        if not isinstance(dim := body.get("dim"), int) or len(doubles) % COORDINATE_BYTES:
+            raise self.error()
+        rows, size = swapped(doubles), dim * COORDINATE_BYTES
+
+        def vector(row: int) -> bytes:
+            if not isinstance(row, int) or not 0 <= row * size < (row + 1) * size <= len(rows):
+                raise ValueError(row)
+            return rows[row * size : (row + 1) * size]
+
+        return body, vector
+
+    def _instances(self, bodies: Any, vector: _Reader, names: Sequence[str]) -> list[Instance]:
         with suppress(*_MISSHAPEN):
-            instances = [Instance.from_json(each) for each in bodies]
+            instances = [read_instance(Instance, each, vector) for each in bodies]
             # JSON has turned any number among a batch's keys into text.
             if [each.instance for each in instances] == list(map(str, names)):
                 return instances

@@ -13,6 +13,7 @@ from ..instances import Instance
 from ..limits import HEARTBEAT_SECONDS
 from . import calls
 from .answers import Answer
+from .bodies import Body
 from .calls import BaseClient, Call
 
 
@@ -79,12 +80,17 @@ class AsyncClient(BaseClient):
         await self.close()
 
     async def _call(self, call: Call) -> Answer:
+        answer = await self._exchange(call, body := self._body(call))
+        return await self._exchange(call, self._body(call)) if self._must_repeat(body, answer) else answer
+
+    async def _exchange(self, call: Call, body: Body | None) -> Answer:
         timeout = aiohttp.ClientTimeout(total=self._timeout_seconds + call.wait)
         retried = False
         while True:
             try:
-                async with self._send(call, timeout) as response:
-                    return Answer(self.url, response.status, await response.read())
+                async with self._send(call, body, timeout) as response:
+                    media = response.headers.get("Content-Type", "")
+                    return Answer(self.url, response.status, await response.read(), media)
             except (aiohttp.ClientError, OSError) as error:
                 # The node may have closed an idle connection, and every call can safely be made twice.
                 if retried or isinstance(error, TimeoutError | aiohttp.ClientConnectorError):
@@ -96,22 +102,25 @@ class AsyncClient(BaseClient):
             connect=self._timeout_seconds, sock_read=self._timeout_seconds + HEARTBEAT_SECONDS
         )
         try:
-            async with self._send(calls.stream_call(after), timeout) as response:
+            async with self._send(calls.stream_call(after), None, timeout) as response:
                 if response.status != 200:
                     raise Answer(self.url, response.status, await response.read()).error()
                 # aiohttp's own reading by lines refuses one as long as a large vector.
-                rest = b""
+                rest = bytearray()
                 async for data in response.content.iter_any():
-                    *lines, rest = (rest + data).split(b"\n")
+                    rest += data
+                    if b"\n" not in data:
+                        continue
+                    *lines, rest = rest.split(b"\n")
                     for line in lines:
-                        if event := Answer(self.url, 200, line + b"\n").event():
+                        if event := Answer(self.url, 200, bytes(line) + b"\n").event():
                             yield event
                 raise ConnectionError("it ended the stream")
         except (aiohttp.ClientError, OSError) as error:
             raise self._unreachable(error) from None
 
     def _send(
-        self, call: Call, timeout: aiohttp.ClientTimeout
+        self, call: Call, body: Body | None, timeout: aiohttp.ClientTimeout
     ) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
         if self._session is None:
             # With a limit on connections, calls that wait would hold up the proposals that they wait for.
@@ -121,5 +130,11 @@ class AsyncClient(BaseClient):
             )
         url = URL(self.url + call.target, encoded=True)
         return self._session.request(
-            call.method, url, data=call.body, timeout=timeout, allow_redirects=False, ssl=self._tls or True
+            call.method,
+            url,
+            data=body and body.data,
+            headers=body and {"Content-Type": body.media},
+            timeout=timeout,
+            allow_redirects=False,
+            ssl=self._tls or True,
         )

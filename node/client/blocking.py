@@ -3,7 +3,7 @@
 import time
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing, suppress
-from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any, Self
 
 from ..errors import Unreachable
@@ -11,7 +11,9 @@ from ..instances import Instance
 from ..limits import HEARTBEAT_SECONDS
 from . import calls
 from .answers import Answer
+from .bodies import Body
 from .calls import BaseClient, Call
+from .exchanges import exchange, send
 
 
 class Client(BaseClient):
@@ -22,6 +24,8 @@ class Client(BaseClient):
 
     def _prepare(self) -> None:
         self._idle: list[HTTPConnection] = []
+        headers = {"Host": self._host, "Accept-Encoding": "identity", **self._headers}
+        self._head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
     def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
         """Give this node's input, which is on its disk when this returns. Repeating it is harmless."""
@@ -93,12 +97,16 @@ class Client(BaseClient):
         return self._call(calls.certificate_call(instance, wait)).certificate()
 
     def _call(self, call: Call) -> Answer:
+        answer = self._exchange(call, body := self._body(call))
+        return self._exchange(call, self._body(call)) if self._must_repeat(body, answer) else answer
+
+    def _exchange(self, call: Call, body: Body | None) -> Answer:
+        request = self._request(call, body)
         while True:
             reused = self._take_idle()
             connection = reused or self._connection()
             try:
-                response = self._send(connection, call, self._timeout_seconds + call.wait)
-                answer = Answer(self.url, response.status, response.read())
+                code, data, media = exchange(connection, request, self._timeout_seconds + call.wait)
             except (OSError, HTTPException) as error:
                 connection.close()
                 # The node may have closed an idle connection, and every call can safely be made twice.
@@ -106,13 +114,16 @@ class Client(BaseClient):
                     continue
                 raise self._unreachable(error) from None
             self._idle.append(connection)
-            return answer
+            return Answer(self.url, code, data, media)
 
     def _stream(self, after: int) -> Generator[Instance, None, None]:
+        request = self._request(calls.stream_call(after), None)
         try:
-            with closing(self._connection()) as connection:
-                timeout_seconds = self._timeout_seconds + HEARTBEAT_SECONDS
-                response = self._send(connection, calls.stream_call(after), timeout_seconds)
+            with (
+                closing(self._connection()) as connection,
+                send(connection, request, self._timeout_seconds + HEARTBEAT_SECONDS) as response,
+            ):
+                response.begin()
                 if response.status != 200:
                     raise Answer(self.url, response.status, response.read()).error()
                 yield from filter(None, (Answer(self.url, 200, line).event() for line in response))
@@ -130,10 +141,11 @@ class Client(BaseClient):
             return HTTPSConnection(*self._address, context=self._tls)
         return HTTPConnection(*self._address)
 
-    def _send(self, connection: HTTPConnection, call: Call, timeout_seconds: float) -> HTTPResponse:
-        target = self._prefix + call.target
-        connection.timeout = timeout_seconds
-        if connection.sock:
-            connection.sock.settimeout(timeout_seconds)
-        connection.request(call.method, target, call.body, self._headers)
-        return connection.getresponse()
+    def _request(self, call: Call, body: Body | None) -> bytes:
+        head = f"{call.method} {self._prefix}{call.target} HTTP/1.1\r\n{self._head}"
+        if body is None:
+            return f"{head}\r\n".encode()
+        return (
+            f"{head}Content-Type: {body.media}\r\nContent-Length: {len(body.data)}\r\n\r\n".encode()
+            + body.data
+        )

@@ -1,12 +1,10 @@
 """What the two clients share: finding a node, and wording a request."""
 
-import json
 import os
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable
 from contextlib import suppress
-from numbers import Real
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 from urllib.parse import quote, urlsplit
 
 from ...protocol import ConfigurationError, InvalidInput
@@ -22,6 +20,9 @@ from ..config.files import (
 )
 from ..errors import Unreachable
 from ..limits import check_wait
+from ..packed import JSON, PACKED
+from .answers import Answer
+from .bodies import Body, as_json, as_packed
 from .trust import pinning, trusting
 
 RECONNECT_SECONDS = 0.25
@@ -30,7 +31,7 @@ RECONNECT_SECONDS = 0.25
 class Call(NamedTuple):
     method: str
     path: str
-    body: bytes | None = None
+    fields: dict[str, Any] | None = None
     wait: float = 0.0
 
     @property
@@ -40,11 +41,11 @@ class Call(NamedTuple):
 
 
 def propose_call(instance: str, vector: Iterable[float], wait: float) -> Call:
-    return Call("PUT", _instance_path(instance), _encode({"input": vector}), wait)
+    return Call("PUT", _instance_path(instance), {"input": vector}, wait)
 
 
-def batch_call(inputs: Mapping[str, Iterable[float]], wait: float) -> Call:
-    return Call("POST", "/v1/instances", _encode({"inputs": dict(inputs)}), wait)
+def batch_call(inputs: dict[str, Iterable[float]], wait: float) -> Call:
+    return Call("POST", "/v1/instances", {"inputs": inputs}, wait)
 
 
 def get_call(instance: str, wait: float) -> Call:
@@ -56,7 +57,7 @@ def certificate_call(instance: str, wait: float) -> Call:
 
 
 def push_call(feed: str, vector: Iterable[float]) -> Call:
-    return Call("PUT", _feed_path(feed), _encode({"input": vector}))
+    return Call("PUT", _feed_path(feed), {"input": vector})
 
 
 def latest_call(feed: str, after: str | None, wait: float) -> Call:
@@ -83,25 +84,6 @@ def _quoted(name: str, what: str) -> str:
     return quote(name, safe=":", errors="replace")
 
 
-def _encode(body: object) -> bytes:
-    try:
-        return _ENCODER.encode(body).encode()
-    except TypeError as error:
-        raise InvalidInput(str(error)) from None
-
-
-def _plain(value: object) -> object:
-    """Lets arrays, their scalars, fractions and generators stand for lists and floats."""
-    if isinstance(value, Real):
-        return float(value)
-    if isinstance(value, Iterable) and not isinstance(value, bytes | Set | Mapping):
-        return list(value)
-    raise TypeError(f"an input must be a list of numbers, with no {type(value).__name__}")
-
-
-_ENCODER = json.JSONEncoder(default=_plain, separators=(",", ":"))
-
-
 class BaseClient:
     def __init__(
         self, url: str, token: str, *, ca_file: StrPath | None = None, timeout_seconds: float = 30.0
@@ -118,12 +100,13 @@ class BaseClient:
         self._tls = trusting(ca_file) if parts.scheme == "https" else None
         self._pinned: Path | None = None
         self._address = Address.parse(str(Address(parts.hostname, port or (443 if self._tls else 80))))
-        self._prefix = parts.path
+        self._host, self._prefix = parts.netloc, parts.path
         self._timeout_seconds = timeout_seconds
         self._headers = {
             "Authorization": f"Bearer {check_token(token, 'the token')}",
-            "Content-Type": "application/json",
+            "Accept": f"{PACKED}, {JSON}",
         }
+        self._may_pack = True
         self._prepare()
 
     @classmethod
@@ -157,6 +140,18 @@ class BaseClient:
 
     def _prepare(self) -> None:
         """Set up the subclass's connections, without opening any."""
+
+    def _body(self, call: Call) -> Body | None:
+        if call.fields is None:
+            return None
+        return (self._may_pack and as_packed(call.fields)) or as_json(call.fields)
+
+    def _must_repeat(self, body: Body | None, answer: Answer) -> bool:
+        """Release 0.1.0 reads only JSON, and so may a proxy. Neither has taken anything of a packed body."""
+        if body is None or body.media != PACKED or not answer.wants_json():
+            return False
+        self._may_pack = False
+        return True
 
     def _unreachable(self, error: BaseException) -> Unreachable:
         if self._pinned:

@@ -141,6 +141,53 @@ async def test_a_body_that_is_endless_or_never_comes_is_refused(alone, stack, mo
     assert b" 408 " in await reader.readline()
 
 
+async def test_a_client_that_asks_first_is_told_to_go_on_only_with_a_body_that_may_be_taken(alone, stack):
+    body, asking = b'{"input": [1, 2]}', "Expect: 100-continue"
+    reader, writer = await raw_connection(stack, alone)
+    writer.write(head(alone, "PUT /v1/instances/a", asking, f"Content-Length: {len(body)}"))
+    assert await reader.readuntil(b"\r\n\r\n") == b"HTTP/1.1 100 Continue\r\n\r\n"
+    writer.write(body)
+    assert b" 202 " in await reader.readline()
+    reader, writer = await raw_connection(stack, alone)
+    writer.write(head(alone, "PUT /v1/instances/a", asking, f"Content-Length: {1 << 30}"))
+    answer = await reader.readuntil(b"\r\n\r\n")
+    assert b" 413 " in answer and b"Connection: close" in answer
+
+
+async def test_paths_and_methods(solo, stack):
+    await solo[0].propose("a:b", [1, 2], wait=PATIENCE_SECONDS)
+    for line, *expected in [
+        ("GET /v1/instances/a%3Ab", b" 200 "),
+        ("GET /v1/instances/a:b/certificate", b" 200 "),
+        ("GET /v1/instances/a:b%2Fcertificate", b" 400 "),
+        ("GET /v1/instances/a%253Ab", b" 400 "),
+        ("GET /v1/instances/a:b?w%61it=%31", b" 200 "),
+        ("GET /v1/instances/a:b?wait=1&wait=1", b" 400 "),
+        ("GET /v1/instances/", b" 404 "),
+        ("GET /v1/status/", b" 404 "),
+        ("GET /openapi-json", b" 404 "),
+        ("HEAD /livez", b" 200 "),
+        ("HEAD /v1/decisions", b" 405 ", b"Allow: GET\r"),
+        ("POST /v1/instances/a", b" 405 ", b"Allow: GET,HEAD,PUT\r"),
+    ]:
+        reader, writer = await raw_connection(stack, solo)
+        writer.write(head(solo, line))
+        answer = await reader.readuntil(b"\r\n\r\n")
+        assert all(each in answer for each in expected), (line, answer)
+
+
+async def test_an_answer_follows_the_commit_however_short_the_wait_and_whoever_leaves(alone):
+    runtime = alone[0]._runtime
+    leaving = asyncio.create_task(alone[0].propose("left", [1, 2], wait=600))
+    await asyncio.sleep(0)
+    leaving.cancel()
+    for _ in range(2):
+        assert (await alone[0].propose("a", [1, 2], wait=1e-9)).input == (1, 2)
+        assert runtime.store.record("a").input
+    assert runtime.store.record("left").input
+    assert not (runtime.service._watches or runtime.service._proposers or runtime.service.waiters)
+
+
 async def test_overload_is_429_and_takes_none_of_the_batch(alone):
     client = alone.client(0)
     await client.propose_many({"a": [0, 0], "b": [0, 0]})
@@ -166,8 +213,9 @@ async def test_waiters_are_bounded_and_freed_when_their_clients_leave(alone, sta
     assert not alone[0]._runtime.service._watches
 
 
-async def test_connections_without_a_token_give_way_to_new_ones(alone, stack, monkeypatch):
+async def test_connections_without_a_token_give_way_to_new_ones(make_nodes, stack, monkeypatch):
     monkeypatch.setattr(limits, "MAX_ANONYMOUS_CONNECTIONS", 2)
+    alone = await make_nodes(nodes=5, dim=2).start(0)
     waiting = asyncio.create_task(alone.client(0).get("a", wait=600))
     await until(lambda: waiters(alone))
     idle = []
@@ -220,8 +268,11 @@ async def test_openapi_describes_every_route_and_field(solo, http):
         if method != "parameters"
     }
     routes = Api(solo[0]._runtime).routes()
-    assert described == {(each.method.lower(), each.path.replace(":(?s:.+)", "")) for each in routes}
+    assert described == {(each.method.lower(), each.path) for each in routes}
     schemas = description["components"]["schemas"]
+    one = description["paths"]["/v1/instances/{id}"]
+    for part in (one["put"]["requestBody"], one["put"]["responses"]["202"], one["get"]["responses"]["200"]):
+        assert list(part["content"]) == ["application/json", "application/vnd.bvc.packed"]
     assert schemas["Status"]["properties"].keys() == (await solo[0].status()).keys()
     assert schemas["Instance"]["properties"].keys() == Instance.__dataclass_fields__.keys()
 

@@ -9,6 +9,8 @@ import pytest
 from aiohttp import web
 
 from bvc.node import AsyncClient, Client, Instance, Unauthorized, Unreachable
+from bvc.node.client.answers import Answer
+from bvc.node.packed import PACKED
 from bvc.protocol import InvalidInput, Overloaded
 
 PAGE = "<html><body>Back soon</body></html>"
@@ -88,3 +90,17 @@ async def test_a_stream_outlasts_whatever_the_proxy_says_meanwhile(proxy, call, 
     event = Instance("a", "decided", (1.0,), sequence=1)
     url = await proxy(*AWAY, (200, f"id: 1\ndata: {json.dumps(event.to_json())}\n\n"))
     assert await call(url, "decisions", reconnect=True) == event
+
+
+@pytest.mark.parametrize(
+    ("dim", "row", "size"),
+    [(2, 1, 16), (2, -1, 32), (2, 0, 15), (2, 0, 8), (0, 0, 16), ("2", 0, 16), (2, [1], 16)],
+)
+def test_a_packed_answer_that_lacks_a_row_is_no_answer(dim, row, size):
+    def read(dim, row, size):
+        line = json.dumps(Instance("a", "decided").to_json() | {"dim": dim, "decision": row})
+        return Answer("url", 200, f"{line}\n".encode() + bytes(size), PACKED).instance("a")
+
+    assert read(2, 0, 16).decision == (0, 0)
+    with pytest.raises(Unreachable):
+        read(dim, row, size)
