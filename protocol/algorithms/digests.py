@@ -47,8 +47,6 @@ class LongBroadcasts(Broadcasts):
         if message.kind != Kind.INIT:
             message = message._replace(values=tuple([self._named(sender, each) for each in message.values]))
         super().record(sender, message)
-        for origin, digest in list(self._won.items()):
-            self._deliver(origin, digest)
 
     def due(self, kind: Kind) -> dict[int, bytes]:
         votes = super().due(kind)
@@ -83,20 +81,28 @@ class LongBroadcasts(Broadcasts):
                     machine.fetch(Fetch(peer, self._number, origin))
 
     def _needed(self) -> dict[int, bytes]:
-        needed = self._won | super().due(Kind.READY) if self._machine.votes_in_full else self._won
-        return {origin: digest for origin, digest in needed.items() if digest not in self._held}
+        if not self._machine.votes_in_full:
+            return self._won
+        due = super().due(Kind.READY)
+        return self._won | {origin: digest for origin, digest in due.items() if digest not in self._held}
 
     def _named(self, sender: int, vote: bytes) -> bytes:
         if len(vote) == DIGEST_BYTES:
             return vote
         digest = digest_of(self._check(vote))
         if sender == self._machine.me or digest in self._needed().values():
-            self._held.setdefault(digest, vote)
+            self._hold(digest, vote)
         return digest
 
     def _name_offer(self, value: bytes) -> bytes:
-        self._held.setdefault(digest := digest_of(value), value)
+        self._hold(digest := digest_of(value), value)
         return digest
+
+    def _hold(self, digest: bytes, value: bytes) -> None:
+        """What it completes is delivered at once, since the rest of its message may prove false."""
+        self._held.setdefault(digest, value)
+        for origin in [origin for origin, won in self._won.items() if won == digest]:
+            self._deliver(origin, digest)
 
     def _check_name(self, name: bytes) -> bytes:
         """It can be delivered only if an honest node has checked the value."""

@@ -157,3 +157,18 @@ def test_a_fetched_value_must_have_the_digest_that_was_delivered():
     assert not machine.inputs
     machine.receive(2, Message(Kind.ECHO, 0, b"\3", (LIARS_INPUT,)))
     assert machine.inputs == {3: LIARS_INPUT}
+
+
+@pytest.mark.parametrize("algorithm", BROADCASTING)
+@pytest.mark.parametrize("origins", [b"", b"\3\3", b"\11", b"\2\3"])
+def test_a_needed_value_in_a_false_message_is_still_delivered(algorithm, origins):
+    """Once the value is held nothing is fetched, so no later message need come."""
+    machine, first = create_machine(wide(algorithm), 0, "x", HashSigner(0)), int(algorithm == "witness")
+    for peer in (1, 2, 3):
+        for kind in (Kind.ECHO, Kind.READY):
+            machine.receive(peer, Message(kind, first, b"\3", (digest_of(LIARS_INPUT),)))
+    machine.receive(0, Message(Kind.READY, first, b"\3", (digest_of(LIARS_INPUT),)))
+    values = (LIARS_INPUT, b"") if origins == b"\2\3" else (LIARS_INPUT,)
+    assert not machine.receive(3, Message(Kind.ECHO, first, origins, values))
+    assert not machine.advance(0.0, set()).fetches
+    assert machine.inputs == {3: LIARS_INPUT}
