@@ -1,17 +1,14 @@
 import csv
 import json
 import math
-import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
 from bvc.cli import main
-from tests.deploy.clusters import eventually
+from tests.deploy.clusters import eventually, processes_that_name
 
 SQUARE = "node,x,y\nann,0,0\nbob,4,0\ncy,0,4\ndee,4,4\neve,9,9\n"
 FOUR = "node,x\na,1\nb,2\nc,3\nd,4\n"
@@ -124,32 +121,16 @@ def test_bad_input_is_refused_with_its_cause(run, text, options, fragments):
     assert all(fragment in err for fragment in fragments), err
 
 
-def daemons_under(directory):
-    """The launcher and its forks, which name the temporary cluster in their arguments."""
-    pids = []
-    for path in Path("/proc").glob("[0-9]*/cmdline"):
-        with suppress(OSError):
-            if os.fsencode(directory / "bvc-") in path.read_bytes():
-                pids.append(int(path.parent.name))
-    return pids
-
-
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_an_interrupted_run_leaves_nothing(tmp_path, number):
+def test_an_interrupted_run_leaves_nothing(python, tmp_path, scratch, number):
     rows = [f"{instance},{node},{node}" for instance in range(2000) for node in range(4)]
     (tmp_path / "in.csv").write_text("\n".join(["instance,node,x", *rows]))
-    with subprocess.Popen(
-        [sys.executable, "-m", "bvc.cli", "run", tmp_path / "in.csv", "--faults", "1", "--json"],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        env={**os.environ, "TMPDIR": str(tmp_path)},
-    ) as process:
-        assert json.loads(process.stdout.readline())["valid"]
-        assert list(tmp_path.glob("bvc-*"))
-        assert sys.platform != "linux" or len(daemons_under(tmp_path)) == 5
-        process.send_signal(number)
-        _, err = process.communicate()
+    arguments = ["run", tmp_path / "in.csv", "--faults", 1, "--json"]
+    process = python("-m", "bvc.cli", *arguments, stdout=subprocess.PIPE)
+    assert json.loads(process.stdout.readline())["valid"]
+    assert list(scratch.glob("bvc-*"))
+    assert sys.platform != "linux" or len(processes_that_name(scratch)) == 5
+    process.send_signal(number)
+    assert "Traceback" not in process.communicate()[1]
     assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
-    assert "Traceback" not in err
-    eventually(lambda: not list(tmp_path.glob("bvc-*")) and not daemons_under(tmp_path))
+    eventually(lambda: not list(scratch.iterdir()) and not processes_that_name(scratch))

@@ -3,6 +3,8 @@
 import os
 import random
 import time
+from contextlib import suppress
+from pathlib import Path
 
 # Rounds end as soon as every node is heard, so generous limits cost nothing and keep a busy machine honest.
 PATIENT = {"grace_seconds": 10.0, "delta_seconds": 5.0}
@@ -38,6 +40,15 @@ def eventually(condition, seconds=60):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
     return value
+
+
+def processes_that_name(path):
+    """A cluster's launcher and its daemons have a temporary cluster's directory among their arguments."""
+    found = []
+    for command in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            found += [command.parent.name] * (bytes(path) in command.read_bytes())
+    return found
 
 
 def is_running(pid):

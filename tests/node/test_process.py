@@ -7,7 +7,6 @@ import resource
 import signal
 import socket
 import subprocess
-import sys
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -17,6 +16,7 @@ import pytest
 from bvc.node import Client, Cluster, Node, StorageError
 from bvc.node.errors import UnusableStore
 from bvc.node.store import SqliteStorage
+from tests.deploy.clusters import eventually
 from tests.node.support import PATIENCE_SECONDS
 
 # Sends the process a signal as it begins to import a module.
@@ -34,33 +34,18 @@ FIRST_SLOW_IMPORTS = [("argparse", ["bvc.node"]), ("typer", ["bvc.cli", "node"])
 
 
 @pytest.fixture
-def python():
-    with ExitStack() as stack:
-
-        def start(*arguments, **options):
-            options = {"stderr": subprocess.PIPE, "text": True} | options
-            process = stack.enter_context(subprocess.Popen([sys.executable, *map(str, arguments)], **options))
-            stack.callback(process.kill)
-            return process
-
-        yield start
-
-
-@pytest.fixture
 def home(make_home):
     return make_home(nodes=1, faults=0, settings={"fsync": False})
 
 
-def wait_until(process, condition):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not condition():
-        assert process.poll() is None and time.monotonic() < deadline
-        time.sleep(0.02)
+def wait_until_ready(process, client):
+    eventually(lambda: client.ready() or process.poll() is not None)
+    assert process.poll() is None
 
 
 def decides(process, home):
     with Client.from_directory(home[0]) as client:
-        wait_until(process, client.ready)
+        wait_until_ready(process, client)
         return client.propose("a", [1], wait=PATIENCE_SECONDS).decided
 
 
@@ -180,7 +165,7 @@ def test_idle_clients_leave_a_peer_its_descriptors(python, make_home):
             sock.sendall(f"GET /livez HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer {token}\r\n\r\n".encode())
             assert b" 200 " in sock.recv(1000)
         python("-m", "bvc.node", home[1])
-        wait_until(process, client.ready)
+        wait_until_ready(process, client)
 
 
 def test_a_corrupt_store_exits_with_the_code_that_systemd_does_not_restart(python, home):

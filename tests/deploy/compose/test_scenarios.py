@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import subprocess
 import sys
 
 import pytest
@@ -52,17 +51,16 @@ def test_a_behaviour_of_ones_own_runs_in_a_container(tmp_path):
     assert "FAILED: story on compose" in (tmp_path / "out.html").read_text()
 
 
-def test_ctrl_c_removes_running_paused_and_dead_containers(tmp_path):
-    more = "[[mishap]]\nat_seconds = 0.3\nkill = 2\n[[mishap]]\nat_seconds = 3600\nheal = true\n"
-    command = [*BVC, "scenario", stories.written(tmp_path, stories.STRANDED + more), "--on", "compose"]
-    (scratch := tmp_path / "scratch").mkdir()
-    before, environment = our_objects(), os.environ | {"TMPDIR": str(scratch)}
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as process:
-        try:
-            assert any("kill node2" in line for line in process.stderr)
-            # Four nodes with a volume each, the relay, and the network.
-            assert len(our_objects() - before) == 10
-        finally:
-            process.send_signal(signal.SIGINT)
-            errors = process.stderr.read()
+def test_ctrl_c_removes_running_paused_and_dead_containers(python, tmp_path, scratch):
+    before = our_objects()
+    process = python(
+        "-m", "bvc.cli", "scenario", stories.written(tmp_path, stories.ENDLESS), "--on", "compose"
+    )
+    try:
+        assert any("kill node2" in line for line in process.stderr)
+        # Four nodes with a volume each, the relay, and the network.
+        assert len(our_objects() - before) == 10
+    finally:
+        process.send_signal(signal.SIGINT)
+        _, errors = process.communicate()
     assert process.returncode == 130 and "Traceback" not in errors and not list(scratch.iterdir())

@@ -2,9 +2,6 @@
 
 import signal
 import socket
-import subprocess
-import sys
-import tempfile
 
 import pytest
 
@@ -16,13 +13,10 @@ from tests.deploy.scenario.stories import STRANDED, bvc, written
 
 
 @pytest.fixture
-def docker(tmp_path, monkeypatch):
+def docker(tmp_path, scratch, monkeypatch):
     """Takes the arms of a shell `case` on the arguments, and returns a function that lists the calls."""
-    for name in ("bin", "scratch"):
-        (tmp_path / name).mkdir()
+    (tmp_path / "bin").mkdir()
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
-    monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
-    monkeypatch.setattr(tempfile, "tempdir", None)
 
     def install(arms=""):
         script, calls = tmp_path / "bin/docker", tmp_path / "calls"
@@ -31,7 +25,7 @@ def docker(tmp_path, monkeypatch):
         return lambda: calls.read_text().splitlines()
 
     yield install
-    assert not list((tmp_path / "scratch").iterdir())
+    assert not list(scratch.iterdir())
 
 
 @pytest.fixture
@@ -88,14 +82,11 @@ def test_a_pause_is_refused_by_an_engine_that_cannot_freeze(docker, tmp_path, ca
     assert code == 2 and "cannot pause node1 in containers" in err and calls()[-1].startswith("info")
 
 
-def test_ctrl_c_ends_a_build_and_its_children(docker, tmp_path):
+def test_ctrl_c_ends_a_build_and_its_children(docker, python, tmp_path):
     child = tmp_path / "child"
     docker(f'build*) /bin/sleep 600 & echo $! >"{child}"; wait;;')
-    command = [sys.executable, "-m", "bvc.cli", "scenario", "partition", "--on", "compose"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            pid = int(eventually(lambda: child.exists() and child.read_text()))
-        finally:
-            process.send_signal(signal.SIGINT)
-        assert "Traceback" not in process.stderr.read() and process.wait() == 130
+    process = python("-m", "bvc.cli", "scenario", "partition", "--on", "compose")
+    pid = int(eventually(lambda: child.exists() and child.read_text()))
+    process.send_signal(signal.SIGINT)
+    assert "Traceback" not in process.stderr.read() and process.wait() == 130
     eventually(lambda: not is_running(pid))

@@ -2,7 +2,6 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -114,13 +113,11 @@ def test_a_port_that_is_taken_is_named(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_nothing_outlives_the_owner(number):
-    with subprocess.Popen(
-        [sys.executable, "-c", OWNER], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-    ) as owner:
-        directory, *pids = owner.stdout.readline().split()
-        assert all(is_running(int(pid)) for pid in pids)
-        owner.send_signal(number)
+def test_nothing_outlives_the_owner(python, number):
+    owner = python("-c", OWNER, stdout=subprocess.PIPE)
+    directory, *pids = owner.stdout.readline().split()
+    assert all(is_running(int(pid)) for pid in pids)
+    owner.send_signal(number)
     eventually(lambda: not any(is_running(int(pid)) for pid in pids) and not Path(directory).exists())
 
 

@@ -14,11 +14,7 @@ from bvc.protocol import ALGORITHMS, Parameters, nodes_needed
 from bvc.protocol.machine import Machine
 from bvc.protocol.messages import Kind
 from tests.deploy.clusters import PATIENT
-
-
-async def until(condition):
-    while not await condition():
-        await asyncio.sleep(0.01)
+from tests.node.support import until
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)

@@ -26,6 +26,7 @@ pause = 1
 [check]
 timeout_seconds = 1.5
 """
+ENDLESS = STRANDED + "[[mishap]]\nat_seconds = 0.3\nkill = 2\n[[mishap]]\nat_seconds = 3600\nheal = true\n"
 
 # Every quorum needs a node that was killed or paused, and has to cross a slow link.
 EVERY_MISHAP = f"""{FOUR_NODES}

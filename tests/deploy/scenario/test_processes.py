@@ -2,11 +2,6 @@ import json
 import os
 import resource
 import signal
-import subprocess
-import sys
-import tempfile
-from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import pytest
 
@@ -14,20 +9,12 @@ from bvc.deploy import LocalCluster
 from bvc.deploy.scenario.file import read_scenario, shipped_names
 from bvc.deploy.scenario.runner import run_scenario
 from bvc.protocol import OperationError
+from tests.deploy.clusters import processes_that_name
 
 from . import stories
 from .stories import FOUR_NODES, bvc, written
 
 needs_proc = pytest.mark.skipif(not os.path.isdir("/proc/self"), reason="finds processes through /proc")
-
-
-@pytest.fixture
-def scratch(tmp_path, monkeypatch):
-    """Where temporary files go."""
-    (path := tmp_path / "scratch").mkdir()
-    monkeypatch.setenv("TMPDIR", str(path))
-    monkeypatch.setattr(tempfile, "tempdir", None)
-    return path
 
 
 def test_the_promised_scenarios_are_shipped():
@@ -104,47 +91,24 @@ def test_a_daemon_that_dies_by_itself_ends_the_story(tmp_path, scratch):
     assert "node started" in (logs / "node2.log").read_text()
 
 
-def processes_that_name(path):
-    found = []
-    for command in Path("/proc").glob("[0-9]*/cmdline"):
-        with suppress(OSError):
-            found += [command.parent.name] * (bytes(path) in command.read_bytes())
-    return found
-
-
-@contextmanager
-def running(*arguments, **options):
-    command = [sys.executable, "-m", "bvc.cli", "scenario", *arguments]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
 @needs_proc
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interruption_leaves_nothing(tmp_path, scratch, number):
-    text = (
-        stories.STRANDED
-        + "[[mishap]]\nat_seconds = 0.3\nkill = 2\n[[mishap]]\nat_seconds = 3600\nheal = true\n"
-    )
-    with running(written(tmp_path, text)) as process:
-        assert any("kill node2" in line for line in process.stderr)
-        assert len(processes_that_name(scratch)) >= 4
-        process.send_signal(number)
-        assert "Traceback" not in process.stderr.read()
-        assert process.wait() == 128 + number
+def test_an_interruption_leaves_nothing(python, tmp_path, scratch, number):
+    process = python("-m", "bvc.cli", "scenario", written(tmp_path, stories.ENDLESS))
+    assert any("kill node2" in line for line in process.stderr)
+    assert len(processes_that_name(scratch)) >= 4
+    process.send_signal(number)
+    assert "Traceback" not in process.stderr.read()
+    assert process.wait() == 128 + number
     assert not processes_that_name(scratch) and not list(scratch.iterdir())
 
 
-def test_more_links_than_the_relay_could_carry_are_refused(tmp_path, scratch):
+def test_more_links_than_the_relay_could_carry_are_refused(python, tmp_path, scratch):
     text = "[cluster]\nnodes = 13\nfaults = 1\ndim = 1\n[[mishap]]\nat_seconds = 1\ndelay = { seconds = 1 }\n"
 
     def few_files():
         resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256))
 
-    with running(written(tmp_path, text), preexec_fn=few_files) as process:
-        assert process.stderr.read().startswith("error: cannot cut or delay 78 links between 13 processes")
-        assert process.wait() == 2
-    assert not list(scratch.iterdir())
+    process = python("-m", "bvc.cli", "scenario", written(tmp_path, text), preexec_fn=few_files)
+    assert process.stderr.read().startswith("error: cannot cut or delay 78 links between 13 processes")
+    assert process.wait() == 2 and not list(scratch.iterdir())

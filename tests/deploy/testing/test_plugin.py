@@ -1,11 +1,9 @@
 """The plugin as another project meets it: by its entry point, in a folder outside the checkout."""
 
-import os
 import re
 import shutil
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -54,10 +52,8 @@ def test_waiting(bvc_cluster):
 
 
 @pytest.fixture
-def project(tmp_path, monkeypatch):
-    """Its temporary files go to the folder `scratch`, where no cluster may be left."""
-    (scratch := tmp_path / "scratch").mkdir()
-    monkeypatch.setenv("TMPDIR", str(scratch))
+def project(tmp_path, scratch):
+    """No cluster may be left among its temporary files."""
     yield tmp_path
     assert not list(scratch.glob("bvc-*"))
 
@@ -109,15 +105,10 @@ def test_under_xdist_and_asyncio_a_mistake_fails_its_own_test_and_keeps_the_logs
 
 
 @pytest.mark.slow
-def test_ctrl_c_leaves_nothing(project):
+def test_ctrl_c_leaves_nothing(project, python):
     (project / "test_long.py").write_text(INTERRUPTED)
-    command = [sys.executable, "-m", "pytest", "-s"]
-    # A shell starts its background jobs with SIGINT ignored, and Python would leave it so.
-    options = {"text": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with subprocess.Popen(command, cwd=project, stdout=subprocess.PIPE, **options) as process:
-        try:
-            pids = next(line for line in process.stdout if line.startswith("pids")).split()[1:]
-        finally:
-            os.kill(process.pid, signal.SIGINT)
-        assert "KeyboardInterrupt" in process.stdout.read()
+    process = python("-m", "pytest", "-s", cwd=project, stdout=subprocess.PIPE)
+    pids = next(line for line in process.stdout if line.startswith("pids")).split()[1:]
+    process.send_signal(signal.SIGINT)
+    assert "KeyboardInterrupt" in process.communicate()[0]
     assert len(pids) == 2 and not any(is_running(int(pid)) for pid in pids)

@@ -1,0 +1,35 @@
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+
+import pytest
+
+# A shell starts its background jobs with SIGINT ignored, and every process that a test starts would inherit
+# that. A handler is not inherited, and this one leaves pytest as deaf as it was.
+if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+    signal.signal(signal.SIGINT, lambda *_: None)
+
+
+@pytest.fixture
+def python():
+    """Starts Python with these arguments, for a test of the process itself. It is killed after the test."""
+    with ExitStack() as stack:
+
+        def start(*arguments, **options):
+            options = {"stderr": subprocess.PIPE, "text": True} | options
+            process = stack.enter_context(subprocess.Popen([sys.executable, *map(str, arguments)], **options))
+            stack.callback(process.kill)
+            return process
+
+        yield start
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """Where temporary files go, and so a temporary cluster."""
+    (path := tmp_path / "scratch").mkdir()
+    monkeypatch.setenv("TMPDIR", str(path))
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    return path
