@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from ...node.config.directory import NodeConfig
 from ...node.store.rejoining import rejoin_store
-from ...protocol import Parameters, UsageError
+from ...protocol import UsageError
 from ..ports import LOOPBACK, reserved_ports
 from ..relay import Condition, Link, Relay, Route
 from .processes import Processes, describe_exit
@@ -31,21 +31,14 @@ _SPARE_DESCRIPTORS = 32
 
 
 class Daemons:
-    """A `Backend` of `deploy/testing`. `scratch` is removed once the daemons have gone, however they go."""
+    """A `Backend` of `deploy/testing`."""
 
     poll_seconds = 0.02
 
     def __init__(
-        self,
-        parameters: Parameters,
-        homes: Sequence[Path],
-        modules: Path,
-        scratch: Path | None,
-        resources: ExitStack,
+        self, processes: Processes, homes: Sequence[Path], modules: Path, resources: ExitStack
     ) -> None:
-        self._homes, self._resources = homes, resources
-        self._processes = Processes(parameters, modules, scratch)
-        resources.callback(self._processes.close)
+        self._processes, self._homes, self._modules, self._resources = processes, homes, modules, resources
         self.pids: dict[int, int] = {}
         """Of each node's latest process."""
         self._relay, self._relayed = Relay(), set[Link]()
@@ -63,7 +56,7 @@ class Daemons:
     def start(self, variables: Mapping[int, Mapping[str, str]]) -> None:
         for node, own in variables.items():
             home, environment = self._homes[node], {**own, **self._detour_variables(node, own)}
-            self.pids[node] = self._processes.start([str(home)], environment, home / LOG_FILE)
+            self.pids[node] = self._processes.start([str(home)], environment, home / LOG_FILE, self._modules)
 
     def end(self, nodes: Collection[int], *, gently: bool) -> None:
         self._signal(nodes, signal.SIGTERM if gently else signal.SIGKILL)

@@ -3,6 +3,7 @@
 It imports the daemon and the geometry of that shape once, and forks a process for each node, since importing
 is most of the cost of starting one. It serves `Processes`, one JSON line for each request and reply. When its
 input closes, as happens however its owner dies, it kills the daemons, paused or not, and removes DIRECTORY.
+It may serve several clusters in turn, and is then sent each one's arguments.
 """
 
 import gc
@@ -39,16 +40,30 @@ def _serve() -> None:
                 if answer == 0:
                     _become_daemon(**request["start"])
                 children.add(answer)
+            elif "cluster" in request:
+                _kill(children)
+                sys.argv[1:], answer = request["cluster"], None
+                _load_geometry()
             else:
                 answer = _reap(children)
             os.write(1, json.dumps([request["number"], answer]).encode() + b"\n")
     except BrokenPipeError:
         pass
     finally:
-        for child in children:
-            os.kill(child, signal.SIGKILL)
-        for child in children:
-            os.waitpid(child, 0)
+        _kill(children)
+
+
+def _load_geometry() -> None:
+    load_libraries(*map(int, sys.argv[1:4]))
+    # The collector would otherwise write to every shared page, and each child would copy them all.
+    gc.freeze()
+
+
+def _kill(children: set[int]) -> None:
+    for child in children:
+        os.kill(child, signal.SIGKILL)
+    while children:
+        os.waitpid(children.pop(), 0)
 
 
 def _reap(children: set[int]) -> list[tuple[int, int]]:
@@ -57,13 +72,14 @@ def _reap(children: set[int]) -> list[tuple[int, int]]:
     return [(child, os.waitstatus_to_exitcode(status)) for child, status in ended if child]
 
 
-def _become_daemon(arguments: list[str], environment: dict[str, str], log: str) -> NoReturn:
+def _become_daemon(arguments: list[str], environment: dict[str, str], log: str, modules: str) -> NoReturn:
     code = 1
     try:
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), 2)
         os.dup2(2, 1)
         os.environ.update(environment)
+        sys.path.append(modules)
         # A behaviour's module may have been written since the launcher started.
         importlib.invalidate_caches()
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -83,9 +99,7 @@ def main() -> None:
     try:
         for module in _PRELOADED:
             importlib.import_module(module)
-        load_libraries(*map(int, sys.argv[1:4]))
-        # The collector would otherwise write to every shared page, and each child would copy them all.
-        gc.freeze()
+        _load_geometry()
         _serve()
     finally:
         for directory in sys.argv[4:]:

@@ -2,13 +2,14 @@
 
 import json
 import os
+import resource
 import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,17 +27,15 @@ def describe_exit(code: int) -> str:
 
 
 class Processes:
-    """The daemons can import from `modules`. `scratch` is a directory to remove once they have gone."""
+    """`scratch` is a directory to remove once the daemons have gone."""
 
-    def __init__(self, parameters: Parameters, modules: Path, scratch: Path | None = None) -> None:
-        # The same import path, so that a daemon finds a behaviour that its owner defined.
-        path = os.pathsep.join(map(os.path.abspath, [*sys.path, str(modules)]))
-        shape = map(str, (parameters.nodes, parameters.hull_dim, parameters.faults))
+    def __init__(self, parameters: Parameters, scratch: Path | None) -> None:
+        self._inherited, self._arguments = _inheritance(), _arguments(parameters, scratch)
         self._launcher = subprocess.Popen(
-            [sys.executable, "-P", "-m", "bvc.deploy.launcher", *shape, *([scratch] if scratch else [])],
+            [sys.executable, "-P", "-m", "bvc.deploy.launcher", *self._arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, **_ONE_THREAD, "PYTHONPATH": path, "PYTHONUNBUFFERED": "1"},
+            env=_environment(),
             # Ctrl-C then reaches the owner alone, which stops the daemons in its own time.
             start_new_session=True,
         )
@@ -44,10 +43,12 @@ class Processes:
         self._requests = 0
         self._exit_codes: dict[int, int] = {}
 
-    def start(self, arguments: Sequence[str], environment: Mapping[str, str], log: Path) -> int:
-        """Start a daemon and return its process id."""
+    def start(
+        self, arguments: Sequence[str], environment: Mapping[str, str], log: Path, modules: Path
+    ) -> int:
+        """Start a daemon that can also import from `modules`, and return its process id."""
         daemon = {"arguments": arguments, "environment": dict(environment), "log": str(log)}
-        pid = self._ask(start=daemon)
+        pid = self._ask(start=daemon | {"modules": str(modules)})
         self._exit_codes.pop(pid, None)
         return pid
 
@@ -68,6 +69,18 @@ class Processes:
                 for pid in running:
                     self.signal(pid, signal.SIGKILL)
             time.sleep(_POLL_SECONDS)
+
+    def clear(self) -> None:
+        """Kill whatever still runs, and leave the directory to its owner."""
+        self._ask(cluster=self._arguments[:3])
+
+    def take_on(self, parameters: Parameters, scratch: Path | None) -> bool:
+        """Serve another cluster, if its daemons would be the same as those of a new launcher."""
+        if self._inherited == _inheritance():
+            with suppress(OperationError):
+                self._ask(cluster=_arguments(parameters, scratch))
+                return True
+        return False
 
     def close(self) -> None:
         """Kill whatever still runs, and return once it has gone."""
@@ -95,3 +108,45 @@ class Processes:
                         # The reply to a request that Ctrl-C interrupted.
                         self._exit_codes.update(answer)
         raise OperationError("the process that starts the daemons has died")
+
+
+class SpareLauncher:
+    """Keeps one launcher between clusters, since its imports are most of the cost of a small test."""
+
+    def __init__(self) -> None:
+        self._idle: list[Processes] = []
+
+    @contextmanager
+    def lend(self, parameters: Parameters, scratch: Path | None) -> Iterator[Processes]:
+        if not (self._idle and self._idle[-1].take_on(parameters, scratch)):
+            self.close()
+        processes = self._idle.pop() if self._idle else Processes(parameters, scratch)
+        try:
+            yield processes
+        finally:
+            self._idle.append(processes)
+            try:
+                processes.clear()
+            except OperationError:
+                self.close()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+
+def _arguments(parameters: Parameters, scratch: Path | None) -> list[str]:
+    shape = parameters.nodes, parameters.hull_dim, parameters.faults
+    return [*map(str, shape), *([str(scratch)] if scratch else [])]
+
+
+def _environment() -> dict[str, str]:
+    # The same import path, so that a daemon finds a behaviour that its owner defined.
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
+    return {**os.environ, **_ONE_THREAD, "PYTHONPATH": path, "PYTHONUNBUFFERED": "1"}
+
+
+def _inheritance() -> object:
+    """What a launcher takes from its owner when it starts, less the name of the test that is running."""
+    limits = [resource.getrlimit(kind) for name, kind in vars(resource).items() if name.startswith("RLIMIT_")]
+    return _environment() | {"PYTEST_CURRENT_TEST": ""}, os.getcwd(), limits

@@ -1,7 +1,7 @@
 """The cluster on each back end."""
 
 from collections.abc import Collection, Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, cast
 
@@ -9,6 +9,7 @@ from ...node import Cluster
 from ...node.config.addresses import Address
 from ...protocol import Parameters, UsageError
 from ..local.daemons import LOG_FILE, Daemons, claim_descriptors
+from ..local.processes import Processes, SpareLauncher
 from ..relay import Link
 from .backend import Backend
 from .files import NodeName
@@ -36,6 +37,9 @@ class LocalCluster(Testbed):
     may be called from any thread.
     """
 
+    _spare: SpareLauncher | None = None
+    """Of a test run. Without it, the launcher ends with the cluster."""
+
     def pid(self, node: NodeName) -> int | None:
         """None while the node is down."""
         index = self._index(node) if isinstance(node, str) else node
@@ -48,8 +52,10 @@ class LocalCluster(Testbed):
         return Address.parse(Cluster.load(self.directory).members[self._index(node)].address)
 
     def _make_backend(self, resources: ExitStack) -> Backend:
-        homes, scratch = [self.directory / name for name in self.names], self._temporary and self.directory
-        return Daemons(self.parameters, homes, self._modules, scratch or None, resources)
+        cluster = self.parameters, self.directory if self._temporary else None
+        launcher = self._spare.lend(*cluster) if self._spare else closing(Processes(*cluster))
+        homes = [self.directory / name for name in self.names]
+        return Daemons(resources.enter_context(launcher), homes, self._modules, resources)
 
     def _prepare_relay(self, links: Collection[Link]) -> None:
         claim_descriptors(len(links), len(self.names))

@@ -7,12 +7,13 @@ for, and keeps to hooks that old versions of pytest have.
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import TYPE_CHECKING, Any
 
 import pytest
 
 if TYPE_CHECKING:
+    from ..local.processes import SpareLauncher
     from .testbed import Testbed
 
 # By the id of the test that is using them.
@@ -28,9 +29,17 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
 
 
+@pytest.fixture(scope="session")
+def _bvc_launcher() -> Iterator[SpareLauncher]:
+    from ..local.processes import SpareLauncher
+
+    with closing(SpareLauncher()) as spare:
+        yield spare
+
+
 @pytest.fixture
 def bvc_cluster(
-    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory, _bvc_launcher: SpareLauncher
 ) -> Iterator[Callable[..., Testbed]]:
     """Call it to start a cluster of bvc daemons that lasts until the end of the test.
 
@@ -39,10 +48,12 @@ def bvc_cluster(
 
     def start(*parameters: Any, **options: Any) -> Testbed:
         __tracebackhide__ = True
-        from .cluster import CLUSTERS
+        from .cluster import CLUSTERS, LocalCluster
 
         defaults = {"relay": True, "logs": tmp_path_factory.mktemp("bvc-logs-")}
         cluster = CLUSTERS[str(request.config.getoption("--bvc-on"))](*parameters, **defaults | options)
+        if isinstance(cluster, LocalCluster):
+            cluster._spare = _bvc_launcher
         clean_up.callback(cluster.close)
         _clusters[request.node.nodeid].append(cluster)
         return cluster.__enter__()
