@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -34,6 +34,9 @@ class ClusterFiles:
         self.names = existing.names if existing else tuple(f"node{n}" for n in range(self.parameters.nodes))
         self._settings: list[dict[str, object]] = [{} for _ in self.names]
         self._parcels: dict[int, Parcel] = {}
+        self._new = existing is None
+        self._declared: dict[str, object] = {}
+        """The settings for a new cluster's node.toml."""
 
     @property
     def directory(self) -> Path:
@@ -58,6 +61,10 @@ class ClusterFiles:
     def configure(self, node: NodeName, **settings: object) -> None:
         """Override settings of node.toml from the node's next start. `byzantine=""` makes it honest."""
         index, parcel = self._index(node), None
+        if settings.get("feeds") is not None:
+            raise ConfigurationError(
+                "feeds are declared in the settings of a new cluster, or in each node.toml"
+            )
         if behaviour := settings.get("byzantine"):
             from .parcels import pack
 
@@ -73,6 +80,13 @@ class ClusterFiles:
             self._parcels[index] = parcel
         elif "byzantine" in checked.model_fields_set:
             self._parcels.pop(index, None)
+
+    def _configure_all(self, settings: Mapping[str, object]) -> None:
+        if self._new and settings.get("feeds") is not None:
+            # A variable cannot say all that there is to a feed.
+            self._declared = NodeSettings.given(settings).model_dump(include={"feeds"})
+        for node in self._nodes(()):
+            self.configure(node, **{name: settings[name] for name in settings if name not in self._declared})
 
     @property
     def _modules(self) -> Path:

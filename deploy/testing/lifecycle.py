@@ -3,6 +3,7 @@
 import threading
 import time
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import ExitStack, suppress
 
@@ -34,6 +35,9 @@ class Lifecycle(ClusterFiles, ABC):
         self._running: set[int] = set()
         """Paused or not."""
         self._paused: set[int] = set()
+        self._starting: set[int] = set()
+        self._starts = Counter[int]()
+        """How many each node has been through."""
         self._unreported: list[str] = []
         """The deaths that `check` has still to raise."""
         self._logged_before: dict[int, int] = {}
@@ -168,7 +172,7 @@ class Lifecycle(ClusterFiles, ABC):
 
     @property
     def _answering(self) -> list[int]:
-        return sorted(self._running - self._paused)
+        return sorted(self._running - self._paused - self._starting)
 
     def _latest_log(self, node: int) -> str:
         """An earlier run's last words would pass for this one's."""
@@ -179,7 +183,8 @@ class Lifecycle(ClusterFiles, ABC):
         # The back end comes first, so that its launcher imports while the keys are made.
         self._opened = self._make_backend(self._resources)
         if not (self.directory / CLUSTER_FILE).exists():
-            init_cluster(self.directory, self.parameters, addresses=self._opened.addresses())
+            addresses = self._opened.addresses()
+            init_cluster(self.directory, self.parameters, addresses=addresses, settings=self._declared)
         if not self._temporary:
             self._resources.callback(self._stop_gently)
         if self._relayed:
@@ -207,7 +212,13 @@ class Lifecycle(ClusterFiles, ABC):
             self._logged_before |= {node: len(self.log(node)) for node in down}
             self._backend.start({node: self._variables(node) for node in down})
             self._running.update(down)
-        self._linking.wait_for_apis(down)
+            self._starting.update(down)
+        try:
+            self._linking.wait_for_apis(down)
+        finally:
+            with self._lock:
+                self._starting.difference_update(down)
+                self._starts.update(down)
         self._returned(down)
 
     def _end(self, nodes: Sequence[int], *, gently: bool) -> None:

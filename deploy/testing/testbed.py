@@ -54,8 +54,7 @@ class Testbed(Lifecycle):
         super().__init__(Parameters(**fields) if fields else parameters, directory, relay)
         self._autostart, self._logs = autostart, logs
         self._clear_accounts()
-        for node in self._nodes(()):
-            self.configure(node, **(settings or {}))
+        self._configure_all(settings or {})
         liars = byzantine or {}
         for node, behaviour in zip(self._distinct(liars), liars.values(), strict=True):
             self.configure(node, byzantine=behaviour)
@@ -186,8 +185,12 @@ class Testbed(Lifecycle):
 
     def _returned(self, nodes: Sequence[int]) -> None:
         for node in nodes:
-            while self._held[node] and node in self._answering:
-                self._offer(node, *self._held[node].pop(0))
+            while held := self._next_held(node):
+                self._offer(node, *held)
+
+    def _next_held(self, node: int) -> tuple[str, Vector] | None:
+        with self._lock:
+            return self._held[node].pop(0) if self._held[node] and node in self._answering else None
 
     def _store_lost(self, node: int) -> None:
         self._accounts[node].forget(self._begun_at)
@@ -210,12 +213,19 @@ class Testbed(Lifecycle):
         return vectors
 
     def _offer(self, node: int, instance: str, vector: Vector) -> None:
-        account, lying = self._accounts[node], node in self.byzantine
+        account, lying, starts = self._accounts[node], node in self.byzantine, self._starts[node]
         try:
             reply = self.client(node).propose(instance, vector)
         except Unreachable as error:
             account.offered(instance, vector)
-            raise self._silence(node, error) from None
+            with self._lock:
+                # Another thread has taken the node away, and may have brought it back.
+                if away := node not in self._answering or self._starts[node] != starts:
+                    self._held[node].append((instance, vector))
+            if not away:
+                raise self._silence(node, error) from None
+            self._returned([node])
+            return
         except Overloaded:
             if lying:
                 return

@@ -6,6 +6,10 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from bvc.node import Pruned
+
+FOUR = {"nodes": 4, "faults": 1, "dim": 1}
+LINE = [[0], [1], [2], [3]]
 # Rounds end as soon as every node is heard, so generous limits cost nothing and keep a busy machine honest.
 PATIENT = {"grace_seconds": 10.0, "delta_seconds": 5.0}
 
@@ -40,6 +44,16 @@ def eventually(condition, seconds=60):
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
     return value
+
+
+def wait_for_status(cluster, nodes, instance, status):
+    def status_at(node):
+        try:
+            return cluster.client(node).get(instance).status
+        except Pruned:
+            return "pruned"
+
+    eventually(lambda: {*map(status_at, nodes)} == {status})
 
 
 def processes_that_name(path):

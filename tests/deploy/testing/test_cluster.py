@@ -2,6 +2,8 @@
 
 import json
 import math
+import os
+import signal
 import socket
 import subprocess
 import sys
@@ -11,9 +13,9 @@ import pytest
 from bvc.deploy import LocalCluster
 from bvc.deploy.ports import reserved_ports
 from bvc.protocol import OperationError, UsageError
-from tests.deploy.clusters import eventually, is_running
+from tests.deploy.clusters import FOUR, LINE, eventually, is_running
 
-from .test_faults import FOUR, LINE, Behaviour, failure
+from .test_faults import Behaviour, failure
 
 
 def test_links_are_direct_until_a_fault_needs_the_relay(tmp_path):
@@ -68,6 +70,44 @@ def test_killing_a_liar_does_not_hide_its_mistake(bvc_cluster):
         cluster.check()
 
 
+@pytest.mark.parametrize("back", [False, True])
+def test_an_input_waits_for_a_node_that_another_thread_kills_meanwhile(bvc_cluster, monkeypatch, back):
+    cluster = bvc_cluster(nodes=2, faults=0, dim=1)
+
+    def interrupted(*arguments):
+        monkeypatch.undo()
+        cluster.kill(1)
+        try:
+            return cluster.client(1).propose(*arguments)
+        finally:
+            if back:
+                cluster.start(1)
+
+    monkeypatch.setattr(cluster.client(1), "propose", interrupted)
+    cluster.propose("x", [[0], [4]])
+    if not back:
+        cluster.start(1)
+    assert cluster.expect_agreement("x").decision == (2,)
+
+
+def test_clusters_share_a_launcher_only_while_a_new_one_would_be_the_same(bvc_cluster, monkeypatch):
+    def launcher(**settings):
+        cluster = bvc_cluster(nodes=1, faults=0, dim=1, settings=settings)
+        pid, directory, json_log = cluster.pid(0), cluster.directory, cluster.log(0).startswith("{")
+        group = os.getpgid(pid)
+        cluster.pause()
+        cluster.close()
+        assert not is_running(pid) and not directory.exists()
+        return group, json_log
+
+    first, _ = launcher(log_format="json")
+    assert launcher() == (first, False)
+    os.kill(first, signal.SIGKILL)
+    second, _ = launcher()
+    monkeypatch.setenv("BVC_LOG_FORMAT", "json")
+    assert launcher()[1] and not is_running(second)
+
+
 @pytest.mark.parametrize(
     ("mistake", "words"),
     [
@@ -86,6 +126,7 @@ def test_killing_a_liar_does_not_hide_its_mistake(bvc_cluster):
         (lambda c: c.propose("x", {0: [1], "node0": [2]}), "node0 is named twice"),
         (lambda c: c.expect_agreement("x", timeout_seconds=math.nan), "0 or more"),
         (lambda c: c.configure(0, byzantine=dict), "a name or a subclass"),
+        (lambda c: c.configure(0, feeds={"room": 1}), "settings of a new cluster"),
         (lambda c: c.partition([0]), "only inside its with block"),
         (lambda _: LocalCluster(**FOUR, byzantine={3: "slow", "node3": "twin"}), "node3 is named twice"),
         (lambda _: LocalCluster(**FOUR, relay=[(0, 1, 2)]), "pairs of nodes"),

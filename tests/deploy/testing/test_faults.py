@@ -9,10 +9,8 @@ import pytest
 
 from bvc.protocol import Conflict, OperationError
 from bvc.protocol.behaviours import Behaviour, Kind, Message
+from tests.deploy.clusters import FOUR, LINE
 
-ALGORITHM = "fast"
-FOUR = {"nodes": 4, "faults": 1, "dim": 1}
-LINE = [[0], [1], [2], [3]]
 FAR = 100.0
 
 
@@ -33,13 +31,13 @@ def failure(cluster, instance, **options):
 
 
 def test_a_split_heals(bvc_cluster):
-    cluster = bvc_cluster(nodes=5, faults=1, dim=2, algorithm=ALGORITHM, byzantine={"node4": MyLiar})
+    cluster = bvc_cluster(nodes=5, faults=1, dim=2, algorithm="identical", byzantine={"node4": MyLiar})
     cluster.partition([0, 1], [2, 3, 4])
     cluster.propose("meet", [(0, 0), (4, 0), (0, 4), (4, 4), (9, 9)])
     assert cluster.client(0).get("meet", wait=1).status == "pending"
     cluster.heal()
     result = cluster.expect_agreement("meet")
-    assert result.decisions["node0"] == result.decisions["node1"] or ALGORITHM != "identical"
+    assert result.decisions["node0"] == result.decisions["node1"]
     assert len(result.decisions) == 4
     assert result.byzantine == {"node4": "MyLiar"}
 
@@ -75,6 +73,17 @@ def test_faults_of_links_and_of_nodes(bvc_cluster):
     assert result.decisions["node2"] == (1.0,) and result.inputs["node2"] == (2.0,)
     assert cluster.client(2).get("held").input is None
     assert cluster.log(2).count("node started") == 2
+
+
+def test_a_feed_goes_on_with_a_node_down(bvc_cluster):
+    cluster = bvc_cluster(
+        **FOUR, settings={"feeds": {"room": {"every_seconds": 0.2, "max_age_seconds": 300}}}
+    )
+    cluster.kill(3)
+    for node in range(3):
+        cluster.client(node).push("room", LINE[node])
+    tick = cluster.client(0).latest("room", wait=60)
+    assert cluster.expect_agreement(tick.instance).decision == (1.0,)
 
 
 def test_termination_fails_and_tells_the_story(bvc_cluster):
