@@ -4,6 +4,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,23 @@ from tests.deploy.clusters import is_running
 from tests.test_docs import ROOT, blocks, shell, text_of
 
 PAGE = "docs/testing.md"
+
+EXAMPLE = """
+from bvc.protocol.behaviours import Behaviour
+
+class MyLiar(Behaviour):
+    def claim(self, instance, given, seen):
+        return (100, 100)
+
+def test_a_split_heals(bvc_cluster):
+    cluster = bvc_cluster(nodes=5, faults=1, dim=2, algorithm="identical", byzantine={"node4": MyLiar})
+    cluster.partition([0, 1], [2, 3, 4])
+    cluster.propose("meet", [(0, 0), (4, 0), (0, 4), (4, 4), (9, 9)])
+    assert cluster.client(0).get("meet", wait=1).status == "pending"
+    cluster.heal()
+    result = cluster.expect_agreement("meet")
+    assert result.decisions["node0"] == result.decisions["node1"]
+"""
 
 MISHAPS = """
 import threading
@@ -58,6 +76,14 @@ def project(tmp_path, scratch):
     assert not list(scratch.glob("bvc-*"))
 
 
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    source = tmp_path_factory.mktemp("source")
+    shutil.copytree(ROOT, source, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*", "build", "tests"))
+    shell("python -m build --wheel --no-isolation", source)
+    return next(source.glob("dist/*.whl"))
+
+
 def page_script(project):
     """Save the page's files, and return the commands that follow the installation."""
     names = re.findall(r"\b(?:as|is) `(\w+\.py)`", text_of(PAGE))
@@ -78,12 +104,27 @@ def test_the_page(project):
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-def test_the_page_from_a_wheel_in_an_empty_folder(project, tmp_path_factory, monkeypatch):
-    source = tmp_path_factory.mktemp("source")
-    shutil.copytree(ROOT, source, dirs_exist_ok=True, ignore=shutil.ignore_patterns(".*", "build", "tests"))
-    shell("python -m build --wheel", source)
-    monkeypatch.setenv("BVC", str(*source.glob("dist/*.whl")))
+def test_the_page_from_a_wheel_in_an_empty_folder(project, wheel, monkeypatch):
+    monkeypatch.setenv("BVC", str(wheel))
     check_page_output(shell(blocks(PAGE, "sh")[0] + page_script(project), project))
+
+
+@pytest.mark.timeout(1200)
+@pytest.mark.parametrize(
+    "on",
+    [pytest.param("processes", marks=pytest.mark.slow), pytest.param("compose", marks=pytest.mark.compose)],
+)
+def test_a_split_heals_from_a_wheel(project, wheel, on):
+    """The dependencies are borrowed, so that this needs no network. The checkout is not."""
+    shell(
+        f"python -m venv --without-pip venv && pip --python venv install --no-deps --no-index {wheel}",
+        project,
+    )
+    [packages] = project.glob("venv/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    assert str(packages) in shell("venv/bin/python -c 'import bvc.deploy; print(bvc.deploy)'", project)
+    (project / "test_split.py").write_text(EXAMPLE)
+    assert "1 passed" in shell(f"venv/bin/python -m pytest --bvc-on={on} test_split.py", project)
 
 
 def test_a_project_that_asks_for_no_cluster_loads_only_the_plugin(project):
