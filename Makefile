@@ -11,7 +11,9 @@ CLUSTER_PORT ?= 7400
 demo: .venv/installed
 	@$(BIN)/bvc demo
 
+# The tests start Python hundreds of times, and PYTHONDONTWRITEBYTECODE would have each compile bvc anew.
 test: .venv/installed-dev
+	@$(BIN)/python -m compileall -q geometry protocol node deploy cli
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-slow: .venv/installed-dev
