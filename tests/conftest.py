@@ -3,6 +3,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
+from functools import partial
 
 import pytest
 
@@ -10,6 +11,12 @@ import pytest
 # that. A handler is not inherited, and this one leaves pytest as deaf as it was.
 if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
     signal.signal(signal.SIGINT, lambda *_: None)
+
+
+@pytest.fixture
+def direct_cluster(bvc_cluster):
+    """For tests that trouble no link, and so need not pay for the relay."""
+    return partial(bvc_cluster, relay=False)
 
 
 @pytest.fixture

@@ -5,8 +5,8 @@ import subprocess
 from tests.deploy.clusters import is_running
 
 
-def test_up_serves_outlives_one_daemon_and_stops_on_ctrl_c(bvc_cluster, python):
-    cluster = bvc_cluster(nodes=4, faults=1, dim=1, autostart=False)
+def test_up_serves_outlives_one_daemon_and_stops_on_ctrl_c(direct_cluster, python):
+    cluster = direct_cluster(nodes=4, faults=1, dim=1, autostart=False)
     command = ["-m", "bvc.cli", "up", cluster.directory]
     up = python(*command, stdout=subprocess.PIPE)
     _, *rows, ready = [up.stdout.readline() for _ in range(6)]

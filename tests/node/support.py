@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import bvc.node
+from bvc.deploy.results import check_instance
 from bvc.node import AsyncClient, Cluster, keygen, replace_member
 from bvc.node.config.addresses import Address
 from bvc.node.config.directory import NodeConfig
@@ -94,12 +95,11 @@ class Nodes:
                 for i in among
             ]
         )
+        inputs = {f"node{i}": [i] * parameters.dim for i in among}
         for results in zip(*answers, strict=True):
-            assert [each.status for each in results] == ["decided"] * len(among)
-            values = [x for each in results for x in each.decision]
-            assert (
-                min(among) <= min(values) <= max(values) <= min(max(among), min(values) + parameters.epsilon)
-            )
+            replies = dict(zip(inputs, results, strict=True))
+            known = {"nodes": list(inputs), "inputs": inputs, "byzantine": {}, "replies": replies}
+            assert not check_instance(results[0].instance, parameters, **known, seconds=0).problems
         return answers
 
 

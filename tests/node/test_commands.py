@@ -6,35 +6,12 @@ import resource
 import shutil
 import signal
 import subprocess
-import sys
-import time
-from contextlib import ExitStack
 
 import pytest
 
-from bvc.node import Client, Unreachable
-from tests.node.support import PATIENCE_SECONDS
-
-
-@pytest.fixture
-def daemon():
-    with ExitStack() as stack:
-
-        def start(module, directory, *arguments, **options):
-            command = [sys.executable, "-m", *module.split(), str(directory), *arguments]
-            process = stack.enter_context(
-                subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options)
-            )
-            stack.callback(process.kill)
-            deadline = time.monotonic() + PATIENCE_SECONDS
-            with Client.from_directory(directory) as client:
-                while not client.ready():
-                    assert process.poll() is None, process.stderr.read()
-                    assert time.monotonic() < deadline
-                    time.sleep(0.02)
-            return process
-
-        yield start
+from bvc.node import Unreachable
+from bvc.protocol import OperationError
+from tests.deploy.clusters import eventually
 
 
 def test_init_then_check(bvc, tmp_path):
@@ -70,89 +47,87 @@ def test_keygen_then_assemble(bvc, tmp_path):
     assert code == 0 and written.splitlines()[1] in checked
 
 
-def test_the_client_commands_against_a_daemon_that_then_stops_cleanly(bvc, daemon, make_home, monkeypatch):
-    home = make_home(nodes=1, faults=0, dim=2)
-    process = daemon("bvc.cli node", home[0], env=os.environ | {"BVC_LOG_FORMAT": "JSON"})
-    assert bvc("propose", home[0], "a", "-1.5", "-2e-3", "--wait", 60)[:2] == (0, "a decided -1.5 -0.002\n")
-    assert bvc("propose", home[0], "a", 0, 0)[0] == bvc("propose", home[0], "b", "nan", 0)[0] == 2
-    assert bvc("get", home[0], "b")[0] == 1
-    assert bvc("watch", home[0], "--count", 1)[:2] == (0, "1 a decided -1.5 -0.002\n")
-    assert bvc("status", home[0])[1].startswith("node0: ready")
+def test_the_client_commands_against_a_daemon_that_then_stops_cleanly(bvc, direct_cluster, monkeypatch):
+    monkeypatch.setenv("BVC_LOG_FORMAT", "JSON")
+    cluster = direct_cluster(nodes=1, faults=0, dim=2)
+    home = cluster.node_directory(0)
+    assert bvc("propose", home, "a", "-1.5", "-2e-3", "--wait", 60)[:2] == (0, "a decided -1.5 -0.002\n")
+    assert bvc("propose", home, "a", 0, 0)[0] == bvc("propose", home, "b", "nan", 0)[0] == 2
+    assert bvc("get", home, "b")[0] == 1
+    assert bvc("watch", home, "--count", 1)[:2] == (0, "1 a decided -1.5 -0.002\n")
+    assert bvc("status", home)[1].startswith("node0: ready")
 
-    url = Client.from_directory(home[0]).url
-    code, output, _ = bvc("get", "a", "--url", url, "--token-file", home[0] / "api.token", "--json")
+    url = cluster.client(0).url
+    code, output, _ = bvc("get", "a", "--url", url, "--token-file", home / "api.token", "--json")
     assert (code, json.loads(output)["decision"]) == (0, [-1.5, -0.002])
     assert bvc("status", "--url", url, "--token", "wrong")[0] == 2
-    assert f"did you mean {home[0]}?" in bvc("get", home.directory, "a")[2]
-    assert "then one instance id" in bvc("get", home[0])[2]
-    monkeypatch.setenv("BVC_URL", url)
-    monkeypatch.setenv("BVC_TOKEN", home.token(0))
+    assert f"did you mean {home}?" in bvc("get", cluster.directory, "a")[2]
+    assert "then one instance id" in bvc("get", home)[2]
+    for variable in cluster.environment(0).items():
+        monkeypatch.setenv(*variable)
     assert bvc("propose", "c", 1, 2, "--wait", 60)[:2] == (0, "c decided 1.0 2.0\n")
 
-    stream = Client.from_directory(home[0]).decisions()
+    stream = cluster.client(0).decisions()
     next(stream)
-    process.send_signal(signal.SIGTERM)
-    assert process.wait(PATIENCE_SECONDS) == 0
-    events = [json.loads(line)["event"] for line in process.stderr]
+    os.kill(cluster.pid(0), signal.SIGTERM)
+    with pytest.raises(OperationError, match="exited with code 0"):
+        eventually(cluster.check)
+    events = [json.loads(line)["event"] for line in cluster.log(0).splitlines()]
     assert events == ["node started", "request refused", "node stopped"]
     with pytest.raises(Unreachable):
         list(stream)
     assert bvc("status")[0] == 1
 
 
-def test_a_daemon_that_cannot_write_exits_with_the_cause_and_keeps_what_it_acknowledged(daemon, make_home):
-    home = make_home(nodes=1, faults=0)
-
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, 300_000))
-
-    process = daemon("bvc.node", home[0], preexec_fn=limit_files)
-    acknowledged = []
-    with Client.from_directory(home[0]) as client:
-        with pytest.raises(Unreachable):
-            for index in range(1000):
-                acknowledged.append(client.propose(f"i{index}", [index]))
-        assert process.wait(PATIENCE_SECONDS) == 1
-        log = process.stderr.read()
-        assert "error: cannot write the store" in log and "Traceback" not in log
-        daemon("bvc.node", home[0])
-        assert acknowledged and all(client.get(each.instance).input == each.input for each in acknowledged)
+def test_a_daemon_that_cannot_write_exits_with_the_cause_and_keeps_what_it_acknowledged(direct_cluster):
+    cluster, acknowledged = direct_cluster(nodes=1, faults=0, dim=1), []
+    client = cluster.client(0)
+    resource.prlimit(cluster.pid(0), resource.RLIMIT_FSIZE, (300_000, 300_000))
+    with pytest.raises(Unreachable):
+        for index in range(1000):
+            acknowledged.append(client.propose(f"i{index}", [index]))
+    with pytest.raises(OperationError, match=r"(?s)exited with code 1.*error: cannot write the store"):
+        eventually(cluster.check)
+    assert "Traceback" not in cluster.log(0)
+    cluster.start()
+    assert acknowledged and all(client.get(each.instance).input == each.input for each in acknowledged)
 
 
-async def test_a_liar_announces_itself(make_nodes, caplog):
-    nodes = await make_nodes().start(0, byzantine="silent")
-    assert "BYZANTINE" in caplog.text and (await nodes[0].status())["byzantine"] == "silent"
+def test_a_liar_announces_itself(direct_cluster):
+    cluster = direct_cluster(nodes=1, faults=0, dim=1, byzantine={0: "silent"})
+    assert cluster.client(0).status()["byzantine"] == "silent"
+    eventually(lambda: "BYZANTINE" in cluster.log(0))
 
 
-def test_feed_skips_bad_lines_and_outlives_a_restart(bvc, daemon, make_home):
-    home = make_home(
-        nodes=1, faults=0, dim=2, settings={"feeds": {"room": {"every_seconds": 0.1, "max_age_seconds": 120}}}
-    )
-    command = [sys.executable, "-m", "bvc.cli", "feed", home[0], "room"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as sensor:
+def test_feed_skips_bad_lines_and_outlives_a_restart(bvc, direct_cluster, python):
+    feeds = {"room": {"every_seconds": 0.1, "max_age_seconds": 120}}
+    cluster = direct_cluster(nodes=1, faults=0, dim=2, settings={"feeds": feeds}, autostart=False)
+    home = cluster.node_directory(0)
+    sensor = python("-m", "bvc.cli", "feed", home, "room", stdin=subprocess.PIPE)
 
-        def send(text):
-            print(text, file=sensor.stdin, flush=True)
+    def send(text):
+        print(text, file=sensor.stdin, flush=True)
 
-        send("0 0")
-        assert "dropped until the node answers" in sensor.stderr.readline()
-        node = daemon("bvc.node", home[0])
-        send("warm\n\n1 2 3\n[1.5, -2]")
-        assert "line 2 is skipped: 'warm'" in sensor.stderr.readline()
-        assert "line 4 is skipped: input has 3 coordinates" in sensor.stderr.readline()
-        assert "answers again" in sensor.stderr.readline()
-        code, before, _ = bvc("watch", home[0], "--feed", "room", "--count", 1)
-        assert code == 0 and before.split()[1:4] == ["decided", "1.5", "-2.0"]
-        assert "room  0.1 s" in bvc("status", home[0])[1]
-        assert bvc("watch", home[0], "--feed", "hall")[0] == bvc("feed", home[0], "hall")[0] == 2
-        node.kill()
-        node.wait()
-        daemon("bvc.node", home[0])
-        assert bvc("watch", home[0], "--feed", "room", "--count", 1)[1].split()[0] >= before.split()[0]
-        send("3,4")
-        sensor.stdin.close()
-        assert sensor.wait() == 0
-    assert bvc("watch", home[0], "--feed", "room", "--count", 3)[1].splitlines()[-1].split()[2:4] == [
-        "3.0",
-        "4.0",
-    ]
+    def watch(count):
+        code, output, _ = bvc("watch", home, "--feed", "room", "--count", count)
+        assert code == 0
+        return output.splitlines()[-1].split()
+
+    send("0 0")
+    assert "dropped until the node answers" in sensor.stderr.readline()
+    cluster.start()
+    send("warm\n\n1 2 3\n[1.5, -2]")
+    assert "line 2 is skipped: 'warm'" in sensor.stderr.readline()
+    assert "line 4 is skipped: input has 3 coordinates" in sensor.stderr.readline()
+    assert "answers again" in sensor.stderr.readline()
+    before = watch(1)
+    assert before[1:4] == ["decided", "1.5", "-2.0"]
+    assert "room  0.1 s" in bvc("status", home)[1]
+    assert bvc("watch", home, "--feed", "hall")[0] == bvc("feed", home, "hall")[0] == 2
+    cluster.kill()
+    cluster.start()
+    assert watch(1)[0] >= before[0]
+    send("3,4")
+    sensor.stdin.close()
+    assert sensor.wait() == 0
+    assert watch(3)[2:4] == ["3.0", "4.0"]

@@ -1,35 +1,23 @@
 """What a daemon says of itself and of its instances after it, or its quorum, was away."""
 
-from bvc.node import Pruned
+from tests.deploy.clusters import FOUR, LINE, agree, eventually, wait_for_status
 from tests.node.support import PATIENCE_SECONDS, until
 
 
-async def status_of(node, instance):
-    try:
-        return (await node.get(instance)).status
-    except Pruned:
-        return "pruned"
-
-
-async def reach(node, instance, status):
-    async def reached():
-        return await status_of(node, instance) == status
-
-    await until(reached)
-
-
-async def test_a_node_that_was_away_past_its_peers_retention_says_so(make_nodes, caplog):
-    nodes = await make_nodes(settings={"linger_seconds": 0.01}).start(3)
-    await nodes[3].propose("job", [3])
-    await nodes.stop()
-    await (await nodes.start(0, 1, 2)).agree(["job"])
-    await nodes.stop()
-    await nodes.start(0, 1, 2, retention_seconds=1e-6)
-    for index in range(3):
-        await reach(nodes[index], "job", "pruned")
-    await nodes.start(3)
-    assert "past the retention" in (await nodes[3].get("job", wait=PATIENCE_SECONDS)).reason
-    await until(lambda: "peer pruned what this node never read" in caplog.text)
+def test_a_node_that_was_away_past_its_peers_retention_says_so(direct_cluster):
+    cluster = direct_cluster(**FOUR, settings={"linger_seconds": 0.01}, autostart=False)
+    cluster.start(3)
+    cluster.propose("job", {3: [3]})
+    cluster.stop()
+    cluster.start(0, 1, 2)
+    agree(cluster, {"job": [[0], [1], [2], None]})
+    for node in range(3):
+        cluster.configure(node, retention_seconds=1e-6)
+    cluster.restart(0, 1, 2)
+    wait_for_status(cluster, range(3), "job", "pruned")
+    cluster.start(3)
+    assert "past the retention" in cluster.client(3).get("job", wait=PATIENCE_SECONDS).reason
+    eventually(lambda: "peer pruned what this node never read" in cluster.log(3))
 
 
 async def test_a_node_is_ready_only_once_it_has_what_it_missed(make_nodes):
@@ -43,17 +31,12 @@ async def test_a_node_is_ready_only_once_it_has_what_it_missed(make_nodes):
     await nodes.agree(["new"])
 
 
-async def test_inputs_given_with_no_quorum_are_decided_when_it_is_back(make_nodes):
-    nodes = await make_nodes(settings={"expiry_seconds": 0.2}).start(0, 1)
-    for index in (0, 1):
-        await nodes[index].propose("job", [index])
-    for index in (0, 1):
-        await reach(nodes[index], "job", "expired")
-    await nodes.start(2, 3)
-    for index in (2, 3):
-        await nodes[index].get("job", wait=PATIENCE_SECONDS)
-        await reach(nodes[index], "job", "expired")
-    for index in range(4):
-        await nodes[index].propose("job", [index])
-    for index in range(4):
-        await reach(nodes[index], "job", "decided")
+def test_inputs_given_with_no_quorum_are_decided_when_it_is_back(direct_cluster):
+    cluster = direct_cluster(**FOUR, settings={"expiry_seconds": 0.2}, autostart=False)
+    cluster.start(0, 1)
+    cluster.propose("job", [[0], [1], None, None])
+    wait_for_status(cluster, (0, 1), "job", "expired")
+    cluster.start(2, 3)
+    assert all(cluster.client(node).get("job", wait=PATIENCE_SECONDS) for node in (2, 3))
+    wait_for_status(cluster, (2, 3), "job", "expired")
+    agree(cluster, {"job": LINE})

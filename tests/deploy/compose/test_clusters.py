@@ -6,7 +6,6 @@ import re
 import shutil
 import socket
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -14,9 +13,10 @@ import pytest
 from bvc.deploy.compose.engine import Engine
 from bvc.deploy.compose.image import base_image
 from bvc.deploy.compose.project import Project
-from bvc.node import Client, Unreachable, init_cluster
+from bvc.deploy.testing.cluster import ComposeCluster
+from bvc.node import Client, init_cluster
 from bvc.protocol import Parameters
-from tests.deploy.clusters import eventually
+from tests.deploy.clusters import FOUR, eventually
 
 from .containers import BVC, CHECKOUT, free_base_port, inspect, our_objects, run
 
@@ -26,102 +26,70 @@ PATIENCE_SECONDS = 180
 ORDINARY_USER = 12345
 
 
-class Operator:
-    """Of four nodes that tolerate one fault, so that any three must all take part."""
-
-    def __init__(self, directory):
-        self.directory, self.project = directory, Project(Engine(), directory)
-
-    def start(self, *nodes):
-        self.project.compose("up", "--detach", *(f"node{node}" for node in nodes))
-
-    def container(self, node):
-        return self.project.containers()[f"node{node}"].id
-
-    def address(self, node):
-        ((name, network),) = inspect(self.container(node))["NetworkSettings"]["Networks"].items()
-        return name, network["IPAddress"]
-
-    def client(self, node):
-        return Client.from_directory(self.directory / f"node{node}")
-
-    def answers(self, node):
-        """The node's status, if it does."""
-        with self.client(node) as client, suppress(Unreachable):
-            return client.status()
-
-    def propose(self, node, instance):
-        eventually(lambda: self.answers(node), PATIENCE_SECONDS)
-        with self.client(node) as client:
-            return client.propose(instance, [node])
-
-    def decision(self, node, instance):
-        eventually(lambda: self.answers(node), PATIENCE_SECONDS)
-        with self.client(node) as client:
-            return eventually(
-                lambda: (reply := client.get(instance, wait=1)) and reply.decision, PATIENCE_SECONDS
-            )
-
-
 @pytest.fixture
-def operator(tmp_path, request):
+def directory(tmp_path):
     """The files belong to a user who is neither root nor the image's, and only that user may read them."""
     directory, umask = tmp_path / "my cluster", os.umask(0o077)
     try:
-        parameters, settings = Parameters(nodes=4, faults=1, dim=1), getattr(request, "param", {})
-        init_cluster(directory, parameters, base_port=free_base_port(8), settings=settings)
+        settings = {"api_tls_certificate": "node.crt", "api_tls_key": "node.key"}
+        init_cluster(directory, Parameters(**FOUR), base_port=free_base_port(8), settings=settings)
         run(*BVC, "compose", directory)
     finally:
         os.umask(umask)
     if os.getuid() == 0:
         for path in (directory, *directory.rglob("*")):
             os.chown(path, ORDINARY_USER, ORDINARY_USER)
-    yield Operator(directory)
+    yield directory
     run(*BVC, "compose", directory, "--remove")
 
 
-def test_containers_started_apart_and_one_recreated_with_a_new_address(operator):
-    operator.project.compose("build")
-    for node in (2, 0):
-        operator.start(node)
-        assert operator.propose(node, "first").status == "pending"
-    # By now these two have failed to resolve the others' names.
-    eventually(lambda: "cannot reach" in operator.answers(2)["peers"]["node1"]["problem"], PATIENCE_SECONDS)
-    assert not operator.answers(2)["ready"]
-    operator.start(1)
-    operator.propose(1, "first")
-    assert [operator.decision(node, "first") for node in range(3)] == [(1.0,)] * 3
+def test_containers_started_apart_and_one_recreated_with_a_new_address():
+    def first_node():
+        container = Project(Engine(), cluster.directory).containers()["node0"].id
+        ((network, place),) = inspect(container)["NetworkSettings"]["Networks"].items()
+        return container, network, place["IPAddress"]
 
-    network, address = operator.address(0)
-    run("docker", "rm", "--force", operator.container(0))
-    # The engine gives out the lowest free address, or the next in turn.
-    squatter = run("docker", "run", "--detach", "--network", network, base_image(), "sleep", "3600")
-    try:
-        for node in (1, 2):
-            operator.propose(node, "second")
-        operator.start(0)
-        assert operator.address(0)[1] != address
-        eventually(lambda: operator.answers(0), PATIENCE_SECONDS)
-        with operator.client(0) as client:
-            assert client.get("first").input == (0.0,)
-        operator.propose(0, "second")
-        assert [operator.decision(node, "second") for node in range(3)] == [(1.0,)] * 3
-    finally:
-        run("docker", "rm", "--force", squatter.stdout.strip())
+    def decisions(instance):
+        return [*cluster.expect_agreement(instance, timeout_seconds=PATIENCE_SECONDS).decisions.values()]
 
-    operator.start(3)
-    assert operator.decision(3, "first") == operator.decision(3, "second") == (1.0,)
+    with ComposeCluster(**FOUR, autostart=False) as cluster:
+        cluster.propose("first", [[0], [1], [2], None])
+        for node in (2, 0):
+            cluster.start(node)
+            assert cluster.client(node).get("first").status == "pending"
+        # By now these two have failed to resolve the others' names.
+        status = cluster.client(2).status
+        eventually(lambda: "cannot reach" in status()["peers"]["node1"]["problem"], PATIENCE_SECONDS)
+        assert not status()["ready"]
+        cluster.start(1)
+        assert decisions("first") == [(1.0,)] * 3
+
+        container, network, address = first_node()
+        cluster.kill(0)
+        # Other settings take another container.
+        cluster.configure(0, log_format="json")
+        # The engine gives out the lowest free address, or the next in turn.
+        squatter = run("docker", "run", "--detach", "--network", network, base_image(), "sleep", "3600")
+        try:
+            cluster.propose("second", [[0], [1], [2], None])
+            cluster.start(0)
+            assert not {container, address} & {*first_node()}
+            assert cluster.client(0).get("first").input == (0.0,)
+            assert decisions("second") == [(1.0,)] * 3
+        finally:
+            run("docker", "rm", "--force", squatter.stdout.strip())
+
+        cluster.start(3)
+        assert decisions("first") == decisions("second") == [(1.0,)] * 4
 
 
-@pytest.mark.parametrize(
-    "operator", [{"api_tls_certificate": "node.crt", "api_tls_key": "node.key"}], indirect=True
-)
-def test_a_node_is_healthy_unprivileged_and_sees_only_its_own_key(operator):
-    operator.project.compose("up", "--build", "--detach")
-    containers = [container.id for _, container in sorted(operator.project.containers().items())]
+def test_a_node_is_healthy_unprivileged_and_sees_only_its_own_key(directory):
+    project = Project(Engine(), directory)
+    project.compose("up", "--build", "--detach")
+    containers = [container.id for _, container in sorted(project.containers().items())]
     assert len(containers) == 4
     for node, container in enumerate(containers):
-        key = operator.directory / f"node{node}/node.key"
+        key = directory / f"node{node}/node.key"
         assert key.stat().st_mode & 0o777 == 0o600 and key.stat().st_uid not in (0, 10001)
         eventually(lambda c=container: inspect(c)["State"]["Health"]["Status"] == "healthy", PATIENCE_SECONDS)
 
@@ -138,7 +106,8 @@ def test_a_node_is_healthy_unprivileged_and_sees_only_its_own_key(operator):
 
     run("docker", "kill", *containers[:2])
     probe = inspect(containers[3])["Config"]["Healthcheck"]["Test"][1:]
-    eventually(lambda: not operator.answers(3)["ready"], PATIENCE_SECONDS)
+    with Client.from_directory(directory / "node3") as client:
+        eventually(lambda: not client.status()["ready"], PATIENCE_SECONDS)
     assert run("docker", "exec", containers[3], *probe, code=1).stdout.startswith("503")
 
 

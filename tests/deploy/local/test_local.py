@@ -10,9 +10,7 @@ from bvc.deploy import LocalCluster
 from bvc.deploy.ports import reserved_ports
 from bvc.node import Unreachable, init_cluster
 from bvc.protocol import OperationError, Parameters, UsageError
-from tests.deploy.clusters import eventually, is_running
-
-SMALL = {"nodes": 4, "faults": 1, "dim": 1}
+from tests.deploy.clusters import FOUR, eventually, is_running
 
 OWNER = """
 import time
@@ -31,7 +29,7 @@ def decide(cluster, instance, nodes):
 
 
 def test_nodes_are_killed_paused_and_brought_back():
-    with LocalCluster(**SMALL) as cluster:
+    with LocalCluster(**FOUR) as cluster:
         pids, directory = [cluster.pid(node) for node in range(4)], cluster.directory
         assert len({*pids, os.getpid()}) == 5
         assert all(peer["connected"] for peer in cluster.client(0).status()["peers"].values())
@@ -54,7 +52,7 @@ def test_nodes_are_killed_paused_and_brought_back():
 
 
 def test_a_given_directory_is_kept_and_can_be_run_again(tmp_path):
-    with LocalCluster(directory=tmp_path / "kept", **SMALL) as cluster:
+    with LocalCluster(directory=tmp_path / "kept", **FOUR) as cluster:
         decision = decide(cluster, "kept", [0, 1, 2, 3])
     with LocalCluster(directory=tmp_path / "kept") as cluster:
         assert cluster.client(0).get("kept").decision == decision
@@ -78,26 +76,26 @@ def test_one_node_can_have_settings_of_its_own():
 
 def test_a_daemon_that_dies_is_reported_with_its_log_and_the_rest_are_stopped():
     with pytest.raises(OperationError, match=r"(?s)node2 died of signal 9.*log ends:\n.+"):  # noqa: SIM117
-        with LocalCluster(**SMALL) as cluster:
+        with LocalCluster(**FOUR) as cluster:
             pids = [cluster.pid(node) for node in range(4)]
             os.kill(pids[2], signal.SIGKILL)
             eventually(lambda: not is_running(pids[2]))
     assert not any(map(is_running, pids))
 
 
-def test_a_daemon_that_died_while_paused_is_waited_for_once_started_again(monkeypatch):
-    with LocalCluster(nodes=2, faults=0, dim=1) as cluster:
-        pid = cluster.pid(1)
-        cluster.pause(1)
-        os.kill(pid, signal.SIGKILL)
-        eventually(lambda: not is_running(pid))
-        with pytest.raises(OperationError, match="node1 died"):
-            eventually(cluster.check)
-        cluster.start(1)
-        answers, status = [], cluster.client(1).status
-        monkeypatch.setattr(cluster.client(1), "status", lambda: answers.append(status()) or answers[-1])
-        cluster.wait_for_mesh()
-        assert answers and answers[-1]["peers"]["node0"]["connected"]
+def test_a_daemon_that_died_while_paused_is_waited_for_once_started_again(direct_cluster, monkeypatch):
+    cluster = direct_cluster(nodes=2, faults=0, dim=1)
+    pid = cluster.pid(1)
+    cluster.pause(1)
+    os.kill(pid, signal.SIGKILL)
+    eventually(lambda: not is_running(pid))
+    with pytest.raises(OperationError, match="node1 died"):
+        eventually(cluster.check)
+    cluster.start(1)
+    answers, status = [], cluster.client(1).status
+    monkeypatch.setattr(cluster.client(1), "status", lambda: answers.append(status()) or answers[-1])
+    cluster.wait_for_mesh()
+    assert answers and answers[-1]["peers"]["node0"]["connected"]
 
 
 def test_a_port_that_is_taken_is_named(tmp_path):
@@ -122,7 +120,7 @@ def test_nothing_outlives_the_owner(python, number):
 
 
 def test_nothing_outlives_the_launcher():
-    with pytest.raises(OperationError, match="starts the daemons has died"), LocalCluster(**SMALL) as cluster:
+    with pytest.raises(OperationError, match="starts the daemons has died"), LocalCluster(**FOUR) as cluster:
         pids, directory = [cluster.pid(node) for node in range(4)], cluster.directory
         launcher = os.getpgid(pids[0])
         os.kill(launcher, signal.SIGKILL)
@@ -143,9 +141,9 @@ def test_reserved_ports_are_given_to_nobody_else():
     [
         ({}, "give nodes, faults and dim"),
         ({"directory": "no-such-directory"}, "no cluster.toml"),
-        ({**SMALL, "byzantine": {4: "silent"}}, "no node 4"),
-        ({**SMALL, "byzantine": {0: "sulky"}}, "sulky"),
-        ({**SMALL, "settings": {"fsink": False}}, "fsink"),
+        ({**FOUR, "byzantine": {4: "silent"}}, "no node 4"),
+        ({**FOUR, "byzantine": {0: "sulky"}}, "sulky"),
+        ({**FOUR, "settings": {"fsink": False}}, "fsink"),
     ],
 )
 def test_mistakes_are_refused_before_anything_starts(arguments, message):
@@ -154,6 +152,6 @@ def test_mistakes_are_refused_before_anything_starts(arguments, message):
 
 
 @pytest.mark.slow
-def test_fifty_daemons_start_and_decide():
-    with LocalCluster(nodes=50, faults=12, dim=1, grace_seconds=60) as cluster:
-        assert decide(cluster, "crowd", range(50)) == (24.5,)
+def test_fifty_daemons_start_and_decide(direct_cluster):
+    cluster = direct_cluster(nodes=50, faults=12, dim=1, grace_seconds=60)
+    assert decide(cluster, "crowd", range(50)) == (24.5,)

@@ -5,7 +5,6 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from bvc.deploy import LocalCluster
 from bvc.deploy.run import capacity
 from bvc.deploy.run.planning import messages_per_decision, usual_rounds
 from bvc.deploy.run.throttle import Throttle
@@ -18,15 +17,15 @@ from tests.node.support import until
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-async def test_the_counts_are_those_of_a_real_run(algorithm, monkeypatch):
+async def test_the_counts_are_those_of_a_real_run(direct_cluster, algorithm, monkeypatch):
     said, say = [], Machine.say
     monkeypatch.setattr(Machine, "say", lambda self, message: said.append(message) or say(self, message))
     count = nodes_needed(algorithm, 1, 1)
     parameters = Parameters(
         nodes=count, faults=1, dim=1, algorithm=algorithm, lower=0.0, upper=8.0, epsilon=0.1, **PATIENT
     )
+    cluster = direct_cluster(parameters, autostart=False)
     async with AsyncExitStack() as stack:
-        cluster = stack.enter_context(LocalCluster(parameters, autostart=False))
         nodes = [await stack.enter_async_context(Node(cluster.node_directory(i))) for i in range(count)]
 
         async def everywhere(test):
