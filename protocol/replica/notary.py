@@ -6,8 +6,10 @@ nothing more, and a reply names each payload by its digest, so no bytes of a pee
 
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from functools import lru_cache
 from hashlib import sha256
 from itertools import islice
+from typing import NamedTuple
 
 from ..bounds import BIT_EQUAL
 from ..faults import FaultKind, Misbehaviour
@@ -15,16 +17,19 @@ from ..messages import Kind
 from ..parameters import Parameters
 from ..signing import Signer
 from ..statements import decision_payload
-from ..vectors import completed, unpack
-from .allowance import FRAME_SECONDS, QUERY_SECONDS
+from ..vectors import COORDINATE_BYTES, Packed, completed, unpack
+from .allowance import BYTE_SECONDS, FRAME_SECONDS, QUERY_SECONDS
 from .channel import Channel
 from .frames import MAX_ITEMS, PAGE_BYTES, Sign, Signatures, decode_chunk, encode_frame
 from .participant import Certificate, Shortfall
-from .storage import Storage
+from .storage import Record, Storage
 
 # Signatures are kept for this many instances, which is as many as clients may wait for at once.
 _CACHED_INSTANCES = 4096
-# One reply signs no more than takes a few milliseconds, so that votes are not kept waiting.
+# A payload is slow to write, so the latest are kept: this many, or fewer with this many coordinates in all.
+_CACHED_PAYLOADS = 256
+_CACHED_COORDINATES = 1 << 20
+# One reply signs one instance, or as many as take a few milliseconds, so that votes are not kept waiting.
 _REQUEST_INSTANCES = 32
 _REQUEST_COORDINATES = 4096
 _SIGNATURE_SECONDS = 6e-5
@@ -34,13 +39,24 @@ _FIRST_RETRY_SECONDS = 0.002
 _LAST_RETRY_SECONDS = 1.0
 
 
+class _Signed(NamedTuple):
+    payload: bytes
+    digest: bytes
+    signature: bytes
+
+
 @dataclass(slots=True)
 class _Gathering:
     good: dict[bytes, dict[int, bytes]] = field(default_factory=dict)
     """For the digest of each payload that this node would sign, the signatures by node."""
     unchecked: dict[tuple[bytes, int], bytes] = field(default_factory=dict)
+    refused: set[int] = field(default_factory=set)
+    """The peers that gave a bad signature. A check is costly, so each has one chance for each revision."""
     ask_at: float = 0.0
     retry_seconds: float = _FIRST_RETRY_SECONDS
+
+    def lacks(self, peer: int, digest: bytes) -> bool:
+        return peer not in self.refused and digest in self.good and peer not in self.good[digest]
 
 
 class Notary:
@@ -51,6 +67,7 @@ class Notary:
         self._channels = channels
         most = min(_REQUEST_INSTANCES, MAX_ITEMS // parameters.nodes, _REQUEST_COORDINATES // parameters.dim)
         self._batch = max(1, most)
+        self._signed = lru_cache(min(_CACHED_PAYLOADS, _CACHED_COORDINATES // parameters.dim))(self._sign)
         self._gatherings: OrderedDict[str, _Gathering] = OrderedDict()
         self._wanted: dict[int, dict[str, None]] = {}
         self._asked: set[int] = set()
@@ -65,24 +82,25 @@ class Notary:
         return min([channel.allowance.spare_at for channel in channels if channel.writable], default=None)
 
     def certify(self, instance: str, now: float) -> Certificate | Shortfall:
-        if not (payloads := self._payloads(instance)):
+        if not (own := self._own_signatures(self._storage.record(instance))):
             return Shortfall(f"{instance} is not decided at this node", _LAST_RETRY_SECONDS)
         gathering = self._gathering(instance)
-        self._check(gathering, payloads)
+        self._check(gathering, own)
         needed = self._parameters.quorums.one_honest
-        for digest, payload in payloads.items():
+        for payload, digest, _ in own:
             if len(signatures := gathering.good[digest]) >= needed:
                 return Certificate(payload, dict(sorted(signatures.items())))
         if now >= gathering.ask_at:
             gathering.ask_at = now + gathering.retry_seconds
             gathering.retry_seconds = min(2 * gathering.retry_seconds, _LAST_RETRY_SECONDS)
             for peer, channel in self._channels.items():
-                if channel.linked and any(peer not in signers for signers in gathering.good.values()):
+                if channel.linked and any(gathering.lacks(peer, digest) for digest in gathering.good):
                     self._wanted.setdefault(peer, {})[instance] = None
         return Shortfall(self._reason(max(map(len, gathering.good.values()))), gathering.ask_at - now)
 
     def forget(self) -> None:
         """Some seat's key has been replaced."""
+        self._signed.cache_clear()
         self._gatherings.clear()
         self._wanted.clear()
 
@@ -105,7 +123,7 @@ class Notary:
         news: dict[str, None] = {}
         for instance, digest, signature in reply.entries:
             gathering = self._gatherings.get(instance)
-            if gathering and digest in gathering.good and peer not in gathering.good[digest]:
+            if gathering and gathering.lacks(peer, digest):
                 gathering.unchecked[digest, peer], news[instance] = signature, None
         return list(news)
 
@@ -121,21 +139,22 @@ class Notary:
                 frames.append((peer, encode_frame(self._reply(peer, self._requests.pop(peer), now))))
         return frames
 
-    def _payloads(self, instance: str) -> dict[bytes, bytes]:
-        """By digest: this node's decision, and then the other values that it has vouched for as final."""
-        record, parameters = self._storage.record(instance), self._parameters
+    def _own_signatures(self, record: Record | None) -> list[_Signed]:
+        """On this node's decision, and then on the other values that it has vouched for as final."""
         if record is None or record.decision is None:
-            return {}
-        values = [record.decision]
+            return []
+        values, parameters = [record.decision], self._parameters
         if parameters.algorithm == "fast" and record.life == "closed":
-            # Only its last words are left in the log.
-            for said in self._storage.log(0, MAX_ITEMS, PAGE_BYTES, instance):
+            # Only its last words are left in the log, with at most a vouch for each node.
+            most_bytes = PAGE_BYTES + parameters.nodes * len(record.decision)
+            for said in self._storage.log(0, MAX_ITEMS, most_bytes, record.instance):
                 vouched = [m.values[0] for m in decode_chunk(said.chunk) if m.kind == Kind.VOUCH]
                 values += [completed(parameters, value) for value in vouched]
-        cluster, tolerated = self._signer.cluster, record.tolerated
-        decisions = map(unpack, dict.fromkeys(values))
-        payloads = [decision_payload(cluster, instance, value, tolerated) for value in decisions]
-        return {sha256(payload).digest(): payload for payload in payloads}
+        return [self._signed(record.instance, value, record.tolerated) for value in dict.fromkeys(values)]
+
+    def _sign(self, instance: str, value: Packed, tolerated: int | None) -> _Signed:
+        payload = decision_payload(self._signer.cluster, instance, unpack(value), tolerated)
+        return _Signed(payload, sha256(payload).digest(), self._signer.certify(payload))
 
     def _gathering(self, instance: str) -> _Gathering:
         gathering = self._gatherings.setdefault(instance, _Gathering())
@@ -146,14 +165,16 @@ class Notary:
                 wanted.pop(oldest, None)
         return gathering
 
-    def _check(self, gathering: _Gathering, payloads: dict[bytes, bytes]) -> None:
+    def _check(self, gathering: _Gathering, own: list[_Signed]) -> None:
         """A bad signature proves no lie, since the peer may have changed its key a moment ago."""
-        for digest, payload in payloads.items():
-            if digest not in gathering.good:
-                gathering.good[digest] = {self._me: self._signer.certify(payload)}
+        for signed in own:
+            gathering.good.setdefault(signed.digest, {self._me: signed.signature})
+        payloads = {signed.digest: signed.payload for signed in own}
         for (digest, peer), signature in gathering.unchecked.items():
             if digest in payloads and self._signer.is_certified(peer, payloads[digest], signature):
                 gathering.good[digest][peer] = signature
+            else:
+                gathering.refused.add(peer)
         gathering.unchecked.clear()
 
     def _reason(self, signers: int) -> str:
@@ -179,12 +200,16 @@ class Notary:
         return [(peer, encode_frame(Sign(instances)))]
 
     def _reply(self, peer: int, request: Sign, now: float) -> Signatures:
-        entries = [
-            (instance, digest, self._signer.certify(payload))
-            for instance in request.instances
-            for digest, payload in self._payloads(instance).items()
-        ]
+        entries: list[tuple[str, bytes, bytes]] = []
+        dim, written, vectors_read = self._parameters.dim, self._signed.cache_info().misses, 0
+        for instance in request.instances:
+            own = self._own_signatures(record := self._storage.record(instance))
+            entries += [(instance, signed.digest, signed.signature) for signed in own]
+            if record:
+                vectors_read += 1 + 2 * len(own) + len(record.trace) + len(record.received)
+        written = self._signed.cache_info().misses - written
         seconds = FRAME_SECONDS + 2 * QUERY_SECONDS * len(request.instances)
-        seconds += len(entries) * (_SIGNATURE_SECONDS + _COORDINATE_SECONDS * self._parameters.dim)
+        seconds += vectors_read * dim * COORDINATE_BYTES * BYTE_SECONDS
+        seconds += len(entries) * _SIGNATURE_SECONDS + written * dim * _COORDINATE_SECONDS
         self._channels[peer].allowance.spend(seconds, now, wasted=False)
         return Signatures(tuple(entries))

@@ -14,6 +14,7 @@ from bvc.node import AsyncClient, Cluster, InvalidCertificate, init_cluster, key
 from bvc.node.client.certificates import envelope
 from bvc.node.config.keys import Ed25519Signer
 from bvc.protocol import Parameters
+from bvc.protocol.parameters import MAX_DIM
 from bvc.protocol.statements import decision_payload
 from tests.test_docs import blocks, shell
 
@@ -158,3 +159,13 @@ async def test_nodes_certify_a_decision_and_the_manuals_examples_check_it(make_n
         script += f"python example{number}.py\n"
     lines = (await asyncio.to_thread(shell, script, tmp_path)).splitlines()
     assert [lines[0], *lines[-2:]] == ["meet 1.0", "meet (1.0,)", "meet (1.0,)"]
+
+
+@pytest.mark.slow
+async def test_the_widest_decision_has_a_certificate_within_the_limit(make_nodes):
+    nodes = await make_nodes(dim=MAX_DIM, validity="box").start()
+    longest = (-1.2345678901234567e-100,) * MAX_DIM
+    for node in range(3):
+        await nodes[node].propose("meet", longest)
+    certificate = await nodes.client(0).certificate("meet", wait=120)
+    assert verify(json.dumps(certificate, indent=2), nodes.home.cluster).decision == longest

@@ -8,8 +8,11 @@ import pytest
 from bvc.protocol import ALGORITHMS
 from bvc.protocol.algorithms.witness import Witness
 from bvc.protocol.faults import FaultKind
-from bvc.protocol.replica import frames
+from bvc.protocol.messages import Kind, Message
+from bvc.protocol.parameters import MAX_DIM
+from bvc.protocol.replica import frames, notary
 from bvc.protocol.replica.participant import Certificate, Shortfall
+from bvc.protocol.replica.storage import Batch, Record, Said
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.statements import decision_payload
 from bvc.protocol.vectors import pack, unpack
@@ -106,3 +109,63 @@ def test_decisions_that_all_differ_get_no_certificate_and_the_answer_says_so():
     rig.run()
     found = certify(rig, 0, "x")
     assert not isinstance(found, Certificate) and "may differ" in found.reason
+
+
+def counted(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: calls.append(None) or original(*arguments))
+    return calls
+
+
+def wide(dim):
+    rig = Rig(smallest("fast", nodes=4, dim=dim, validity="box"), puppets=[3])
+    return rig, {node: (node + 0.1,) * dim for node in rig.everyone}
+
+
+def test_a_decision_is_written_out_once_by_each_node_however_often_it_is_asked_for(monkeypatch):
+    rig = Rig(smallest("fast"))
+    rig.propose("x")
+    rig.run()
+    written = counted(monkeypatch, notary, "decision_payload")
+    for node in rig.replicas:
+        assert len(certify(rig, node, "x").signatures) == 5
+    assert len(written) == 5
+
+
+def test_a_peer_pays_for_the_wide_records_that_it_has_read_in_vain():
+    rig, vectors = wide(MAX_DIM)
+    rig.stores[0].commit(Batch({"x": Record("x", "asleep", "expired", input=pack(vectors[0]))}))
+    for _ in range(1000):
+        rig.replicas[0].receive(3, frames.encode_frame(frames.Sign(("x",))), rig.now)
+        rig.now += 0.001
+        rig.turn(0)
+    # A third of a core for one second, and the burst, at a few milliseconds each.
+    assert 10 < len(sent(rig, frames.Signatures, 0, 3)) < 200
+
+
+def test_a_wide_value_that_a_node_has_seconded_is_signed_too():
+    rig, vectors = wide(frames.PAGE_BYTES // 8)
+    for node in (0, 1):
+        vouches = [
+            Message(Kind.VOUCH, 3, bytes([each]), (pack(vectors[each]),)) for each in range(node, -1, -1)
+        ]
+        said = [Said(number, "x", chunk) for number, chunk in enumerate(frames.encode_chunks(vouches), 1)]
+        record = Record("x", "closed", "decided", decision=pack(vectors[node]))
+        rig.stores[node].commit(Batch({"x": record}, said=said))
+    assert list(certify(rig, 0, "x").signatures) == [0, 1]
+
+
+def test_a_liars_bad_signature_is_checked_once_and_wakes_nobody_again(monkeypatch):
+    rig = Rig(smallest("fast"), puppets=[4])
+    rig.propose("x")
+    rig.run()
+    rig.cut(0, [1, 2, 3])
+    digest = sha256(decision_payload("simulated", "x", rig.record(0, "x").decision, None)).digest()
+    checks, woken = counted(monkeypatch, HashSigner, "is_certified"), 0
+    for _ in range(5):
+        certify(rig, 0, "x")
+        rig.replicas[0].receive(
+            4, frames.encode_frame(frames.Signatures((("x", digest, bytes(64)),))), rig.now
+        )
+        woken += len(rig.replicas[0].advance(rig.now).signed)
+    assert (len(checks), woken, len(sent(rig, frames.Sign, 0, 4))) == (1, 1, 1)

@@ -10,9 +10,9 @@ from bvc.protocol.simulator import Choices, simulate
 def signatures_are_trusted(monkeypatch):
     check = Notary._check
 
-    def trusting(notary, gathering, payloads):
+    def trusting(notary, gathering, own):
         unchecked = dict(gathering.unchecked)
-        check(notary, gathering, payloads)
+        check(notary, gathering, own)
         for (digest, peer), signature in unchecked.items():
             gathering.good[digest][peer] = signature
 
