@@ -225,8 +225,9 @@ class Replica:
         debt = Debt(position, settings.expiry_seconds)
         return Channel(debt, Acquaintance(position.seen), sender, allowance, page_entries)
 
-    def _is_first_ask(self, peer: int, instance: str) -> bool:
-        return self._instances.is_first_ask(peer, instance)
+    def _is_first_ask(self, peer: int, instance: str, for_value: bool) -> bool:
+        entry = self._instances.open.get(instance)
+        return entry is not None and entry.is_first_ask(peer, for_value=for_value)
 
     def _take(self, peer: int, frame: Frame, now: float) -> bool:
         channel = self._channels[peer]

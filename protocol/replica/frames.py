@@ -78,7 +78,7 @@ class Ask(NamedTuple):
 
     instances: tuple[str, ...]
     echoes: tuple[tuple[str, int, int], ...] = ()
-    """Repeat these ECHOs with their values in full. Each is one of the instances, a round and an origin."""
+    """Repeat these ECHOs with their values in full. Each is an instance, a round and an origin."""
 
 
 class Answer(NamedTuple):
@@ -145,6 +145,12 @@ def _without_repeats(items: tuple[object, ...]) -> tuple[object, ...]:
     return items
 
 
+def _not_all_empty(fields: tuple[object, ...]) -> tuple[object, ...]:
+    if not any(fields):
+        raise ValueError("empty")
+    return fields
+
+
 _Id = Annotated[str, StringConstraints(pattern=f"^{ID_PATTERN}$")]
 _Ids = Annotated[tuple[_Id, ...], AfterValidator(_without_repeats)]
 _Count = Annotated[int, Field(ge=0, lt=1 << 62)]
@@ -165,7 +171,7 @@ def _validator(shape: Any) -> Any:
 _FRAMES = (
     (Log, _validator(tuple[_Count, _Count, _Entries, _Count])),
     (Resume, _validator(tuple[_Count, Annotated[int, Field(ge=1, le=MAX_ITEMS)]])),
-    (Ask, _validator(tuple[Annotated[_Ids, Field(min_length=1)], _Echoes])),
+    (Ask, _validator(Annotated[tuple[_Ids, _Echoes], AfterValidator(_not_all_empty)])),
     (Answer, _validator(tuple[bool, _Entries, _Ids])),
     (Page, _validator(tuple[_Count, _Count, _Entries, _Count])),
     (Hello, _validator(tuple[_Count, _Mark, bool, _Mark])),

@@ -29,6 +29,8 @@ class OpenInstance:
     prompts: dict[int, int] = field(default_factory=dict)
     """For each peer, how many steps its messages have caused."""
     repeated_to: tuple[int, ...] = ()
+    fetched_by: bytes = b""
+    """The peer, for each of the echoed values that was given out."""
     pruned_by: tuple[int, ...] = ()
     speakers: tuple[int, ...] = ()
     """The peers that have spoken in it, counted only while this node rejoins."""
@@ -36,7 +38,8 @@ class OpenInstance:
     """The last chunk received, decoded, since peers often say the same."""
     erasable: list[int] = field(default_factory=list)
     """The log's entries that no peer needs once the machine has finished."""
-    has_echoes: bool = False
+    echoes: int = 0
+    """How many values the store keeps apart from the log."""
 
     @property
     def dormant(self) -> bool:
@@ -57,6 +60,18 @@ class OpenInstance:
         """Whether an honest peer has pruned it."""
         return len(self.pruned_by) >= self.machine.quorums.one_honest
 
+    def is_first_ask(self, peer: int, *, for_value: bool) -> bool:
+        """Counts a request. An honest peer may need this node's words once, and each of its echoed values."""
+        if self.dormant:
+            return False
+        if for_value and self.fetched_by.count(peer) < self.echoes:
+            self.fetched_by += bytes([peer])
+            return True
+        if not for_value and peer not in self.repeated_to:
+            self.repeated_to += (peer,)
+            return True
+        return False
+
     def audible(self, messages: Sequence[Message]) -> Sequence[Message]:
         """A machine with no input that hears only last words says only last words."""
         return list(filter(self.machine.is_last_word, messages)) if self.record.learner else messages
@@ -64,7 +79,6 @@ class OpenInstance:
     def replay(self, chunk: bytes) -> list[Message]:
         """Give the machine something that this node said before."""
         messages = decode_chunk(chunk)
-        self.replayed, self.replayed_bytes = self.replayed + 1, self.replayed_bytes + len(chunk)
         for message in self.audible(messages):
             self.machine.receive(self.machine.me, message)
         return messages

@@ -130,13 +130,6 @@ class Instances:
             entry.pruned_by += (peer,)
             self.turns.add(entry.record.instance)
 
-    def is_first_ask(self, peer: int, instance: str) -> bool:
-        entry = self.open.get(instance)
-        if entry is None or entry.dormant or peer in entry.repeated_to:
-            return False
-        entry.repeated_to += (peer,)
-        return True
-
     def solved(self, instance: str, job: Job, result: Packed) -> None:
         if instance in self.open:
             self.open[instance].machine.solved(job, result)
@@ -196,12 +189,13 @@ class Instances:
         machine = entry.machine
         if record.input is not None and not record.learner:
             machine.input = agreed_part(self._parameters, record.input)
+        entry.replayed, entry.replayed_bytes = len(said), sum(len(each.chunk) for each in said)
         for sequence, _, chunk in said:
             if not machine.is_last_word(entry.replay(chunk)[0]):
                 entry.erasable.append(sequence)
         for chunk in self._ledger.echoes(record.instance) if names_by_digest(self._parameters) else ():
             entry.replay(chunk)
-            entry.has_echoes = True
+            entry.echoes += 1
         self.ask_all(entry)
         return entry
 
@@ -246,16 +240,16 @@ class Instances:
         for peer in step.ask:
             self._channels[peer].asks.ask(instance)
         for peer, number, origin in step.fetches:
-            self._channels[peer].asks.ask(instance, ((number, origin),))
+            self._channels[peer].asks.fetch(instance, number, origin)
         self.turns.set_timer(entry)
         if step.kept and not machine.finished:
             self._ledger.keep(instance, step.kept)
-            entry.has_echoes = True
+            entry.echoes += len(step.kept)
         if step.messages:
             self._say(entry, step.messages, now)
         if machine.finished:
             self._pacer.finished(machine, entry.opened_at, now)
-            self._ledger.close(entry.record, entry.erasable, has_echoes=entry.has_echoes)
+            self._ledger.close(entry.record, entry.erasable, has_echoes=entry.echoes > 0)
             self._unload(entry)
 
     def _say(self, entry: OpenInstance, messages: list[Message], now: float) -> None:

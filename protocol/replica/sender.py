@@ -27,10 +27,13 @@ _ANSWER_READS = 128
 
 
 class Sender:
-    """`is_first_ask` says whether the peer asks about an instance in memory for the first time."""
+    """`is_first_ask` says whether the peer asks for the first time about an instance in memory.
+
+    Its second argument is True if the peer asks for one value there.
+    """
 
     def __init__(
-        self, storage: Storage, log: OwnLog, allowance: Allowance, is_first_ask: Callable[[str], bool]
+        self, storage: Storage, log: OwnLog, allowance: Allowance, is_first_ask: Callable[[str, bool], bool]
     ) -> None:
         self._storage, self._log, self._allowance, self._is_first_ask = storage, log, allowance, is_first_ask
         self.due_at: float | None = None
@@ -40,25 +43,31 @@ class Sender:
         self._listed_upto = ""
         self.linked(Hello(0))
 
+    @property
+    def _answering(self) -> bool:
+        return bool(self._asked or self._echoes)
+
+    @property
+    def _owes_reply(self) -> bool:
+        return bool(self._resume or self._asked or self._echoes or self._listing)
+
     def linked(self, hello: Hello) -> None:
         self._pushed, self.due_at = hello.length, 0.0
         self._prompt: list[Hello | Pong] = [hello]
         self._resume: Resume | None = None
         self._listing: ListPruned | None = None
         self._asked: deque[str] = deque()
-        self._echoes: dict[str, list[tuple[int, int]]] = {}
+        self._echoes: deque[tuple[str, int, int]] = deque()
         self._answered_upto = 0
-        self._first: bool | None = None
+        self._first = False
         """Of the instance that is being answered."""
 
     def requested(self, request: Resume | Ask | ListPruned) -> bool:
         """False, and ignored, if the last of its kind has not been answered."""
         if isinstance(request, Resume) and self._resume is None:
             self._resume = request
-        elif isinstance(request, Ask) and not self._asked:
-            self._asked, self._echoes = deque(request.instances), {}
-            for instance, number, origin in request.echoes:
-                self._echoes.setdefault(instance, []).append((number, origin))
+        elif isinstance(request, Ask) and not self._answering:
+            self._asked, self._echoes = deque(request.instances), deque(request.echoes)
         elif isinstance(request, ListPruned) and self._listing is None:
             self._listing = request
         else:
@@ -88,17 +97,17 @@ class Sender:
             missed = Log(*self._log.page(self._pushed, MAX_ITEMS))
             self._pushed = missed.upto
             frames.append(encode_frame(missed))
-        if (self._resume or self._asked or self._listing) and now >= self._allowance.free_at:
+        if self._owes_reply and now >= self._allowance.free_at:
             if self._resume:
                 frames.append(encode_frame(self._page(self._resume, now)))
-            if self._asked:
+            if self._answering:
                 frames.append(encode_frame(self._answer(now)))
             if self._listing:
                 frames.append(encode_frame(self._list(self._listing.after, now)))
         if self._pushed < self._log.released:
             self.due_at = now
         else:
-            self.due_at = self._allowance.free_at if self._resume or self._asked or self._listing else None
+            self.due_at = self._allowance.free_at if self._owes_reply else None
         return frames
 
     def _page(self, request: Resume, now: float) -> Page:
@@ -123,17 +132,15 @@ class Sender:
         pruned: list[str] = []
         room = PAGE_BYTES
         for _ in range(_ANSWER_READS):
-            instance, limit = self._asked[0], MAX_ITEMS - len(entries)
-            if self._first is None:
-                self._first = self._is_first_ask(instance)
-            if echoes := self._echoes.get(instance):
-                found = tuple([(instance, chunk) for chunk in self._storage.echoes(instance, echoes.pop())])
-                self._allowance.spend(_price(found), now, wasted=not self._first)
-                entries += found
+            if self._echoes:
+                entries += (found := self._echo(*self._echoes.popleft(), now))
                 room -= sum(len(chunk) for _, chunk in found)
-                if room <= 0 or len(entries) == MAX_ITEMS:
+                if room <= 0 or not self._answering:
                     break
                 continue
+            instance, limit = self._asked[0], MAX_ITEMS - len(entries)
+            if not self._answered_upto:
+                self._first = self._is_first_ask(instance, False)
             said = self._storage.log(self._answered_upto, limit, room, instance)
             found = tuple([each[1:] for each in said])
             entries += found
@@ -145,10 +152,18 @@ class Sender:
             if not said and self._is_pruned(instance, now):
                 pruned.append(instance)
             self._asked.popleft()
-            self._answered_upto, self._first = 0, None
+            self._answered_upto = 0
             if not self._asked:
                 break
-        return Answer(not self._asked, tuple(entries), tuple(pruned))
+        return Answer(not self._answering, tuple(entries), tuple(pruned))
+
+    def _echo(self, instance: str, number: int, origin: int, now: float) -> tuple[Entry, ...]:
+        """A value that is not kept apart may be in the log: this node's own, or one from a vote in full."""
+        found = tuple([(instance, chunk) for chunk in self._storage.echoes(instance, (number, origin))])
+        self._allowance.spend(_price(found), now, wasted=not (found and self._is_first_ask(instance, True)))
+        if not found and instance not in self._asked:
+            self._asked.append(instance)
+        return found
 
     def _is_pruned(self, instance: str, now: float) -> bool:
         self._allowance.spend(QUERY_SECONDS, now)

@@ -8,6 +8,7 @@ ones that are in memory only on its account, so that no peer can crowd out anoth
 from collections import Counter
 
 from ..parameters import Parameters
+from ..vectors import COORDINATE_BYTES
 from .allowance import BYTE_SECONDS, FRAME_SECONDS, QUERY_SECONDS
 from .channel import Channel
 from .instance import OpenInstance
@@ -123,7 +124,9 @@ class Sleep:
         if entry.woken_by is not None and entry.woken_in_vain:
             # Every peer has repeated about as much as this node had said, all for nothing.
             seconds = (1 + entry.replayed) * FRAME_SECONDS + entry.replayed_bytes * BYTE_SECONDS
-            channels[entry.woken_by].allowance.spend(seconds * (1 + len(channels)), now)
+            # The echoed values were read only here.
+            reading = entry.echoes * entry.machine.parameters.dim * COORDINATE_BYTES * BYTE_SECONDS
+            channels[entry.woken_by].allowance.spend(seconds * (1 + len(channels)) + reading, now)
         # One that was held has acted on nothing that it has heard.
         awaited |= set(channels) if instance in instances.held else instances.turns.put_off_by(instance)
         self._unsaved |= awaited

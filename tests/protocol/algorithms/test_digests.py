@@ -1,5 +1,6 @@
 """Votes name a long value by its digest, and whoever lacks the value can still get it."""
 
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -11,6 +12,8 @@ from bvc.protocol.behaviours import Behaviour
 from bvc.protocol.faults import FaultKind
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
+from bvc.protocol.replica.allowance import BURST_SECONDS, BYTE_SECONDS
+from bvc.protocol.replica.asks import Asks
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.simulator.watched import holds
 from bvc.protocol.vectors import pack
@@ -31,6 +34,12 @@ def propose(rig, nodes=None):
     rig.propose("x", nodes, [[random.random() for _ in range(parameters.dim)] for _ in rig.everyone])
 
 
+def voting_in_full(*arguments):
+    machine = create_machine(*arguments)
+    machine.votes_in_full = True
+    return machine
+
+
 def copies_sent(rig, node, peer):
     return sum(map(len, rig.sent[node, peer])) / len(LIARS_INPUT)
 
@@ -44,9 +53,9 @@ def test_a_node_sends_each_peer_its_input_and_its_decision_and_little_else():
     assert not any(store.echoes("x") for store in rig.stores.values())
 
 
-def withheld_from_node_2(algorithm):
+def withheld_from_node_2(algorithm, **options):
     """Nodes 0 and 1 have delivered the liar's input. It has since fallen silent, so they need node 2."""
-    rig, first = Rig(wide(algorithm), puppets=[3]), int(algorithm == "witness")
+    rig, first = Rig(wide(algorithm), puppets=[3], **options), int(algorithm == "witness")
     for node in range(3):
         rig.greet(3, node)
     rig.run(1)
@@ -94,13 +103,7 @@ def test_a_request_that_is_lost_with_its_link_is_made_again():
 
 def test_a_log_of_votes_in_full_is_taken_up_again():
     """As after an upgrade from 0.1.0, which kept no echoes apart."""
-
-    def in_full(*arguments):
-        machine = create_machine(*arguments)
-        machine.votes_in_full = True
-        return machine
-
-    rig = Rig(wide(), machines=in_full)
+    rig = Rig(wide(), machines=voting_in_full)
     rig.run(1)
     propose(rig)
     rig.step()
@@ -172,3 +175,82 @@ def test_a_needed_value_in_a_false_message_is_still_delivered(algorithm, origins
     assert not machine.receive(3, Message(Kind.ECHO, first, origins, values))
     assert not machine.advance(0.0, set()).fetches
     assert machine.inputs == {3: LIARS_INPUT}
+
+
+class WithholdsEveryState(Behaviour):
+    """Has a new state delivered in each round of `witness`, and shows none to node 2."""
+
+    def tell(self, instance, peer, message):
+        if message.kind != Kind.INIT:
+            return []
+        state = pack([1 / (2 + message.round)] * self.parameters.dim)
+        votes = [message._replace(kind=k, values=(digest_of(state),)) for k in (Kind.ECHO, Kind.READY)]
+        return votes if peer == 2 else [message._replace(values=(state,)), *votes]
+
+
+def test_a_fetch_brings_the_value_alone_and_is_not_charged_as_waste():
+    rig = Rig(replace(wide("witness"), epsilon=1e-3), liars={3: WithholdsEveryState})
+    rig.run(1)
+    propose(rig)
+    allowance = rig.replicas[0]._channels[2].allowance
+    spend, wasted = allowance.spend, []
+    allowance.spend = lambda seconds, now, **how: (
+        wasted.append(seconds * how.get("wasted", True)),
+        spend(seconds, now, **how),
+    )
+    rig.run(1)
+    rig.check("x", range(3))
+    # In each round its own state and the liar's, and then its decision.
+    assert 2 * rig.parameters.rounds - 1 < copies_sent(rig, 0, 2) < 2 * rig.parameters.rounds + 2
+    assert sum(wasted) < len(LIARS_INPUT) * BYTE_SECONDS
+
+
+def test_a_peer_that_fetches_a_value_over_and_over_must_wait():
+    rig = withheld_from_node_2("fast")
+    request, before = frames.encode_frame(frames.Ask((), (("x", 0, 3),))), copies_sent(rig, 0, 3)
+    for _ in range(600):
+        rig.replicas[0].receive(3, request, rig.now)
+        rig.turn(0)
+    assert 1 < copies_sent(rig, 0, 3) - before < 4 + BURST_SECONDS / (len(LIARS_INPUT) * BYTE_SECONDS)
+
+
+def test_a_waking_in_vain_costs_the_waker_one_reading_of_the_echoed_values():
+    """The peers repeat their words and not those values. An honest waker would wait minutes for replies."""
+    rig = Rig(wide(nodes=10), puppets=[9])
+    rig.run(1)
+    propose(rig, range(6))
+    rig.run(200)
+    assert rig.record(0, "x").life == "asleep" and len(rig.stores[0].echoes("x")) == 5
+    allowance, charges = rig.replicas[0]._channels[9].allowance, []
+    allowance.spend = lambda seconds, *_, **__: charges.append(seconds)
+    rig.say(9, 0, "x", Message(Kind.DONE, 0))
+    rig.run(200)
+    copies = max(charges) / (len(LIARS_INPUT) * BYTE_SECONDS)
+    # Ten nodes' inputs, the five values, and the frames around them.
+    assert 15 < copies < 25
+
+
+def test_more_fetches_than_fit_one_request_all_survive_a_broken_link():
+    asks, wanted = Asks(), {(f"x{k % 3}", k, 1) for k in range(2 * frames.MAX_ITEMS + 5)}
+    for echo in (*sorted(wanted), ("gone", 0, 0)):
+        asks.fetch(*echo)
+    asks.next()
+    asks.forget("gone")
+    asks.unlinked()
+    asked = []
+    while ask := asks.next():
+        assert frames.decode_frame(frames.encode_frame(ask)) == ask and asks.awaits(ask.echoes[0][0])
+        asked += ask.echoes
+        asks.answered()
+    assert sorted(asked) == sorted(wanted) and not asks.awaits("x0")
+
+
+def test_a_value_comes_from_a_log_of_votes_in_full():
+    """Its echoers ran 0.1.0 when they voted, and the votes arrive before the value is known to be needed."""
+    rig = withheld_from_node_2("fast", machines=voting_in_full)
+    rig.machines = create_machine
+    for node, peers in ((0, [1]), (1, [0]), (2, [0, 1])):
+        rig.restart(node, peers)
+    rig.run(10)
+    rig.check("x")
+    assert not rig.stores[0].echoes("x", (0, 3))
