@@ -32,6 +32,7 @@ byte decision;                  /* The first. */
 #define VOUCHED(v)   ((decision == v -> vouches : 0) + liars >= (FAULT == DECIDES_ON_F_VOUCHES -> F : F + 1))
 #define FINAL(v)     (DELIVERED && (VALUES(v) >= N - F || settled == v))
 #define ABSTAINS     (decided && (voters + liars == 0 || FAULT == NEVER_VOTES_AFTER_DECIDING))
+#define OVER         (dones + liars >= 2 * F + 1 || vouches + liars >= N)
 
 inline decide(v) {
     assert(decision == 0 || decision == v);
@@ -51,7 +52,7 @@ end:
     :: d_step { !decided && (SHORT_CUT(2) || FINAL(2) || VOUCHED(2)) -> decide(2) }
     :: d_step { !decided && (DELIVERED && settled == MEAN || VOUCHED(MEAN)) -> decide(MEAN) }
     :: d_step { !done && (vouches + liars >= 2 * F + 1 || dones + liars >= F + 1) -> done = true; dones++ }
-    :: atomic { decided && (done && dones + liars >= 2 * F + 1 || FAULT == LEAVES_ON_DECIDING) -> gone++; break }
+    :: atomic { decided && (done && OVER || FAULT == LEAVES_ON_DECIDING) -> gone++; break }
     od
 }
 

@@ -81,7 +81,16 @@ class Driver:
         self._feed(self._replica.set_writable, peer, writable)
 
     def receive(self, peer: int, frame: bytes) -> bool:
-        return self._feed(self._replica.receive, peer, frame, time.monotonic()) is not False
+        if self._stopped:
+            return True
+        try:
+            useful = self._replica.receive(peer, frame, time.monotonic())
+        except Exception as error:
+            self._fail(error)
+            return True
+        if not self._turn_due and self._replica.needs_turn:
+            self._wake()
+        return useful
 
     def propose(self, inputs: Mapping[str, Iterable[object]]) -> None:
         """The inputs are durable at the next output."""
@@ -114,15 +123,14 @@ class Driver:
             self._fail(error)
             raise Unreachable(f"the node has stopped: {error}") from error
 
-    def _feed(self, method: Callable[..., _Result], *arguments: object) -> _Result | None:
+    def _feed(self, method: Callable[..., object], *arguments: object) -> None:
         if self._stopped:
-            return None
+            return
         self._wake()
         try:
-            return method(*arguments)
+            method(*arguments)
         except Exception as error:
             self._fail(error)
-            return None
 
     def _wake(self) -> None:
         if not self._turn_due:

@@ -21,6 +21,8 @@ _ROUNDS_AHEAD = 4
 # Longer geometry is handed to the driver, so that it cannot hold up other instances.
 INLINE_GEOMETRY_SECONDS = 0.02
 
+# Looking up an enum's member is slow.
+_READY, _VOUCH = Kind.READY, Kind.VOUCH
 _LAST_WORDS = frozenset({Kind.RESULT, Kind.DECISION, Kind.VOUCH, Kind.DONE})
 
 
@@ -84,6 +86,8 @@ class Machine(ABC):
         """No peer needs more from this node than its last words."""
         self.deadline: float | None = None
         """When `advance` is next due without any new event."""
+        self.quiet = False
+        """If True, nothing received since the last `advance` calls for another."""
         self.counts_as_backlog = True
         """Whether the deadline is for messages that are on their way, and so a sign of queues."""
         self.last_round: int | None = parameters.rounds
@@ -117,7 +121,7 @@ class Machine(ABC):
     def receive(self, sender: int, message: Message) -> bool:
         """False if the message proves its sender faulty."""
         try:
-            if message.kind > Kind.READY:
+            if message.kind > _READY:
                 check_shape(message)
             # Round 0 is always in reach, and most messages are of it.
             if not message.round or self._within_horizon(sender, message):
@@ -160,6 +164,7 @@ class Machine(ABC):
 
     def blame(self, node: int, kind: FaultKind) -> None:
         self._step.faults.append(Fault(node, kind))
+        self.quiet = False
 
     @staticmethod
     def is_last_word(message: Message) -> bool:
@@ -187,7 +192,7 @@ class Machine(ABC):
         heights, number = self._heights, message.round
         if self.last_round is not None and number > self.last_round:
             raise Misbehaviour(FaultKind.BAD_ROUND)
-        if message.kind == Kind.VOUCH:
+        if message.kind == _VOUCH:
             return True
         if number > heights[sender]:
             heights[sender] = number
@@ -195,7 +200,7 @@ class Machine(ABC):
                 reached = max(sorted(heights)[-self.quorums.one_honest], heights[self.me])
                 self._horizon = reached + _ROUNDS_AHEAD
         if number > self._horizon:
-            self._dropped[sender] = min(number, self._dropped.get(sender, number))
+            self._dropped[sender], self.quiet = min(number, self._dropped.get(sender, number)), False
         return number <= self._horizon
 
     @abstractmethod

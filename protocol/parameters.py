@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 from typing import Any, NoReturn, get_args
 
 from ..geometry import MAX_MAGNITUDE, estimate_seconds
-from ..geometry.cost import MAX_SECONDS, describe_excess
+from ..geometry.cost import MAX_SECONDS, describe_excess, estimate_bulk_seconds
 from . import bounds
 from .bounds import Algorithm, Rule, Validity
 from .errors import ConfigurationError
@@ -38,8 +38,6 @@ _SYNCHRONOUS_GRACE_SECONDS = 1.0
 
 # From this many blocks on, numpy is quicker than taking them in turn.
 _BULK_BLOCKS = 16
-# For each node's value in one coordinate, in bulk.
-_SORTING_SECONDS = 2e-8
 
 _SPLIT = "Agree on a longer vector in parts, an instance for each"
 
@@ -134,9 +132,11 @@ class Parameters:
     @cached_property
     def round_geometry_seconds(self) -> float:
         """An estimate of the geometry that one node computes at a stretch."""
-        sizes = block_sizes(self)
-        seconds = sum(estimate_seconds(self.nodes, d, self.faults) * sizes[d] for d in sizes.keys() - {1})
-        seconds += sizes[1] * self.nodes * _SORTING_SECONDS
+        sizes, n, f = block_sizes(self), self.nodes, self.faults
+        if is_computed_in_bulk(self) and (self.hull_dim == 1 or self.rule != "midpoint"):
+            seconds = sum(estimate_bulk_seconds(count, n, d, f) for d, count in sizes.items())
+        else:
+            seconds = sum(count * estimate_seconds(n, d, f) for d, count in sizes.items() if d > 1)
         if self.rule == "subsets":
             return seconds * bounds.most_subsets(self.algorithm, self.nodes, self.faults)
         return seconds * {"reports": self.nodes, "midpoint": 2, None: 1}[self.rule]

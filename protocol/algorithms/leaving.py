@@ -1,13 +1,17 @@
 """How a node of `fast` or `identical` learns that no peer needs it any more.
 
 A VOUCH says that a value is final, so f+1 of them let any node decide it. A node that has decided and holds
-2f+1 DONEs may leave: f+1 honest nodes have vouched for one value, and every node will say DONE.
+2f+1 DONEs may leave: f+1 honest nodes have vouched for one value, and every node will say DONE. So may
+one that holds n VOUCHes for one value, since the honest ones among those make every node say it.
 """
 
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Decision, Machine
 from ..messages import Kind, Message, only_value
 from ..vectors import Packed, check_packed
+
+ENDINGS = (Kind.VOUCH, Kind.DONE)
+_VOUCH, _DONE = ENDINGS
 
 
 class Vouches:
@@ -26,9 +30,14 @@ class Vouches:
         """Whether another final value could make this node speak."""
         return self._machine.decision is None or bool(self._unseconded)
 
+    @property
+    def is_due(self) -> bool:
+        """Whether what was recorded may make this node decide, speak or leave."""
+        return bool((self.proven and self.wanted) or self._unseconded) or self._owes_done() or self._is_over()
+
     def record(self, sender: int, message: Message) -> None:
         """A VOUCH names whose decision it is, which holds a sender to n of them across restarts."""
-        if message.kind == Kind.DONE:
+        if message.kind == _DONE:
             self._done.add(sender)
             return
         machine, value = self._machine, only_value(message)
@@ -64,11 +73,21 @@ class Vouches:
 
     def may_leave(self) -> bool:
         """Say DONE if it is due."""
-        machine, quorums = self._machine, self._machine.quorums
+        if self._owes_done():
+            self._machine.say(Message(_DONE, 0))
+        return self._machine.decision is not None and self._is_over()
+
+    def _owes_done(self) -> bool:
+        quorums = self._machine.quorums
         due = self._most_vouchers >= quorums.honest_majority or len(self._done) >= quorums.one_honest
-        if due and machine.me not in self._done:
-            machine.say(Message(Kind.DONE, 0))
-        return machine.decision is not None and len(self._done) >= quorums.honest_majority
+        return due and self._machine.me not in self._done
+
+    def _is_over(self) -> bool:
+        machine = self._machine
+        return (
+            len(self._done) >= machine.quorums.honest_majority
+            or self._most_vouchers == machine.parameters.nodes
+        )
 
     def _say(self, origin: int, value: bytes, number: int) -> None:
-        self._machine.say(Message(Kind.VOUCH, number, bytes([origin]), (value,)))
+        self._machine.say(Message(_VOUCH, number, bytes([origin]), (value,)))

@@ -19,17 +19,18 @@ from ..pacing.waits import Waits
 from ..parameters import Parameters
 from ..vectors import Packed
 from .broadcast import KINDS, VOTES, Broadcasts
-from .digests import vector_broadcasts
-from .leaving import Vouches
+from .digests import names_by_digest, vector_broadcasts
+from .leaving import ENDINGS, Vouches
 from .rules import safe_point_job
+from .straight import Straight
 
 
 class Rounds(Machine):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        opening = vector_broadcasts(self, 0, self._checked)
-        self.offers, self.inputs = opening.offered, opening.delivered
-        self._rounds: list[Broadcasts] = [opening]
+        self._straight: Straight | None = Straight(self)
+        self._rounds: list[Broadcasts] = []
+        """Empty for as long as `_straight` stands in for them."""
         self._values: list[dict[int, Any]] = [self.inputs]
         """For each round, the value of every sender whose broadcast has taken effect."""
         self._combined: dict[tuple[int, bytes], Exact] = {}
@@ -37,14 +38,22 @@ class Rounds(Machine):
         self._values_judged = 0
         self._vouches = Vouches(self)
         self._waits = Waits(parameters)
+        if names_by_digest(parameters):
+            self._round(0)
 
     @property
     def under_way(self) -> bool:
         """After a restart, its own first set shows that the inputs had been gathered."""
-        return super().under_way or (len(self._rounds) > 1 and self.me in self._rounds[1].offered)
+        if super().under_way:
+            return True
+        if self._straight:
+            return self.me in self._straight.senders_of_sets
+        return len(self._rounds) > 1 and self.me in self._rounds[1].offered
 
     @property
     def voters(self) -> Container[int]:
+        if self._straight:
+            return self._straight.senders_of_sets
         opening, offered = self._rounds[0], self._round(1).offered
         if Kind.READY not in opening.cast:
             return offered
@@ -52,7 +61,7 @@ class Rounds(Machine):
         return {node for node in offered if echoers >> node & 1}
 
     def release(self) -> None:
-        del self._rounds, self._vouches
+        del self._straight, self._rounds, self._vouches
 
     @abstractmethod
     def _later_value(self, number: int, members: bytes) -> Exact:
@@ -66,6 +75,13 @@ class Rounds(Machine):
         return check_set(members, self.parameters.nodes, self.quorums.available, self.parameters.nodes)
 
     def _round(self, number: int) -> Broadcasts:
+        if straight := self._straight:
+            self._straight, self.quiet = None, False
+            self._rounds.append(opening := vector_broadcasts(self, 0, self._checked))
+            self.offers = opening.offered
+            self.inputs = self._values[0] = opening.delivered
+            for sender, message in straight.heard:
+                self._round(message.round).record(sender, message)
         while len(self._rounds) <= number:
             self._rounds.append(Broadcasts(self, len(self._rounds), self._check_set))
             self._values.append({})
@@ -73,18 +89,43 @@ class Rounds(Machine):
 
     def _record(self, sender: int, message: Message) -> None:
         if message.kind in KINDS:
-            self._round(message.round).record(sender, message)
-        elif message.kind in (Kind.VOUCH, Kind.DONE):
+            if not (self._straight and self._straight.take(sender, message)):
+                self._round(message.round).record(sender, message)
+        elif message.kind in ENDINGS:
             self._vouches.record(sender, message)
+            self.quiet = self.quiet and not self._vouches.is_due
         else:
             raise Misbehaviour(FaultKind.MALFORMED)
 
     def _act(self, now: float, expected: Set[int]) -> None:
         self._waits.resume(now, expected, self.hints)
         if self.input is not None and self.me not in self.offers:
-            self._rounds[0].offer(self.input)
-        if (lacking := self._rounds[0].lacking()) and not self._waits.for_inits(lacking, self.offers.keys()):
-            self._rounds[0].fetch()
+            self.say(Message(Kind.INIT, 0, bytes([self.me]), (self.input,)))
+        if not (self._straight and self._goes_straight(self._straight, expected)):
+            self._act_in_general()
+        self.quiet = self._straight is not None and not self._dropped
+        self.deadline = self._waits.deadline
+
+    def _goes_straight(self, straight: Straight, expected: Set[int]) -> bool:
+        """The steps of `_act_in_general`, in its order. False where they must take over."""
+        if len(expected) < self.parameters.nodes or self.hints.caught:
+            return False
+        if self.decision is None and (members := straight.unanimous()):
+            self._take_short_cut(members)
+        if not straight.relay(self._waits) or (self.decision is None and self._vouches.proven):
+            return False
+        if self._vouches.wanted:
+            self._judge()
+            self._vouches.vouch(self._finals)
+        self._leave()
+        if self.decision is None:
+            straight.offer_set()
+        return True
+
+    def _act_in_general(self) -> None:
+        opening = self._round(0)
+        if (lacking := opening.lacking()) and not self._waits.for_inits(lacking, self.offers.keys()):
+            opening.fetch()
         if self.decision is None and len(self._rounds) > 1:
             self._decide_if_unanimous()
         for number, broadcasts in enumerate(self._rounds):
@@ -98,12 +139,14 @@ class Rounds(Machine):
         self._leave()
         if self.decision is None:
             self._start_rounds()
-        self.deadline = self._waits.deadline
 
     def _decide_if_unanimous(self) -> None:
+        if members := self._rounds[1].unanimous():
+            self._take_short_cut(members)
+
+    def _take_short_cut(self, members: bytes) -> None:
         """If all n offer one set, n−f honest senders can have no other value, and so that one is final."""
-        members = self._rounds[1].unanimous()
-        if members is not None and (value := self._combine(1, members)) is not None:
+        if (value := self._combine(1, members)) is not None:
             self.trace[1] = rounded(value)
             self._finals.setdefault(self.trace[1], 1)
             self._vouches.vouch(self._finals)

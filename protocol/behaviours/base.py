@@ -105,6 +105,10 @@ class Behaviour:
     def behind(self) -> bool:
         return self._replica.behind
 
+    @property
+    def needs_turn(self) -> bool:
+        return True
+
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         self._replica.propose(inputs, now)
 
@@ -165,7 +169,7 @@ class Behaviour:
 
     def _retold(self, outgoing: list[Sent]) -> Iterator[Sent]:
         # Most peers are sent the same frame, which is decoded once.
-        decoded: dict[bytes, tuple[frames.Frame, list[tuple[str, bytes, list[Message]]]]] = {}
+        decoded: dict[bytes, tuple[frames.Frame, list[tuple[str, bytes, Sequence[Message]]]]] = {}
         for peer, data in outgoing:
             if data not in decoded:
                 frame = frames.decode_frame(data)
@@ -178,7 +182,7 @@ class Behaviour:
             for instance, chunk, honest in said:
                 told = [lie for message in honest for lie in self.tell(instance, peer, message)]
                 entries += [
-                    (instance, c) for c in ([chunk] if told == honest else frames.encode_chunks(told))
+                    (instance, c) for c in ([chunk] if told == list(honest) else frames.encode_chunks(told))
                 ]
             for page in _pages(entries):
                 yield peer, frames.encode_frame(frame._replace(entries=page))

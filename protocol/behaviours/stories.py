@@ -1,6 +1,6 @@
 """Liars that rewrite their messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from ..algorithms.identical import leader_of
@@ -110,7 +110,7 @@ class Replay(Behaviour):
 
     def prepare(self) -> None:
         self._said: dict[tuple[int, int], list[tuple[str, Message]]] = {}
-        self._overheard: list[Message] = []
+        self._overheard: Sequence[Message] = ()
 
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
         with suppress(Misbehaviour):

@@ -10,6 +10,8 @@ from ..vectors import Packed, Vector, pack, unpack
 class Wrapper:
     """Stands in for a machine, and passes on whatever a subclass does not define."""
 
+    quiet = False
+
     def __init__(self, inner: Machine) -> None:
         self.inner = inner
         self.input: Packed | None = None

@@ -123,7 +123,7 @@ class Admission:
         for channel in self._channels.values():
             if channel.debt.has_drops:
                 channel.asks.ask(instance)
-        held = dict(self.lobby.leave(instance))
+        held = self.lobby.leave(instance)
         instances.note_speakers(entry, held, now)
         for peer, chunks in held.items():
             if chunks is None:
@@ -203,7 +203,7 @@ class Admission:
 
     def _dismiss(self, instance: str) -> None:
         self._backed.pop(instance, None)
-        list(self.lobby.leave(instance))
+        self.lobby.leave(instance)
 
     def _trim(self, peer: int, now: float) -> int:
         """The one place where a peer's word on an unopened instance is dropped."""

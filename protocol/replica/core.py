@@ -4,13 +4,12 @@ from collections.abc import Iterable, Mapping
 from functools import partial
 
 from ..algorithms.catalog import MachineFactory, create_machine
-from ..errors import Conflict, InvalidInput, Overloaded
 from ..faults import Fault, Misbehaviour
 from ..jobs import Job
 from ..pacing.pacer import Pacer
 from ..parameters import Parameters
 from ..signing import Signer
-from ..vectors import Packed, check_input
+from ..vectors import Packed
 from .admission import Admission
 from .allowance import FRAME_SECONDS, Allowance
 from .channel import Channel
@@ -32,7 +31,6 @@ from .frames import (
     Sign,
     Signatures,
     Speech,
-    check_instance_id,
     decode_frame,
     encode_frame,
 )
@@ -41,6 +39,7 @@ from .instances import Instances
 from .ledger import Ledger
 from .notary import Notary
 from .participant import Certificate, Output, Shortfall
+from .proposals import Proposals
 from .sender import Sender
 from .settings import Settings, fitted
 from .sleep import Sleep
@@ -50,6 +49,7 @@ from .tombstones import Tombstones
 # Idleness is checked, positions are saved, and a busy node pings its peers, this often.
 _SWEEP_SECONDS = 0.5
 _PING = encode_frame(Ping())
+_PAID = State.PAID
 
 
 class Replica:
@@ -88,8 +88,10 @@ class Replica:
         )
         self._sleep = Sleep(parameters, settings, ledger, channels, instances)
         self._admission = Admission(parameters, settings, ledger, channels, instances, self._sleep)
+        self._proposals = Proposals(parameters, settings, ledger, instances, self._sleep, self._admission)
         self._tombstones = Tombstones(parameters, channels)
         self._notary = Notary(parameters, me, storage, signer, channels)
+        self._timed = (*channels.values(), ledger.log, instances.turns, self._admission, self._notary)
         self._peers_needed = parameters.quorums.available - 1
         self._behind = self._peers_needed > 0
         self._sweep_at: float | None = None
@@ -97,6 +99,8 @@ class Replica:
         """Something has happened since the last sweep."""
         self._worked = False
         """An instance has been in memory since the last sweep."""
+        self._unusual = True
+        """Since the last turn, something else has come than a pushed log from a peer that owes nothing."""
         self._to_ping: set[int] = set()
         self._bulletin = b""
         for record in recovered.open:
@@ -104,10 +108,11 @@ class Replica:
 
     @property
     def deadline(self) -> float | None:
-        times = [channel.deadline for channel in self._channels.values()]
-        times += (self._sweep_at, self._ledger.log.deadline, self._instances.turns.deadline)
-        times += (self._admission.deadline, self._notary.deadline)
-        return min([time for time in times if time is not None], default=None)
+        first = self._sweep_at
+        for part in self._timed:
+            if (due := part.deadline) is not None and (first is None or due < first):
+                first = due
+        return first
 
     @property
     def open_instances(self) -> int:
@@ -117,26 +122,13 @@ class Replica:
     def behind(self) -> bool:
         return self._behind or self._standing.rejoining
 
+    @property
+    def needs_turn(self) -> bool:
+        """While all is well, a pushed log matters only through the machines that it prompts."""
+        return self._unusual or self._sweep_at is None or not self._instances.is_at_rest
+
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
-        instances = self._instances
-        fresh = [
-            proposal
-            for instance, values in inputs.items()
-            if (proposal := self._check_proposal(instance, values)) is not None
-        ]
-        undecided = sum(record is None or record.status in ("pending", "expired") for _, record, _ in fresh)
-        if undecided and undecided + instances.undecided_proposals > (
-            limit := self._settings.max_open_instances
-        ):
-            raise Overloaded(f"at most {limit} instances may be undecided at once: try again later")
-        for instance, record, vector in fresh:
-            if record and record.life == "closed":
-                self._ledger.save(record._replace(input=vector))
-                self._ledger.hurry()
-            else:
-                entry = instances.open.get(instance) or self._admission.admit(instance, record, now)
-                instances.give_input(entry, vector, now)
-                self._sleep.vacate(instance)
+        self._proposals.take(inputs, now)
 
     def certify(self, instance: str, now: float) -> Certificate | Shortfall:
         return self._notary.certify(instance, now)
@@ -167,7 +159,7 @@ class Replica:
         self._channels[peer].set_writable(writable)
 
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
-        if not self._channels[peer].linked:
+        if not (channel := self._channels[peer]).linked:
             return True
         faults = self._instances.output.faults
         known_faults, self._stirred = len(faults), True
@@ -176,6 +168,8 @@ class Replica:
         except Misbehaviour as misbehaviour:
             faults.append(Fault(peer, misbehaviour.kind))
             return False
+        if type(decoded) is not Log or channel.debt.state is not _PAID:
+            self._unusual = True
         # An honest peer sends the others on a timer, also while its share has gone on other work.
         if not useful and isinstance(decoded, Speech | Resume | Ask):
             self._pacer.wasted(peer, now)
@@ -215,6 +209,7 @@ class Replica:
         unsettled = self._stirred or instances.open or ledger.unsaved or sleep.searching
         if self._sweep_at is None and unsettled:
             self._sweep_at = now + _SWEEP_SECONDS
+        self._unusual = self._behind or not self._standing.in_full
         return output
 
     def _channel(self, peer: int, storage: Storage, position: Position, now: float) -> Channel:
@@ -283,24 +278,6 @@ class Replica:
         for peer, channel in self._channels.items():
             if channel.writable and (request := self._tombstones.request(peer)):
                 output.frames.append((peer, encode_frame(request)))
-
-    def _check_proposal(
-        self, instance: str, values: Iterable[object]
-    ) -> tuple[str, Record | None, Packed] | None:
-        """None if it only repeats an earlier one."""
-        check_instance_id(instance)
-        try:
-            vector = check_input(self._parameters, values)
-        except InvalidInput as error:
-            raise InvalidInput(f"{instance}: {error}") from None
-        record = self._instances.record(instance)
-        if record and record.input == vector:
-            return None
-        if record and record.input is not None:
-            raise Conflict(f"{instance} already has another input on this node")
-        if record and record.status == "pruned":
-            raise Conflict(f"{instance} is pruned, and an id is never used again")
-        return instance, record, vector
 
     def _sweep(self, now: float) -> None:
         self._sleep.sweep(self._admission.waiting_for_room, now)

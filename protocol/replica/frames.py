@@ -5,8 +5,8 @@ only for an open instance.
 """
 
 import re
-from collections.abc import Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache, partial
 from typing import Annotated, Any, NamedTuple
 
 import msgpack
@@ -29,6 +29,8 @@ PAGE_BYTES = 128 << 10
 MAX_ITEMS = 512
 # An array's header, a longest id, and the header of a chunk.
 _ENTRY_OVERHEAD_BYTES = 140
+# Peers often say the same, so short chunks are decoded once. A liar's long ones must not stay in memory.
+_REMEMBERED_CHUNK_BYTES = 512
 
 ID_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}"
 _ID = re.compile(ID_PATTERN)
@@ -233,11 +235,18 @@ def encode_chunks(messages: Iterable[Message]) -> Iterator[bytes]:
         yield _pack(chunk)
 
 
-def decode_chunk(chunk: bytes) -> list[Message]:
+def decode_chunk(chunk: bytes) -> Sequence[Message]:
+    return _decoded_lately(chunk) if len(chunk) <= _REMEMBERED_CHUNK_BYTES else _decoded(chunk)
+
+
+def _decoded(chunk: bytes) -> Sequence[Message]:
     try:
-        return list(map(_as_message, _messages(_unpack(chunk))))
+        return tuple(map(_as_message, _messages(_unpack(chunk))))
     except (ValueError, TypeError, msgpack.UnpackException):
         raise Misbehaviour(FaultKind.MALFORMED) from None
+
+
+_decoded_lately = lru_cache(2 * MAX_ITEMS)(_decoded)
 
 
 def count_messages(chunk: bytes) -> int:

@@ -34,8 +34,6 @@ class OpenInstance:
     pruned_by: tuple[int, ...] = ()
     speakers: tuple[int, ...] = ()
     """The peers that have spoken in it, counted only while this node rejoins."""
-    latest: tuple[bytes, Sequence[Message]] | None = None
-    """The last chunk received, decoded, since peers often say the same."""
     erasable: list[int] = field(default_factory=list)
     """The log's entries that no peer needs once the machine has finished."""
     echoes: int = 0
@@ -76,7 +74,7 @@ class OpenInstance:
         """A machine with no input that hears only last words says only last words."""
         return list(filter(self.machine.is_last_word, messages)) if self.record.learner else messages
 
-    def replay(self, chunk: bytes) -> list[Message]:
+    def replay(self, chunk: bytes) -> Sequence[Message]:
         """Give the machine something that this node said before."""
         messages = decode_chunk(chunk)
         for message in self.audible(messages):

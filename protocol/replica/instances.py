@@ -20,7 +20,6 @@ from .settings import Settings
 from .storage import Record
 from .turns import Turns
 
-_REMEMBERED_CHUNK_BYTES = 512
 # A decided node's last words wait this long to share a commit and a frame with others, and at most δ/4.
 _UNHURRIED_SECONDS = 0.05
 
@@ -50,6 +49,11 @@ class Instances:
     @property
     def undecided_proposals(self) -> int:
         return len(self._proposed)
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether nothing waits for a step, or to be reported."""
+        return self.turns.is_empty and not (self.output.faults or self.output.gaps)
 
     def record(self, instance: str) -> Record | None:
         entry = self.open.get(instance)
@@ -87,18 +91,18 @@ class Instances:
         if self._standing.rejoining:
             self.note_speakers(entry, [peer], now)
         try:
-            latest = entry.latest
-            if latest is None or latest[0] != chunk:
-                latest = chunk, self._decode(peer, chunk)
-                # A liar's long chunks must not stay with every open instance.
-                entry.latest = latest if len(chunk) <= _REMEMBERED_CHUNK_BYTES else None
-            for message in entry.audible(latest[1]):
-                if not entry.machine.receive(peer, message):
-                    break
+            messages = decode_chunk(chunk)
         except Misbehaviour as misbehaviour:
             self.output.faults.append(Fault(peer, misbehaviour.kind))
             return True
-        return self.turns.prompt(entry, peer, now)
+        if len(messages) > 1 and len(set(messages)) < len(messages):
+            self.output.faults.append(Fault(peer, FaultKind.MALFORMED))
+            messages = tuple(dict.fromkeys(messages))
+        machine = entry.machine
+        for message in entry.audible(messages) if entry.record.learner else messages:
+            if not machine.receive(peer, message):
+                break
+        return machine.quiet or self.turns.prompt(entry, peer, now)
 
     def note_speakers(self, entry: OpenInstance, peers: Iterable[int], now: float) -> None:
         """A node that rejoins only learns where f+1 peers have begun. Call this before their messages."""
@@ -198,13 +202,6 @@ class Instances:
             entry.echoes += 1
         self.ask_all(entry)
         return entry
-
-    def _decode(self, peer: int, chunk: bytes) -> list[Message]:
-        messages = decode_chunk(chunk)
-        if len(messages) > 1 and len(set(messages)) < len(messages):
-            self.output.faults.append(Fault(peer, FaultKind.MALFORMED))
-            return list(dict.fromkeys(messages))
-        return messages
 
     def _save(self, entry: OpenInstance, record: Record) -> None:
         if entry.dormant and self._ledger.is_pruned(record.instance):

@@ -5,7 +5,7 @@ each with the place in the peer's log where it was found, and as many of their m
 """
 
 from collections import OrderedDict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable
 from itertools import chain
 
 from .frames import count_messages
@@ -71,13 +71,15 @@ class Lobby:
             speakers = self._speakers[instance] = (*speakers, peer)
         return len(speakers)
 
-    def leave(self, instance: str) -> Iterator[tuple[int, list[bytes] | None]]:
+    def leave(self, instance: str) -> dict[int, list[bytes] | None]:
         """Each speaker, with its chunks if the lobby has them all."""
+        held: dict[int, list[bytes] | None] = {}
         for peer in self._speakers.pop(instance, ()):
             share = self._shares[peer]
             share.recent.pop(instance, None)
             share.page.pop(instance, None)
-            yield peer, share.take_chunks(instance)
+            held[peer] = share.take_chunks(instance)
+        return held
 
     def page(self, peer: int) -> Collection[str]:
         """A view, which shrinks as the instances open."""

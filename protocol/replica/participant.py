@@ -87,6 +87,11 @@ class Participant(Protocol):
         """
         ...
 
+    @property
+    def needs_turn(self) -> bool:
+        """Whether the frames received since the last `advance` call for another. Any other event does."""
+        ...
+
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         """Take all the inputs, or raise InvalidInput, Conflict or Overloaded and take none.
 

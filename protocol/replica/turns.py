@@ -37,6 +37,11 @@ class Turns:
         return not self._due
 
     @property
+    def is_empty(self) -> bool:
+        """Idle, and with nothing put off either."""
+        return not (self._due or self._put_off)
+
+    @property
     def backlog(self) -> int:
         """The instances that are waiting for messages. One that is stuck has no timer, and does not count."""
         return len(self._backlog)

@@ -1,7 +1,7 @@
 """An honest node's store. It prunes as a daemon's does, counts its reads, and checks each write."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 
 from ..messages import Message
@@ -26,7 +26,7 @@ class Disk(MemoryStorage):
     ) -> None:
         super().__init__()
         self.reads = self.rows = 0
-        self.words: dict[str, dict[int, list[Message]]] = defaultdict(dict)
+        self.words: dict[str, dict[int, Sequence[Message]]] = defaultdict(dict)
         """What the log still holds, by instance and sequence number."""
         self._node, self._history, self._clock, self._wake = node, history, clock, wake
         self._retention = retention if retention and node in retention.nodes else None

@@ -1,7 +1,7 @@
 """What the honest nodes did in a run, and the checks that can be made as they do it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
@@ -212,7 +212,7 @@ class History:
             history.states[number][node] = unpack(state)
         self._check_broadcast(name, node, machine.inputs)
 
-    def on_logged(self, name: str, node: int, messages: list[Message]) -> None:
+    def on_logged(self, name: str, node: int, messages: Sequence[Message]) -> None:
         """A message binds its sender, and can help a peer, only once it is on disk."""
         self.log_entries += 1
         self.instances[name].speakers.add(node)

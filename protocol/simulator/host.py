@@ -109,6 +109,10 @@ class _Observed(Wrapper):
         self._liars, self._longest_bytes = scenario.liars, longest_message_bytes(scenario.parameters)
         self._heard = history.instances[instance].heard[bare.me] = set[tuple[int, Message]]()
 
+    @property
+    def quiet(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.inner.quiet
+
     def receive(self, sender: int, message: Message) -> bool:
         taken = self.inner.receive(sender, message)
         if sender not in self._liars:

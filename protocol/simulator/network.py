@@ -119,11 +119,13 @@ class Network:
             self._connect(*link)
 
     def _arrive(self, pipe: _Pipe, data: bytes) -> None:
-        if not pipe.open or not (participant := pipe.receiver.woken()):
+        if not pipe.open or not (participant := pipe.receiver.participant):
             return
         now = self._clock.now
         pipe.in_flight -= 1
         pipe.useless += not participant.receive(pipe.sender.index, data, now)
+        if participant.needs_turn:
+            pipe.receiver.woken()
         if pipe.useless >= _USELESS_FRAMES_PER_PAUSE:
             pipe.useless, pipe.paused_until = 0, max(START_SECONDS, now + pipe.pause_seconds)
             pipe.pause_seconds = min(2 * pipe.pause_seconds, _MAX_PAUSE_SECONDS)

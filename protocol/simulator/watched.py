@@ -6,6 +6,7 @@ from functools import lru_cache
 from types import FunctionType, ModuleType
 
 from ..algorithms.catalog import MachineFactory
+from ..behaviours.wrapper import earliest
 from ..faults import Misbehaviour
 from ..machine import Machine
 from ..messages import Message
@@ -71,7 +72,10 @@ class Watched(Replica):
             self._carried[peer] = self._carried.get(peer, 0) | entries
             if hello is not None and peer in self._hellos:
                 self._hellos[peer] = hello
+        before = self.deadline
         useful = super().receive(peer, frame, now)
+        if not self.needs_turn and earliest(before, self.deadline) != before:
+            self._history.violated("pacing", f"node {self._me} has an earlier deadline, and asks for no turn")
         self._check_share(peer)
         return useful
 

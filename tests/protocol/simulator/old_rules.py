@@ -12,6 +12,7 @@ from bvc.protocol.replica.identity import Standing
 from bvc.protocol.replica.instances import Instances
 from bvc.protocol.replica.ledger import Ledger
 from bvc.protocol.replica.lobby import Lobby
+from bvc.protocol.replica.proposals import Proposals
 
 
 def _then(patch, owner, name, change):
@@ -37,7 +38,7 @@ def ready_only_after_every_log(patch):
 def one_peer_evicts_anothers_messages(patch):
     def evict(lobby, dropped, _peer):
         for instance, _ in dropped:
-            list(lobby.leave(instance))
+            lobby.leave(instance)
         return dropped
 
     _then(patch, Lobby, "trim", evict)
@@ -49,7 +50,7 @@ def an_expired_id_takes_no_input(patch):
             raise Conflict("it has expired")
         return proposal
 
-    _then(patch, Replica, "_check_proposal", refuse)
+    _then(patch, Proposals, "_check", refuse)
 
 
 def peers_instances_cause_a_429(patch):
