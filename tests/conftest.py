@@ -4,8 +4,11 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from functools import partial
+from unittest.mock import patch
 
 import pytest
+
+from bvc.cli import main
 
 # A shell starts its background jobs with SIGINT ignored, and every process that a test starts would inherit
 # that. A handler is not inherited, and this one leaves pytest as deaf as it was.
@@ -17,6 +20,18 @@ if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
 def direct_cluster(bvc_cluster):
     """For tests that trouble no link, and so need not pay for the relay."""
     return partial(bvc_cluster, relay=False)
+
+
+@pytest.fixture
+def bvc(capsys):
+    """Runs a command in this process, and gives the exit code, the output and the errors."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop, patch("signal.signal"):
+            main([str(each) for each in arguments])
+        return (stop.value.code, *capsys.readouterr())
+
+    return run
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ import sys
 
 import pytest
 
-from bvc.cli import main
 from tests.deploy.clusters import eventually, processes_that_name
 
 SQUARE = "node,x,y\nann,0,0\nbob,4,0\ncy,0,4\ndee,4,4\neve,9,9\n"
@@ -15,14 +14,12 @@ FOUR = "node,x\na,1\nb,2\nc,3\nd,4\n"
 
 
 @pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
+def run(tmp_path, bvc, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(text, options):
         (tmp_path / "in.csv").write_text(text, encoding="utf-8")
-        with pytest.raises(SystemExit) as stop:
-            main(["run", "in.csv", *options.split()])
-        return (stop.value.code, *capsys.readouterr())
+        return bvc(f"run in.csv {options}")
 
     return run
 

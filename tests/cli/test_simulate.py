@@ -1,20 +1,4 @@
-import shlex
-
 import pytest
-
-from bvc.cli import main
-
-
-@pytest.fixture
-def bvc(capsys, monkeypatch):
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-
-    def call(line):
-        with pytest.raises(SystemExit) as stop:
-            main(shlex.split(line))
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_the_counts_are_a_markdown_table_whatever_the_number_of_processes(bvc):

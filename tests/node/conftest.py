@@ -1,11 +1,9 @@
 import asyncio
 from contextlib import AsyncExitStack, ExitStack
-from unittest.mock import patch
 
 import pytest
 import uvloop
 
-from bvc.cli import main
 from bvc.deploy.ports import reserved_ports
 from bvc.node import init_cluster
 from bvc.protocol import Parameters
@@ -39,16 +37,6 @@ def make_home(tmp_path_factory):
             return Home(directory, cluster)
 
         yield make
-
-
-@pytest.fixture
-def bvc(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop, patch("signal.signal"):
-            main([str(each) for each in arguments])
-        return (stop.value.code, *capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ import yaml
 
 from bvc.node import assemble, init_cluster, keygen
 from bvc.protocol import Parameters
-from tests.deploy.scenario.stories import bvc
 
 FOUR = Parameters(nodes=4, faults=1, dim=1)
 
@@ -19,9 +18,9 @@ def no_docker(monkeypatch, tmp_path):
 
 
 @pytest.fixture
-def write(tmp_path, capsys):
+def write(tmp_path, bvc):
     def write(*options):
-        code, _, err = bvc(capsys, "compose", tmp_path, *options)
+        code, _, err = bvc("compose", tmp_path, *options)
         assert code == 0, err
         return yaml.safe_load((tmp_path / "compose.yaml").read_text())
 
@@ -114,13 +113,13 @@ def test_the_project_is_named_after_the_cluster_unless_its_owner_chose(tmp_path,
 
 
 @pytest.mark.parametrize("name", ["compose.yaml", "docker-compose.yml", ".image/notes.txt"])
-def test_what_others_wrote_is_left_alone(tmp_path, capsys, name):
+def test_what_others_wrote_is_left_alone(tmp_path, bvc, name):
     init_cluster(tmp_path, FOUR)
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("mine")
-    code, _, err = bvc(capsys, "compose", tmp_path)
+    code, _, err = bvc("compose", tmp_path)
     assert code == 2 and "was not written by bvc compose" in err
-    assert bvc(capsys, "compose", tmp_path, "--remove")[0] == 2
+    assert bvc("compose", tmp_path, "--remove")[0] == 2
     assert (tmp_path / name).read_text() == "mine" and not (tmp_path / ".env").exists()
 
 
@@ -138,14 +137,14 @@ def test_what_others_wrote_is_left_alone(tmp_path, capsys, name):
         ("fsync = true", ["--remove"], "nothing to remove"),
     ],
 )
-def test_what_containers_could_not_run_is_refused(tmp_path, capsys, line, options, cause):
+def test_what_containers_could_not_run_is_refused(tmp_path, bvc, line, options, cause):
     init_cluster(tmp_path, FOUR)
     set_in(tmp_path / "node0/node.toml", line)
-    code, _, err = bvc(capsys, "compose", tmp_path, *options)
+    code, _, err = bvc("compose", tmp_path, *options)
     assert code == 2 and cause in err and not (tmp_path / "compose.yaml").exists()
 
 
-def test_a_wrong_directory_is_explained(tmp_path, capsys):
+def test_a_wrong_directory_is_explained(tmp_path, bvc):
     init_cluster(tmp_path, FOUR)
-    assert "bvc init makes a cluster" in bvc(capsys, "compose", tmp_path / "absent")[2]
-    assert "is one node's directory" in bvc(capsys, "compose", tmp_path / "node0")[2]
+    assert "bvc init makes a cluster" in bvc("compose", tmp_path / "absent")[2]
+    assert "is one node's directory" in bvc("compose", tmp_path / "node0")[2]

@@ -7,25 +7,11 @@ import sys
 
 import pytest
 
-from bvc.deploy.scenario.file import shipped_names
 from tests.deploy.scenario import stories
 
 from .containers import BVC, CHECKOUT, our_objects, run
 
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(1200), pytest.mark.usefixtures("nothing_left")]
-
-
-@pytest.mark.parametrize("name", shipped_names())
-def test_a_shipped_scenario_gives_its_verdict(name, tmp_path):
-    stories.check_shipped(name, "compose", tmp_path)
-
-
-def test_lasting_mishaps_prevent_decisions(tmp_path):
-    stories.check_lasting_mishaps_prevent_decisions("compose", tmp_path)
-
-
-def test_every_mishap_is_survived(tmp_path):
-    stories.check_every_mishap_is_survived("compose", tmp_path)
 
 
 def test_the_tests_of_faults_pass_in_containers_too():

@@ -9,7 +9,7 @@ from bvc.deploy.ports import reserved_ports
 from bvc.node import init_cluster
 from bvc.protocol import Parameters
 from tests.deploy.clusters import eventually, is_running
-from tests.deploy.scenario.stories import STRANDED, bvc, written
+from tests.deploy.scenario.stories import STRANDED, written
 
 
 @pytest.fixture
@@ -53,32 +53,32 @@ def command(request, tmp_path, ports):
         ("*build\\ *) echo no such base image; exit 1;;", "build failed:\n  no such base image"),
     ],
 )
-def test_what_is_missing_is_named(docker, command, capsys, arms, cause):
+def test_what_is_missing_is_named(docker, command, bvc, arms, cause):
     calls = docker(arms) if arms else list
-    code, _, err = bvc(capsys, *command)
+    code, _, err = bvc(*command)
     assert code == 1 and cause in err
     assert not any(call.startswith("compose up") for call in calls())
 
 
-def test_a_start_that_fails_is_undone(docker, command, capsys):
+def test_a_start_that_fails_is_undone(docker, command, bvc):
     calls = docker("compose\\ up*) echo out of addresses >&2; exit 1;;")
-    code, _, err = bvc(capsys, *command)
+    code, _, err = bvc(*command)
     assert code == 1 and "out of addresses" in err and calls()[-1].startswith("compose down")
     # Only a scenario's stores may go with it.
     assert ("--volumes" in calls()[-1]) == (command[0] == "scenario")
 
 
-def test_a_port_that_is_taken_is_named_before_anything_is_made(docker, ports, tmp_path, capsys):
+def test_a_port_that_is_taken_is_named_before_anything_is_made(docker, ports, tmp_path, bvc):
     calls = docker()
     with socket.create_server(("127.0.0.1", ports[2])):
-        code, _, err = bvc(capsys, "compose", tmp_path / "cluster", "--up")
+        code, _, err = bvc("compose", tmp_path / "cluster", "--up")
     assert code == 1 and f"node2 on 127.0.0.1:{ports[2]}: Address already in use" in err
     assert calls() == ["version", "compose version"] and not (tmp_path / "cluster/compose.yaml").exists()
 
 
-def test_a_pause_is_refused_by_an_engine_that_cannot_freeze(docker, tmp_path, capsys):
+def test_a_pause_is_refused_by_an_engine_that_cannot_freeze(docker, tmp_path, bvc):
     calls = docker("info*) echo none;;")
-    code, _, err = bvc(capsys, "scenario", written(tmp_path, STRANDED), "--on", "compose")
+    code, _, err = bvc("scenario", written(tmp_path, STRANDED), "--on", "compose")
     assert code == 2 and "cannot pause node1 in containers" in err and calls()[-1].startswith("info")
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from bvc.deploy.scenario.file import SHIPPED, read_scenario
 
-from .stories import FOUR_NODES, bvc, written
+from .stories import FOUR_NODES, written
 
 
 def mishaps(*lines):
@@ -58,14 +58,14 @@ def mishaps(*lines):
         (mishaps("delay = { seconds = 1, loss = 0.1 }"), "unknown setting 'delay.loss'"),
     ],
 )
-def test_a_mistake_is_named_before_anything_starts(tmp_path, capsys, text, cause):
+def test_a_mistake_is_named_before_anything_starts(tmp_path, bvc, text, cause):
     path = written(tmp_path, text)
-    code, out, err = bvc(capsys, "scenario", path, "--on", "compose")
+    code, out, err = bvc("scenario", path, "--on", "compose")
     assert (code, out) == (2, "")
     assert err.startswith(f"error: {path}") and cause in err and err.count("\n") == 1
 
 
-def test_bad_paths_are_refused(tmp_path, capsys):
+def test_bad_paths_are_refused(tmp_path, bvc):
     path = written(tmp_path, FOUR_NODES)
     for arguments, cause in [
         (["partiton"], "bvc ships only broken-delta, colluders"),
@@ -74,7 +74,7 @@ def test_bad_paths_are_refused(tmp_path, capsys):
         ([path, "--report", tmp_path / "no" / "out.html"], "no directory"),
         ([path, "--logs", path], "cannot make the directory"),
     ]:
-        code, _, err = bvc(capsys, "scenario", *arguments)
+        code, _, err = bvc("scenario", *arguments)
         assert code == 2 and cause in err
     assert path.read_text() == FOUR_NODES
 
@@ -109,11 +109,11 @@ def test_a_partition_replaces_the_last_and_outranks_a_delay(tmp_path):
     ]
 
 
-def test_check_tells_the_story_in_order_of_time(tmp_path, capsys):
+def test_check_tells_the_story_in_order_of_time(tmp_path, bvc):
     text = (
         f"{FOUR_NODES}[[mishap]]\nat_seconds = 2\nresume = 1\n[[mishap]]\nat_seconds = 1\npause = 'node1'\n"
     )
-    code, out, _ = bvc(capsys, "scenario", written(tmp_path, text), "--check")
+    code, out, _ = bvc("scenario", written(tmp_path, text), "--check")
     assert code == 0 and out.endswith("   1.00 s  pause node1\n   2.00 s  resume node1\n")
 
 

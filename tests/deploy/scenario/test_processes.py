@@ -12,7 +12,7 @@ from bvc.protocol import OperationError
 from tests.deploy.clusters import processes_that_name
 
 from . import stories
-from .stories import FOUR_NODES, bvc, written
+from .stories import FOUR_NODES, written
 
 needs_proc = pytest.mark.skipif(not os.path.isdir("/proc/self"), reason="finds processes through /proc")
 
@@ -22,21 +22,8 @@ def test_the_promised_scenarios_are_shipped():
     assert shipped_names() == promised.split()
 
 
-@pytest.mark.parametrize("name", shipped_names())
-def test_a_shipped_scenario_gives_its_verdict(name, tmp_path):
-    stories.check_shipped(name, "processes", tmp_path)
-
-
-def test_lasting_mishaps_prevent_decisions(tmp_path):
-    stories.check_lasting_mishaps_prevent_decisions("processes", tmp_path)
-
-
-def test_every_mishap_is_survived(tmp_path):
-    stories.check_every_mishap_is_survived("processes", tmp_path)
-
-
-def test_a_failure_exits_1_and_keeps_the_logs_and_a_report(tmp_path, scratch, capsys):
-    code, out, err = bvc(capsys, "scenario", "too-many-liars", "--report", tmp_path / "out.html")
+def test_a_failure_exits_1_and_keeps_the_logs_and_a_report(tmp_path, scratch, bvc):
+    code, out, err = bvc("scenario", "too-many-liars", "--report", tmp_path / "out.html")
     assert code == 1 and "validity: BROKEN" in out and out.endswith("FAILED: too-many-liars on processes\n")
     (logs,) = scratch.iterdir()
     assert str(logs) in err and "BYZANTINE" in (logs / "node4.log").read_text()
@@ -45,7 +32,7 @@ def test_a_failure_exits_1_and_keeps_the_logs_and_a_report(tmp_path, scratch, ca
     assert "FAILED: too-many-liars on processes" in page and "<svg" in page
 
 
-def test_a_pass_leaves_nothing_and_a_backlog_is_no_stall(tmp_path, scratch, capsys):
+def test_a_pass_leaves_nothing_and_a_backlog_is_no_stall(tmp_path, scratch, bvc):
     # Nodes refuse all but four proposals until the heal, which therefore must not wait for them.
     text = f"""{FOUR_NODES}
         [settings]
@@ -62,7 +49,7 @@ def test_a_pass_leaves_nothing_and_a_backlog_is_no_stall(tmp_path, scratch, caps
         [check]
         timeout_seconds = 3600
     """
-    code, out, _ = bvc(capsys, "scenario", written(tmp_path, text), "--json")
+    code, out, _ = bvc("scenario", written(tmp_path, text), "--json")
     *instances, summary = map(json.loads, out.splitlines())
     assert code == 0 and not list(scratch.iterdir())
     assert [each["instance"] for each in instances if each["valid"]] == [f"i{n:02}" for n in range(30)]

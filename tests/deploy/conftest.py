@@ -1,6 +1,6 @@
 import pytest
 
-from .containers import our_objects
+from .compose.containers import our_objects
 
 
 @pytest.fixture
