@@ -9,6 +9,10 @@ import msgpack
 from ...protocol.replica.storage import Identity, Mark, Position, Record, map_vectors
 from ...protocol.vectors import pack
 
+# One page of the stream, and one step of pruning, each take a few milliseconds.
+PAGE_ROWS = 256
+PAGE_BYTES = 256 << 10
+
 
 class State(NamedTuple):
     """The counters. The newest rows also show the first two, so only a deletion must save those."""

@@ -1,4 +1,4 @@
-"""The replica's storage in SQLite, with retention and the ordered stream of outcomes."""
+"""The replica's storage in SQLite, with the counters and transactions that all its tables share."""
 
 import sqlite3
 import time
@@ -14,18 +14,15 @@ from ..errors import Pruned
 from ..instances import Instance
 from .database import STORE_FILE, check_structure, lock_directory, open_database, storage_error
 from .echoes import check_echoes, delete_echoes, read_echoes, write_echoes
-from .feeds import delete_tombstones, newest_decided_tick, read_feeds, write_feeds
-from .rows import State, checksum_of, record_of, seal, update_sleepers
-
-# One page of the stream, and one step of pruning, each take a few milliseconds.
-_PAGE_ROWS = 256
-_PAGE_BYTES = 256 << 10
+from .feeds import newest_decided_tick, read_feeds, write_feeds
+from .retention import bury, idle_instances, last_old_outcome, lift_marks
+from .rows import PAGE_BYTES, PAGE_ROWS, State, checksum_of, record_of, seal, update_sleepers
+from .stream import read_outcomes, write_outcomes
 
 # While nothing is written or pruned, the store's time is saved this often.
 _CLOCK_SECONDS = 60.0
 _SLOW_SECONDS = 1.0
 
-_OUTCOMES = ("decided", "failed", "expired")
 # Damage shows as SQLite's own error, or as a row of the wrong shape.
 _FAILURES = (sqlite3.Error, OSError, ValueError, TypeError)
 
@@ -108,7 +105,7 @@ class SqliteStorage:
         for row in database.execute("SELECT instance, body FROM instances"):
             record_of(*row)
         after = 0
-        while page := self.log(after, _PAGE_ROWS, _PAGE_BYTES):
+        while page := self.log(after, PAGE_ROWS, PAGE_BYTES):
             after = page[-1].sequence
 
     @_guarded
@@ -197,44 +194,21 @@ class SqliteStorage:
                 f"outcomes up to {self.last_pruned_outcome} are past this node's retention, "
                 f"so the stream cannot resume after {after} without a gap"
             )
-        query = (
-            "SELECT sequence, instance, outcomes.status, reason, body"
-            " FROM outcomes LEFT JOIN instances USING (instance) WHERE sequence > ? ORDER BY sequence LIMIT ?"
-        )
-        page: list[Instance] = []
-        size = 0
-        with closing(self._database.execute(query, (after, _PAGE_ROWS))) as rows:
-            for sequence, instance, status, reason, body in rows:
-                record = record_of(instance, body)
-                if record.status != status:
-                    record = Record(instance, status=status, input=record.input, reason=reason)
-                page.append(Instance.from_record(record, sequence, names))
-                if (size := size + len(body)) >= _PAGE_BYTES:
-                    break
-        return page
+        return read_outcomes(self._database, after, names)
 
     @_guarded
     def prune(self, before: float) -> bool:
         """Make tombstones of some instances that have been idle since that `now()`. True if any went."""
         database = self._database
         # The stream goes first, so that none of its entries outlives the decision that it reports.
-        oldest = database.execute(
-            "SELECT sequence, at FROM outcomes ORDER BY sequence LIMIT ?", (_PAGE_ROWS,)
-        )
-        upto = 0
-        for sequence, at in oldest.fetchall():
-            if at > before:
-                break
-            upto = sequence
-        query = "SELECT instance, status FROM instances WHERE idle_since > 0 AND idle_since <= ? LIMIT ?"
-        rows = [] if upto else database.execute(query, (before, _PAGE_ROWS + len(self.feeds))).fetchall()
-        idle = {instance: status for instance, status in rows if not self.feeds.is_value(instance)}
+        upto = last_old_outcome(database, before)
+        idle = {} if upto else idle_instances(database, self.feeds, before)
         if upto or idle or self.now() >= self._clock_saved + _CLOCK_SECONDS:
             with self._transaction():
                 database.execute("DELETE FROM outcomes WHERE sequence <= ?", (upto,))
                 self.last_pruned_outcome = max(self.last_pruned_outcome, upto)
-                self._lift_marks([instance for instance, status in idle.items() if status == "decided"])
-                self._bury([(instance,) for instance in idle])
+                lift_marks(database, self.feeds, idle)
+                self._bury(list(idle))
                 self._write_state()
         return bool(upto or idle)
 
@@ -253,35 +227,17 @@ class SqliteStorage:
             self.slow_commits += 1
             self.on_slow_commit(seconds)
 
-    def _lift_marks(self, decided: list[str]) -> None:
-        """These are about to be pruned."""
-        for mark in self.feeds.pruned_decisions(decided):
-            delete_tombstones(self._database, mark, _PAGE_ROWS)
-        write_feeds(self._database, self.feeds)
-
-    def _bury(self, idle: list[tuple[str]]) -> None:
-        database = self._database
-        for instance in idle:
-            (last,) = database.execute(
-                "SELECT max(sequence) FROM log WHERE instance = ?", instance
-            ).fetchone()
-            self.last_pruned_entry = max(self.last_pruned_entry, last or 0)
-        database.executemany("DELETE FROM log WHERE instance = ?", idle)
-        delete_echoes(database, idle)
-        if marked := {row for row in idle if self.feeds.covers(*row)}:
-            database.executemany("DELETE FROM instances WHERE instance = ?", marked)
-            idle = [row for row in idle if row not in marked]
-        # A new row, since rows that shrink in place would leave their pages mostly empty for ever.
-        database.executemany("REPLACE INTO instances VALUES (?, 'pruned', NULL, NULL, x'')", idle)
+    def _bury(self, instances: list[str]) -> None:
+        self.last_pruned_entry = max(self.last_pruned_entry, bury(self._database, self.feeds, instances))
 
     def _write_records(self, records: list[Record]) -> None:
         now = self.now()
-        if adopted := [(record.instance,) for record in records if record.status == "pruned"]:
+        if adopted := [record.instance for record in records if record.status == "pruned"]:
             self._bury(adopted)
             records = [record for record in records if record.status != "pruned"]
-        for record in records:
-            if record.status in _OUTCOMES:
-                self._note_outcome(record, now)
+        for status in write_outcomes(self._database, records, self.last_outcome, now):
+            self.last_outcome += 1
+            self.outcome_counts[status] += 1
         self._database.executemany(
             "INSERT INTO instances VALUES (?, ?, ?, ?, ?) ON CONFLICT (instance) DO UPDATE"
             " SET status = excluded.status, idle_since = excluded.idle_since,"
@@ -297,14 +253,6 @@ class SqliteStorage:
                 for record in records
             ],
         )
-
-    def _note_outcome(self, record: Record, now: float) -> None:
-        query = "SELECT status FROM instances WHERE instance = ?"
-        if self._database.execute(query, (record.instance,)).fetchone() != (record.status,):
-            self.last_outcome += 1
-            self.outcome_counts[record.status] += 1
-            row = (self.last_outcome, record.instance, record.status, record.reason, now)
-            self._database.execute("INSERT INTO outcomes VALUES (?, ?, ?, ?, ?)", row)
 
     def _read_state(self) -> None:
         def first(query: str, default: Any) -> Any:
