@@ -137,8 +137,8 @@ class Machine(ABC):
 
     def advance(self, now: float, expected: Set[int]) -> Step:
         """`expected` names the nodes worth a short wait. No guarantee depends on it."""
-        said = -1
-        while said != len(self._step.messages):
+        said, self.quiet = -1, False
+        while said != len(self._step.messages) and not self.quiet:
             said = len(self._step.messages)
             self.deadline = None
             self._act(now, expected)

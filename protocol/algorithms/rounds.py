@@ -103,7 +103,6 @@ class Rounds(Machine):
             self.say(Message(Kind.INIT, 0, bytes([self.me]), (self.input,)))
         if not (self._straight and self._goes_straight(self._straight, expected)):
             self._act_in_general()
-        self.quiet = self._straight is not None and not self._dropped
         self.deadline = self._waits.deadline
 
     def _goes_straight(self, straight: Straight, expected: Set[int]) -> bool:
@@ -114,12 +113,13 @@ class Rounds(Machine):
             self._take_short_cut(members)
         if not straight.relay(self._waits) or (self.decision is None and self._vouches.proven):
             return False
-        if self._vouches.wanted:
+        if self.decision is not None and self._vouches.wanted:
             self._judge()
             self._vouches.vouch(self._finals)
         self._leave()
-        if self.decision is None:
-            straight.offer_set()
+        # Its own set may be the last of the n, which takes another pass.
+        offered_set = self.decision is None and straight.offer_set()
+        self.quiet = not (offered_set or self._dropped)
         return True
 
     def _act_in_general(self) -> None:

@@ -76,10 +76,12 @@ class Straight:
             return waits.for_more_votes(1, _ECHO, self.senders_of_sets, _NOBODY)
         return True
 
-    def offer_set(self) -> None:
+    def offer_set(self) -> bool:
+        """Whether it was due."""
         machine, me = self._machine, self._machine.me
-        if machine.inputs and me not in self.senders_of_sets:
+        if due := bool(machine.inputs) and me not in self.senders_of_sets:
             machine.say(Message(_INIT, 1, self.everyone[me : me + 1], (self.everyone,)))
+        return due
 
     def _is_first_echo(self, message: Message) -> bool:
         _, number, origins, values = message
