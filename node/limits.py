@@ -42,7 +42,7 @@ HANDSHAKE_CPU_SECONDS = 0.002
 
 MAX_BATCH = 1000
 # Even indented, a full batch of narrow vectors fits within these bounds, and so does one of the widest.
-# Parsed JSON takes up to 30 times its size.
+# Parsed JSON takes up to 40 times its size.
 BODY_BYTES_PER_COORDINATE = 48
 MIN_BODY_BYTES = 1 << 20
 MAX_BODY_BYTES = 16 << 20

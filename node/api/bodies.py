@@ -27,6 +27,7 @@ class Bodies:
     async def input(self, request: web.BaseRequest) -> Iterable[object]:
         data = await self._read(request)
         if not _is_packed(request):
+            self._check_extent(data, 1)
             vector = json_field(data, "input", list)
             return _in_bulk(vector) if self._is_wide_and_numeric(data) else vector
         row, doubles = self._split(data, "input", object)
@@ -35,6 +36,7 @@ class Bodies:
     async def inputs(self, request: web.BaseRequest) -> dict[str, Iterable[object]]:
         data = await self._read(request)
         if not _is_packed(request):
+            self._check_extent(data, limits.MAX_BATCH)
             inputs = json_field(data, "inputs", dict)
             if self._is_wide_and_numeric(data):
                 return {instance: _in_bulk(vector) for instance, vector in inputs.items()}
@@ -64,6 +66,14 @@ class Bodies:
     def _check_size(self, size: int) -> None:
         if size > self.max_bytes:
             raise web.HTTPRequestEntityTooLarge(self.max_bytes, size)
+
+    def _check_extent(self, data: bytes, vectors: int) -> None:
+        """Long JSON that holds too much is refused unparsed, since parsing takes far more time and memory."""
+        if len(data) <= limits.MIN_BODY_BYTES:
+            return
+        if data.count(b"[") > vectors or data.count(b"{") > 2 or data.count(b",") >= vectors * self._dim:
+            most = "an input is one flat list" if vectors == 1 else f"a batch is at most {vectors} flat lists"
+            raise InvalidInput(f"too many values: {most} of numbers, and the cluster's dim is {self._dim}")
 
     def _is_wide_and_numeric(self, data: bytes) -> bool:
         """Packing refuses whatever else is no number, but would take a boolean for one."""

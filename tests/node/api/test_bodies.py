@@ -147,6 +147,23 @@ async def test_each_spelling_of_a_coordinate_means_the_same_however_wide_the_vec
                     assert status == 400 and f"input[{dim - 1}]" in body["error"]
 
 
+async def test_long_json_is_parsed_only_if_it_holds_no_more_than_it_may(serve, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BATCH", 3)
+    ask, vector, padding = await serve(WIDE), [0] * WIDE, " " * limits.MIN_BODY_BYTES
+    full = {f"a{index}": vector for index in range(limits.MAX_BATCH)}
+    assert (await ask("PUT", "instances/a", json.dumps({"input": vector}) + padding, sent=JSON))[0] < 300
+    assert (await ask("POST", "instances", json.dumps({"inputs": full}) + padding, sent=JSON))[0] < 300
+    monkeypatch.setattr(bodies, "json_field", None)
+    for method, path, body in [
+        ("PUT", "instances/b", {"input": [*vector, 0]}),
+        ("PUT", "instances/b", {"input": [[]]}),
+        ("POST", "instances", {"inputs": full | {"b": [0]}}),
+        ("POST", "instances", {"inputs": {"b": [{}]}}),
+    ]:
+        status, answer, _ = await ask(method, path, json.dumps(body) + padding, sent=JSON)
+        assert status == 400 and f"dim is {WIDE}" in answer["error"]
+
+
 def reading(data):
     try:
         inputs = bodies.json_field(data, "inputs", dict)
