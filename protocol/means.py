@@ -1,11 +1,15 @@
 """Means of vectors, with no rounding until it is asked for."""
 
 import math
+import sys
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 from .vectors import Packed, pack, unpack
+
+_DIGITS = sys.float_info.mant_dig
 
 
 class Ratios(NamedTuple):
@@ -22,17 +26,18 @@ Exact = Packed | Ratios
 def mean(vectors: Sequence[Exact]) -> Exact:
     if vectors.count(vectors[0]) == len(vectors):
         return vectors[0]
-    terms = [(_ratios(vector), count) for vector, count in Counter(vectors).items()]
-    common = math.lcm(*[term.denominator for term, _ in terms])
-    totals = [0] * len(terms[0][0].numerators)
-    for (numerators, denominator), count in terms:
-        weight = count * (common // denominator)
-        totals = [total + weight * numerator for total, numerator in zip(totals, numerators, strict=True)]
-    divisor = math.gcd(common * len(vectors), *totals)
-    exact = Ratios(tuple([total // divisor for total in totals]), common * len(vectors) // divisor)
-    if exact.denominator.bit_count() == 1 and _ratios(packed := rounded(exact)) == exact:
-        return packed
-    return exact
+    totals: Iterable[int] = repeat(0)
+    common = 1
+    for vector, count in Counter(vectors).items():
+        numerators, denominator = _fractions(vector)
+        earlier, common = common, math.lcm(common, denominator)
+        scale, weight = common // earlier, count * (common // denominator)
+        totals = [scale * total + weight * each for total, each in zip(totals, numerators, strict=False)]
+    exact = _in_lowest_terms(list(totals), common * len(vectors))
+    if exact.denominator.bit_count() > 1:
+        return exact
+    packed = rounded(exact)
+    return packed if _in_lowest_terms(*_fractions(packed)) == exact else exact
 
 
 def rounded(vector: Exact) -> Packed:
@@ -43,10 +48,20 @@ def rounded(vector: Exact) -> Packed:
     return pack([numerator / denominator + 0.0 for numerator in numerators])
 
 
-def _ratios(vector: Exact) -> Ratios:
+def _fractions(vector: Exact) -> tuple[Sequence[int], int]:
+    """Numerators over one denominator, which need not be the lowest."""
     if not isinstance(vector, bytes):
         return vector
-    pairs = [x.as_integer_ratio() for x in unpack(vector)]
-    # A double's denominator is a power of two, so the greatest is a multiple of all.
-    common = max([denominator for _, denominator in pairs])
-    return Ratios(tuple([numerator * (common // denominator) for numerator, denominator in pairs]), common)
+    numbers = unpack(vector)
+    # No number has a lower bit than the smallest may have.
+    shift = max(0, _DIGITS - math.frexp(min(filter(None, map(abs, numbers)), default=1.0))[1])
+    try:
+        return list(map(int, map(math.ldexp, numbers, repeat(shift)))), 1 << shift
+    except OverflowError:
+        pairs = map(float.as_integer_ratio, numbers)
+        return [numerator << shift + 1 - power.bit_length() for numerator, power in pairs], 1 << shift
+
+
+def _in_lowest_terms(numerators: Sequence[int], denominator: int) -> Ratios:
+    divisor = math.gcd(denominator, *numerators)
+    return Ratios(tuple([numerator // divisor for numerator in numerators]), denominator // divisor)
