@@ -5,6 +5,7 @@ from collections.abc import Container, Sequence
 from rich.cells import cell_len
 
 from ..protocol import Parameters
+from ..protocol.parameters import blocks_text
 
 
 def printable(text: str) -> str:
@@ -20,7 +21,7 @@ def describe_validity(parameters: Parameters) -> str:
     if parameters.validity == "box":
         return "box validity (weaker than hull: each coordinate on its own)"
     if parameters.blocks and len(parameters.blocks) > 1:
-        sizes = ",".join(map(str, parameters.blocks))
+        sizes = blocks_text(parameters.blocks)
         return f"validity in blocks of {sizes} (weaker than hull: each block on its own)"
     return f"{parameters.validity} validity"
 

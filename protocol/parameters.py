@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import Any, NoReturn, get_args
 
 from ..geometry import MAX_MAGNITUDE, estimate_seconds
@@ -327,9 +327,13 @@ def even_blocks(dim: int, size: int) -> tuple[int, ...]:
 
 def blocks_option(dim: int, size: int) -> str:
     """`even_blocks`, as it is typed."""
-    count, rest = divmod(dim, size)
-    sizes = [str(size)] * count if count <= 12 else [f"{size}x{count}"]
-    return f"--blocks {','.join(sizes + [str(rest)] * bool(rest))}"
+    return f"--blocks {blocks_text(even_blocks(dim, size))}"
+
+
+def blocks_text(blocks: tuple[int, ...]) -> str:
+    """As they are typed, with a long run of one size as its count."""
+    runs = [(str(size), len(list(run))) for size, run in groupby(blocks)]
+    return ",".join([",".join([size] * count) if count <= 12 else f"{size}x{count}" for size, count in runs])
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

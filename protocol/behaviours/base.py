@@ -201,6 +201,11 @@ def frame_of(entries: list[frames.Entry]) -> bytes:
     return frames.encode_frame(frames.Log(0, 0, tuple(entries)))
 
 
+def frames_of(entries: list[frames.Entry]) -> list[bytes]:
+    """As many such frames as keep each within the limit."""
+    return [frame_of(list(page)) for page in _pages(entries)]
+
+
 def _pages(entries: list[frames.Entry]) -> Iterator[tuple[frames.Entry, ...]]:
     """Lies can be longer than the truth, and a frame past the limit would only cost the liar its link."""
     start = size = 0

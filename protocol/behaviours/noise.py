@@ -10,7 +10,7 @@ from random import Random
 from ..bounds import SET_BASED
 from ..messages import Kind, Message
 from ..replica import frames
-from .base import Behaviour, Sent, chunk_of, entries_of, frame_of
+from .base import Behaviour, Sent, chunk_of, entries_of, frame_of, frames_of
 
 # A burst this often is more than a daemon will read from a peer that it has caught.
 _BURST_INTERVAL_SECONDS = 0.005
@@ -84,7 +84,7 @@ class Flood(_Noisy):
         burst = [frame_of([(f"flood-{self.seed}-{k}", chunk) for k in range(first, self._instances)])]
         for data in list(self._recent)[-2:]:
             for instance, _ in entries_of(frames.decode_frame(data))[-1:]:
-                burst.append(frame_of([(instance, chunk_of([each])) for each in self._later_rounds()]))
+                burst += frames_of([(instance, chunk_of([each])) for each in self._later_rounds()])
         return burst
 
     def _later_rounds(self) -> list[Message]:

@@ -12,6 +12,7 @@ from bvc.protocol import InvalidInput, Parameters, bulk
 from bvc.protocol.faults import Misbehaviour
 from bvc.protocol.jobs import Job
 from bvc.protocol.means import mean, rounded
+from bvc.protocol.parameters import blocks_text
 from bvc.protocol.vectors import check_input, check_packed, pack, unpack
 
 AWKWARD = (0.0, 1.0, 0.1, 5e-324, -5e-324, 1e100, -1e100, 1 + 2**-52, 2.0**-1022, 1e16, -3.0)
@@ -62,6 +63,19 @@ def test_means_of_means_are_exact_and_rounded_once(seed):
 def test_a_mean_that_doubles_can_hold_equals_those_doubles():
     thirds = [mean([pack([0, 0]), pack([0, 3]), pack([x, 0])]) for x in (1, 2)]
     assert thirds[0] != rounded(thirds[0]) and mean(thirds) == pack([0.5, 1])
+
+
+@pytest.mark.parametrize("x", [0.0, 5e-324, 1.5e-323, 2.0**-1022, 0.1, 2.0**53 + 2, 1e100])
+@pytest.mark.parametrize("beside", [0.0, 1e-323, 1.0, -1e100])
+def test_a_mean_is_packed_exactly_if_doubles_can_hold_it(x, beside):
+    half = mean([pack([x, beside]), pack([0.0, beside])])
+    assert isinstance(half, bytes) == (Fraction(x / 2) == Fraction(x) / 2)
+    assert rounded(half) == pack([x / 2, beside])
+
+
+def test_many_blocks_are_described_as_they_are_typed():
+    assert blocks_text((2, 2, 3)) == "2,2,3"
+    assert blocks_text((1, *[2] * 124_998, 3)) == "1,2x124998,3"
 
 
 @pytest.mark.parametrize(

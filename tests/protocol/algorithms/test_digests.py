@@ -9,6 +9,7 @@ from bvc.protocol import Parameters
 from bvc.protocol.algorithms.catalog import create_machine
 from bvc.protocol.algorithms.digests import digest_of
 from bvc.protocol.behaviours import Behaviour
+from bvc.protocol.behaviours.noise import Flood
 from bvc.protocol.faults import FaultKind
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
@@ -254,3 +255,12 @@ def test_a_value_comes_from_a_log_of_votes_in_full():
     rig.run(10)
     rig.check("x")
     assert not rig.stores[0].echoes("x", (0, 3))
+
+
+def test_a_flood_of_wide_states_stays_within_the_limit_on_frames():
+    """Or its peers would drop the link, and never see it."""
+    rig = Rig(wide("witness", dim=60_000), liars={3: Flood})
+    propose(rig)
+    rig.run(0.006)
+    assert any(message.round > 2 for message in rig.said(3, 0, "x"))
+    assert max(map(len, rig.sent[3, 0])) <= frames.max_frame_bytes(rig.parameters)
