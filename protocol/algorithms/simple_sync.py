@@ -1,7 +1,6 @@
 """The paper's restricted synchronous rounds (§4). A missing state is replaced by the node's own."""
 
 import math
-from fractions import Fraction
 
 from ..faults import FaultKind, Misbehaviour
 from ..jobs import Job
@@ -50,12 +49,13 @@ class SimpleSync(Synchronous):
         if self.decision is not None or not enough or not self._announced.get(self.me):
             return
         mine, half = self._announced[self.me][0], self.parameters.agreed_epsilon / 2
-
-        def near(other: Packed) -> bool:
-            return other == mine or all(
-                abs(Fraction(a) - Fraction(b)) <= max(half, 2 * math.ulp(a))
-                for a, b in zip(unpack(mine), unpack(other), strict=True)
-            )
-
-        if sum(near(v[0]) for v in self._announced.values() if v) >= self.quorums.available:
+        if sum(is_near(mine, v[0], half) for v in self._announced.values() if v) >= self.quorums.available:
             self._decide(mine)
+
+
+def is_near(mine: Packed, other: Packed, most: float) -> bool:
+    """Exactly: rounding is monotone, and `fsum` has the sign of the true sum."""
+    return other == mine or all(
+        abs(a - b) < most or math.fsum((max(a, b), -min(a, b), -max(most, 2 * math.ulp(a)))) <= 0
+        for a, b in zip(unpack(mine), unpack(other), strict=True)
+    )

@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from itertools import product
 from random import Random
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 
 from bvc.geometry import safe_point
 from bvc.protocol import InvalidInput, Parameters, bulk
+from bvc.protocol.algorithms.simple_sync import is_near
 from bvc.protocol.faults import Misbehaviour
 from bvc.protocol.jobs import Job
 from bvc.protocol.means import mean, rounded
@@ -71,6 +73,13 @@ def test_a_mean_is_packed_exactly_if_doubles_can_hold_it(x, beside):
     half = mean([pack([x, beside]), pack([0.0, beside])])
     assert isinstance(half, bytes) == (Fraction(x / 2) == Fraction(x) / 2)
     assert rounded(half) == pack([x / 2, beside])
+
+
+@pytest.mark.parametrize("most", [1e-300, 0.9, 1.0, 4.0, 1e16, 1e100])
+def test_nearness_is_judged_exactly(most):
+    for a, b in product(AWKWARD, repeat=2):
+        near = abs(Fraction(a) - Fraction(b)) <= max(most, 2 * math.ulp(a))
+        assert is_near(pack([0.5, a]), pack([0.5, b]), most) == near
 
 
 def test_many_blocks_are_described_as_they_are_typed():
