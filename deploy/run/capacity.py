@@ -9,6 +9,7 @@ import os
 from dataclasses import replace
 
 from ...protocol import Parameters
+from ...protocol.algorithms.digests import names_by_digest
 from ...protocol.parameters import MAX_WAIT_SECONDS
 from ..testing.checker import least_patience_seconds
 from .planning import geometry_seconds_per_decision, messages_without_short_cuts, usual_rounds
@@ -88,7 +89,8 @@ def _decision_seconds(parameters: Parameters) -> float:
 
 def _exchange_seconds(parameters: Parameters) -> float:
     n = parameters.nodes
-    return n * n * (_LINK_SECONDS + parameters.dim * _COORDINATE_SECONDS * n)
+    vectors = 1 if names_by_digest(parameters) and not parameters.synchronous else n
+    return n * n * (_LINK_SECONDS + parameters.dim * _COORDINATE_SECONDS * vectors)
 
 
 def _cores(parameters: Parameters) -> int:
