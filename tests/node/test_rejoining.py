@@ -8,6 +8,7 @@ import pytest
 
 from bvc.node import Node, Pruned
 from bvc.protocol import Conflict, OperationError
+from bvc.protocol.vectors import pack
 from tests.deploy.clusters import FOUR, LINE, PATIENT, agree, eventually, wait_for_status
 from tests.node.support import PATIENCE_SECONDS, until
 
@@ -73,7 +74,7 @@ def test_a_node_that_rejoins_takes_no_input_for_what_its_peers_have_pruned(direc
         lambda content: b"",
         lambda content: content[:8192],
         lambda content: b"not a database" * 100,
-        lambda content: content.replace(b"\xcb\x40\x08" + bytes(6), b"\xcb\x40\x09" + bytes(6)),
+        lambda content: content.replace(pack([3]), pack([3.125])),
     ],
 )
 def test_a_corrupt_store_is_moved_aside_whole(direct_cluster, bvc, damage):
