@@ -137,7 +137,8 @@ def test_ticks_that_wait_out_a_silent_node_are_not_thinned(monkeypatch):
     monkeypatch.setattr(ticker, "_WINDOW_TICKS", 1)
     site = Site("exact", Feed.declare("room", 0.25, 30), puppets=[4])
     site.live(8)
-    assert site.health(0).age_seconds > 1
+    # A window of one tick would thin them from three periods on.
+    assert site.health(0).age_seconds >= 0.75
     assert all(site.status(0, tick(k / 4)) for k in range(1, 32))
 
 
