@@ -148,8 +148,8 @@ async def test_each_spelling_of_a_coordinate_means_the_same_however_wide_the_vec
 
 
 async def test_long_json_is_parsed_only_if_it_holds_no_more_than_it_may(serve, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_BATCH", 3)
     ask, vector, padding = await serve(WIDE), [0] * WIDE, " " * limits.MIN_BODY_BYTES
+    monkeypatch.setattr(limits, "MAX_BATCH", 3)
     full = {f"a{index}": vector for index in range(limits.MAX_BATCH)}
     assert (await ask("PUT", "instances/a", json.dumps({"input": vector}) + padding, sent=JSON))[0] < 300
     assert (await ask("POST", "instances", json.dumps({"inputs": full}) + padding, sent=JSON))[0] < 300
