@@ -9,9 +9,9 @@ from typing import TypeVar
 
 from ..protocol import Overloaded, UsageError
 from ..protocol.feeds.ticker import News, Ticker
-from ..protocol.jobs import Job
+from ..protocol.jobs import Work
+from ..protocol.means import Exact
 from ..protocol.replica.participant import Certificate, Output, Participant, Shortfall
-from ..protocol.vectors import Packed
 from .errors import Pruned, Unreachable
 from .network.budget import work_seconds
 from .store import SqliteStorage
@@ -156,7 +156,7 @@ class Driver:
         except Exception as error:
             self._fail(error)
 
-    def _on_solved(self, instance: str, job: Job, future: asyncio.Future[Packed]) -> None:
+    def _on_solved(self, instance: str, job: Work, future: asyncio.Future[Exact]) -> None:
         self._feed(lambda: self._replica.solved(instance, job, future.result()))
 
     def _prune(self) -> None:

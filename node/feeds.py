@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from ..protocol import InvalidInput
@@ -14,7 +13,7 @@ from . import limits
 from .config.directory import NodeConfig
 from .driver import Driver
 from .errors import UnknownFeed
-from .instances import Instance
+from .instances import Instance, changed
 from .logs import Log
 from .service import Service
 from .store import SqliteStorage
@@ -99,7 +98,7 @@ class Feeds:
         record = health.value and health.value > after and self._driver.ask(self._store.record, health.value)
         if not record or (at := time_of(record.instance)) is None:
             return self._reason(self.declared[name], health) or "no newer tick is decided yet"
-        return replace(
+        return changed(
             Instance.from_record(record, None, self._names),
             time=at.isoformat(timespec="milliseconds").replace("+00:00", "Z"),
             age_seconds=_rounded(health.age_seconds),

@@ -1,4 +1,4 @@
-"""The geometry that the algorithms ask for, as values that can be computed anywhere."""
+"""The arithmetic that the algorithms ask for, as values that can be computed anywhere."""
 
 from fractions import Fraction
 from importlib import import_module
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..geometry import extreme_points, load_libraries
 from ..geometry.safe_area import trusting_safe_point
-from .means import mean, rounded
+from .means import Exact, mean, rounded
 from .parameters import Parameters, is_computed_in_bulk
 from .vectors import Packed, Vector, pack, unpack
 
@@ -60,3 +60,13 @@ class Job(NamedTuple):
             return trusting_safe_point(points, self.faults)
         lowest, highest = extreme_points(points, self.faults, self.turn % len(points[0]))
         return tuple([float((a + b) / Fraction(2)) + 0.0 for a, b in zip(lowest, highest, strict=True)])
+
+
+class Averaging(NamedTuple):
+    vectors: tuple[Exact, ...]
+
+    def run(self) -> Exact:
+        return mean(self.vectors)
+
+
+Work = Job | Averaging

@@ -6,12 +6,13 @@ messages among those received, so it recovers from a crash by receiving its own 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Container, Set
+from collections.abc import Container, Sequence, Set
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .faults import Fault, FaultKind, Misbehaviour
-from .jobs import Job
+from .jobs import Averaging, Job, Work
+from .means import Exact, mean
 from .messages import Kind, Message, check_shape
 from .parameters import Parameters
 from .vectors import Packed, check_packed
@@ -20,6 +21,8 @@ from .vectors import Packed, check_packed
 _ROUNDS_AHEAD = 4
 # Longer geometry is handed to the driver, so that it cannot hold up other instances.
 INLINE_GEOMETRY_SECONDS = 0.02
+# For one coordinate of one term of a mean.
+_AVERAGING_SECONDS = 2e-7
 
 # Looking up an enum's member is slow.
 _READY, _VOUCH = Kind.READY, Kind.VOUCH
@@ -44,7 +47,7 @@ class Fetch(NamedTuple):
 class Step:
     messages: list[Message] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
-    jobs: list[Job] = field(default_factory=list)
+    jobs: list[Work] = field(default_factory=list)
     ask: set[int] = field(default_factory=set)
     """Peers whose dropped messages can now be taken."""
     kept: tuple[Message, ...] = ()
@@ -99,7 +102,7 @@ class Machine(ABC):
         self.trace: dict[int, Packed] = {}
         """This node's value after each round."""
         self._step = Step()
-        self._results: dict[Job, Packed | None] = {}
+        self._results: dict[Work, Any] = {}
         self._heights = [0] * parameters.nodes
         self._horizon = _ROUNDS_AHEAD
         self._dropped: dict[int, int] = {}
@@ -131,7 +134,7 @@ class Machine(ABC):
             return False
         return True
 
-    def solved(self, job: Job, result: Packed) -> None:
+    def solved(self, job: Work, result: Exact) -> None:
         if job in self._results:
             self._results[job] = result
 
@@ -183,6 +186,16 @@ class Machine(ABC):
         """None while the driver is computing it. A result is given once, so the caller keeps it."""
         if self.parameters.round_geometry_seconds <= INLINE_GEOMETRY_SECONDS:
             return job.run()
+        return self._hand_over(job)
+
+    def _mean(self, vectors: Sequence[Exact]) -> Exact | None:
+        """The same for a mean."""
+        brief = len(vectors) * self.parameters.dim * _AVERAGING_SECONDS <= INLINE_GEOMETRY_SECONDS
+        if brief or vectors.count(vectors[0]) == len(vectors):
+            return mean(vectors)
+        return self._hand_over(Averaging(tuple(vectors)))
+
+    def _hand_over(self, job: Work) -> Any:
         if job not in self._results:
             self._results[job] = None
             self._step.jobs.append(job)

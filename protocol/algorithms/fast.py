@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from fractions import Fraction
 
 from ..bounds import first_final_round
-from ..means import Exact, mean
+from ..means import Exact
 from ..parameters import Parameters, is_computed_in_bulk
 from ..vectors import Packed, unpack
 from .rounds import Rounds
@@ -20,8 +20,8 @@ class Fast(Rounds):
         self._final_from = (0, parameters.rounds)
         """How many inputs were in when the first final round was last worked out, and that round."""
 
-    def _later_value(self, number: int, members: bytes) -> Exact:
-        return mean(self._named(number, members))
+    def _later_value(self, number: int, members: bytes) -> Exact | None:
+        return self._mean(self._named(number, members))
 
     def _other_finals(self, number: int) -> Iterable[Exact]:
         values = self._values[number].values()

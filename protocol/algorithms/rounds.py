@@ -13,7 +13,7 @@ from typing import Any
 from ..bounds import LAST_SNAPPING_ROUND
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Machine
-from ..means import Exact, mean, rounded
+from ..means import Exact, rounded
 from ..messages import Kind, Message, check_set, encode_set
 from ..pacing.waits import Waits
 from ..parameters import Parameters
@@ -64,8 +64,8 @@ class Rounds(Machine):
         del self._straight, self._rounds, self._vouches
 
     @abstractmethod
-    def _later_value(self, number: int, members: bytes) -> Exact:
-        """The value of a set of round 4 or later, whose members' values this node holds."""
+    def _later_value(self, number: int, members: bytes) -> Exact | None:
+        """The value of a set of round 4 or later, whose members' values this node holds. None means later."""
 
     @abstractmethod
     def _other_finals(self, number: int) -> Iterable[Exact]:
@@ -212,10 +212,10 @@ class Rounds(Machine):
     def _named(self, number: int, members: bytes) -> list[Any]:
         return [self._values[number - 1][member] for member in members]
 
-    def _value_of(self, number: int, named: Sequence[Exact]) -> Exact:
+    def _value_of(self, number: int, named: Sequence[Exact]) -> Exact | None:
         """In rounds 2 and 3: the value of all but f of the members, if there is one."""
         commonest, count = _commonest(named)
-        return commonest if len(named) - count <= self.parameters.faults else mean(named)
+        return commonest if len(named) - count <= self.parameters.faults else self._mean(named)
 
     def _judge(self) -> None:
         """Add the values that have become final, earliest round first."""

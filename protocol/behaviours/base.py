@@ -6,8 +6,9 @@ from random import Random
 
 from ..algorithms.catalog import create_machine
 from ..bounds import SET_BASED
-from ..jobs import Job
+from ..jobs import Work
 from ..machine import Machine
+from ..means import Exact
 from ..messages import Kind, Message
 from ..parameters import Parameters
 from ..replica import frames
@@ -16,7 +17,7 @@ from ..replica.participant import Certificate, Output, Shortfall
 from ..replica.settings import Settings
 from ..replica.storage import Storage
 from ..signing import Signer
-from ..vectors import Packed, Vector, pack
+from ..vectors import Vector, pack
 from .plot import plotter
 from .wrapper import Claiming, earliest
 
@@ -136,7 +137,7 @@ class Behaviour:
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
         return self._replica.receive(peer, frame, now)
 
-    def solved(self, instance: str, job: Job, result: Packed) -> None:
+    def solved(self, instance: str, job: Work, result: Exact) -> None:
         self._replica.solved(instance, job, result)
 
     def advance(self, now: float) -> Output:

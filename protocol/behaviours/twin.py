@@ -6,12 +6,12 @@ the second copy's messages are marked by an offset to their kind.
 
 from collections.abc import Iterable, Set
 
-from ..jobs import Job
+from ..jobs import Work
 from ..machine import Machine, Step
+from ..means import Exact
 from ..messages import Message
 from ..parameters import Parameters
 from ..signing import Signer
-from ..vectors import Packed
 from .base import Behaviour
 from .wrapper import Wrapper
 
@@ -42,7 +42,7 @@ class _Pair(Wrapper):
         self._second.receive(sender, message)
         return self.inner.receive(sender, message)
 
-    def solved(self, job: Job, result: Packed) -> None:
+    def solved(self, job: Work, result: Exact) -> None:
         self.inner.solved(job, result)
         self._second.solved(job, result)
 

@@ -5,11 +5,11 @@ from functools import partial
 
 from ..algorithms.catalog import MachineFactory, create_machine
 from ..faults import Fault, Misbehaviour
-from ..jobs import Job
+from ..jobs import Work
+from ..means import Exact
 from ..pacing.pacer import Pacer
 from ..parameters import Parameters
 from ..signing import Signer
-from ..vectors import Packed
 from .admission import Admission
 from .allowance import FRAME_SECONDS, Allowance
 from .channel import Channel
@@ -176,7 +176,7 @@ class Replica:
         # Opening an instance also reads what other peers had left in the lobby.
         return useful and (known_faults == len(faults) or all(f.node != peer for f in faults[known_faults:]))
 
-    def solved(self, instance: str, job: Job, result: Packed) -> None:
+    def solved(self, instance: str, job: Work, result: Exact) -> None:
         self._instances.solved(instance, job, result)
 
     def advance(self, now: float) -> Output:

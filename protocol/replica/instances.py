@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable
 
 from ..algorithms.digests import names_by_digest
 from ..faults import Fault, FaultKind, Misbehaviour
-from ..jobs import Job
+from ..jobs import Work
 from ..machine import Machine, Step
+from ..means import Exact
 from ..messages import Message
 from ..pacing.pacer import Pacer
 from ..parameters import Parameters
@@ -134,7 +135,7 @@ class Instances:
             entry.pruned_by += (peer,)
             self.turns.add(entry.record.instance)
 
-    def solved(self, instance: str, job: Job, result: Packed) -> None:
+    def solved(self, instance: str, job: Work, result: Exact) -> None:
         if instance in self.open:
             self.open[instance].machine.solved(job, result)
             self.turns.add(instance)

@@ -10,8 +10,8 @@ from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from ..faults import Fault
-from ..jobs import Job
-from ..vectors import Packed
+from ..jobs import Work
+from ..means import Exact
 from .frames import Bulletin
 from .storage import Record
 
@@ -66,7 +66,7 @@ class Output:
     """The new instances that f+1 peers have begun."""
     bulletins: dict[int, Bulletin] = field(default_factory=dict)
     """By peer."""
-    jobs: list[tuple[str, Job]] = field(default_factory=list)
+    jobs: list[tuple[str, Work]] = field(default_factory=list)
     """Geometry too long for an event loop: call `job.run()` elsewhere and hand the result to `solved`."""
 
 
@@ -130,7 +130,7 @@ class Participant(Protocol):
         """
         ...
 
-    def solved(self, instance: str, job: Job, result: Packed) -> None: ...
+    def solved(self, instance: str, job: Work, result: Exact) -> None: ...
 
     def advance(self, now: float) -> Output:
         """Act on the events so far, and commit to storage before returning anything."""

@@ -10,7 +10,7 @@ from random import Random
 from ..algorithms.catalog import MachineFactory, create_machine
 from ..behaviours.wrapper import earliest
 from ..faults import Fault
-from ..jobs import Job
+from ..jobs import Work
 from ..replica.participant import Participant
 from . import checks, delivery
 from .clients import Clients
@@ -170,7 +170,7 @@ class _World:
             host.alarm_at = None
             host.woken()
 
-    def _solve(self, host: Host, asker: Participant, instance: str, job: Job) -> None:
+    def _solve(self, host: Host, asker: Participant, instance: str, job: Work) -> None:
         if host.woken() is asker:
             asker.solved(instance, job, job.run())
 

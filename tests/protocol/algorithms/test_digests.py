@@ -11,6 +11,7 @@ from bvc.protocol.algorithms.digests import digest_of
 from bvc.protocol.behaviours import Behaviour
 from bvc.protocol.behaviours.noise import Flood
 from bvc.protocol.faults import FaultKind
+from bvc.protocol.jobs import Averaging
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.replica.allowance import BURST_SECONDS, BYTE_SECONDS
@@ -19,6 +20,7 @@ from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.simulator.watched import holds
 from bvc.protocol.vectors import pack
 from tests.protocol.rig import Rig
+from tests.protocol.scenarios import cluster, decided, scenario
 
 DIM = 4000
 LIARS_INPUT = pack([0.5] * DIM)
@@ -136,6 +138,19 @@ def test_a_behaviour_sees_values_and_its_frames_stay_within_the_limit(dim):
     rig.run()
     assert lengths == {8 * dim} and not rig.faults
     assert max(map(len, rig.sent[3, 0])) <= frames.max_frame_bytes(rig.parameters)
+
+
+def test_a_long_mean_is_left_to_the_driver_and_has_the_same_bits(monkeypatch):
+    def decisions():
+        given = scenario(
+            cluster("fast", 33, validity="box", nodes=4, epsilon=0.01), seed=3, scheduler="apart"
+        )
+        return decided(given).instances["i0"].decisions
+
+    inline, runs, run = decisions(), [], Averaging.run
+    monkeypatch.setattr("bvc.protocol.machine._AVERAGING_SECONDS", 1.0)
+    monkeypatch.setattr(Averaging, "run", lambda job: runs.append(job) or run(job))
+    assert decisions() == inline and runs
 
 
 def test_a_vote_in_full_counts_as_its_digest_and_is_not_held():
