@@ -59,6 +59,8 @@ class SqliteStorage:
         self.writing_since: float | None = None
         """When the write in progress began, on the monotonic clock. Other threads may read it."""
         self.outcome_counts: Counter[str] = Counter()
+        self._open_statuses: dict[str, str] = {}
+        """Of the records that were last written as open, which spares reading them."""
         with ExitStack() as resources:
             try:
                 if not locked:
@@ -134,7 +136,8 @@ class SqliteStorage:
             if batch.marks or batch.values:
                 self.feeds.lift(marks=batch.marks, values=batch.values)
                 write_feeds(database, self.feeds)
-            if batch.positions or batch.erased or batch.identity:
+            # The newest entry shows how long the log has been, until it is erased.
+            if batch.positions or batch.identity or self._last_said in batch.erased:
                 self._positions.update(batch.positions)
                 self.identity = batch.identity or self.identity
                 self._write_state()
@@ -235,9 +238,11 @@ class SqliteStorage:
         if adopted := [record.instance for record in records if record.status == "pruned"]:
             self._bury(adopted)
             records = [record for record in records if record.status != "pruned"]
-        for status in write_outcomes(self._database, records, self.last_outcome, now):
-            self.last_outcome += 1
-            self.outcome_counts[status] += 1
+        if news := [record for record in records if self._is_new_outcome(record)]:
+            write_outcomes(self._database, news, self.last_outcome, now)
+            self.last_outcome += len(news)
+            for record in news:
+                self.outcome_counts[record.status] += 1
         self._database.executemany(
             "INSERT INTO instances VALUES (?, ?, ?, ?, ?) ON CONFLICT (instance) DO UPDATE"
             " SET status = excluded.status, idle_since = excluded.idle_since,"
@@ -253,6 +258,17 @@ class SqliteStorage:
                 for record in records
             ],
         )
+
+    def _is_new_outcome(self, record: Record) -> bool:
+        """Call it once for each record, before that is written."""
+        instance, status = record.instance, record.status
+        before = self._open_statuses.pop(instance, None)
+        if record.life == "open":
+            self._open_statuses[instance] = status
+        if status == "pending" or before:
+            return status not in ("pending", before)
+        query = "SELECT status FROM instances WHERE instance = ?"
+        return self._database.execute(query, (instance,)).fetchone() != (status,)
 
     def _read_state(self) -> None:
         def first(query: str, default: Any) -> Any:

@@ -8,22 +8,10 @@ from ...protocol.replica.storage import Record
 from ..instances import Instance
 from .rows import PAGE_BYTES, PAGE_ROWS, record_of
 
-_OUTCOMES = ("decided", "failed", "expired")
 
-
-def write_outcomes(database: sqlite3.Connection, records: list[Record], after: int, now: float) -> list[str]:
-    """Call it before the records are written. It gives the status of each row that it adds."""
-    query = "SELECT 1 FROM instances WHERE instance = ? AND status = ?"
-    news = [
-        record
-        for record in records
-        if record.status in _OUTCOMES
-        and not database.execute(query, (record.instance, record.status)).fetchone()
-    ]
-    if news:
-        rows = [(at, each.instance, each.status, each.reason, now) for at, each in enumerate(news, after + 1)]
-        database.executemany("INSERT INTO outcomes VALUES (?, ?, ?, ?, ?)", rows)
-    return [record.status for record in news]
+def write_outcomes(database: sqlite3.Connection, records: list[Record], after: int, now: float) -> None:
+    rows = [(at, each.instance, each.status, each.reason, now) for at, each in enumerate(records, after + 1)]
+    database.executemany("INSERT INTO outcomes VALUES (?, ?, ?, ?, ?)", rows)
 
 
 def read_outcomes(database: sqlite3.Connection, after: int, names: Sequence[str]) -> list[Instance]:
