@@ -60,9 +60,9 @@ def parse_options():
     if options.write and (options.only or any(SECTIONS[name] not in REPORT for name in options.sections)):
         parser.error("--write takes only whole sections of the page")
     # The page gives each result with the command that measured it.
-    options.sizes = [
+    options.given = [
         f"--{name} {getattr(options, name)}"
-        for name in ("seconds", "spells", "instances", "rows")
+        for name in ("only", "seconds", "spells", "instances", "rows")
         if getattr(options, name) != parser.get_default(name)
     ]
     return options
@@ -81,7 +81,7 @@ def run(name, options):
     print(f"\n### {section.__doc__}", flush=True)
     with recording() as printed:
         section(options)
-        print(f"\n`{' '.join([name, *options.sizes])}` took {time.monotonic() - started:.0f} s.")
+        print(f"\n`{' '.join([name, *options.given])}` took {time.monotonic() - started:.0f} s.")
     if options.write:
         headings = [each.__doc__ for each in REPORT]
         page = with_result(PAGE.read_text("utf-8"), machine(), headings, section.__doc__, printed.getvalue())

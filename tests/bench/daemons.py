@@ -131,6 +131,8 @@ def running(parameters, fault=None, *, settings=None, command=_BVC, release=None
     nodes = range(parameters.nodes)
     honest = list(nodes[: len(nodes) - parameters.faults] if fault else nodes)
     names = [f"node{node}" for node in nodes]
+    # Installed code is compiled. Without that, each of hundreds of daemons would compile it again.
+    variables = environment(release) | {"PYTHONDONTWRITEBYTECODE": ""}
     with ExitStack() as stack:
         directory, addresses = scratch(stack, len(nodes))
         settings = {"api_tls_certificate": CERTIFICATE_FILE, "api_tls_key": KEY_FILE, **(settings or {})}
@@ -141,7 +143,7 @@ def running(parameters, fault=None, *, settings=None, command=_BVC, release=None
             start = (
                 [*command, "node", home] if node in honest else [*_BVC, "node", home, "--byzantine", fault]
             )
-            daemons.processes[node] = spawn(stack, start, home / "node.log", environment(release))
+            daemons.processes[node] = spawn(stack, start, home / "node.log", variables)
             daemons.clients[node] = stack.enter_context(Client.from_directory(home))
         linking = Linking(names, daemons.clients.get, daemons.check, daemons.log, _POLL_SECONDS)
         linking.wait_for_apis(daemons.processes)
