@@ -5,7 +5,7 @@ from collections.abc import Container, Sequence
 from rich.cells import cell_len
 
 from ..protocol import Parameters
-from ..protocol.parameters import blocks_text
+from ..protocol.blocks import blocks_text
 
 
 def printable(text: str) -> str:

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from fractions import Fraction
 from functools import cached_property
-from itertools import accumulate, groupby, pairwise
 from typing import Any, NoReturn, get_args
 
 from ..geometry import MAX_MAGNITUDE, estimate_seconds
 from ..geometry.cost import MAX_SECONDS, describe_excess, estimate_bulk_seconds
 from . import bounds
+from .blocks import blocks_option, even_blocks, spans_of
 from .bounds import Algorithm, Rule, Validity
 from .errors import ConfigurationError
 from .quorums import Quorums
@@ -295,11 +295,6 @@ def check_blocks(dim: int, validity: str, blocks: tuple[int, ...] | None) -> Non
         raise ConfigurationError(f"the blocks add up to {sum(blocks)} coordinates, not {dim}")
 
 
-def spans_of(dim: int, validity: str, blocks: tuple[int, ...] | None) -> tuple[slice, ...]:
-    sizes = blocks or ((1,) * dim if validity == "box" else (dim - (validity == "simplex"),))
-    return tuple(slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0)))
-
-
 def _most_coordinates(parameters: Parameters) -> int:
     return MAX_MESSAGE_COORDINATES if parameters.algorithm == "exact" else MAX_CLUSTER_COORDINATES
 
@@ -317,23 +312,6 @@ def block_sizes(parameters: Parameters) -> Counter[int]:
 
 def is_computed_in_bulk(parameters: Parameters) -> bool:
     return (parameters.dim if parameters.validity == "box" else len(parameters.blocks or ())) >= _BULK_BLOCKS
-
-
-def even_blocks(dim: int, size: int) -> tuple[int, ...]:
-    """Blocks of this size, and one for the rest."""
-    count, rest = divmod(dim, size)
-    return (size,) * count + (rest,) * bool(rest)
-
-
-def blocks_option(dim: int, size: int) -> str:
-    """`even_blocks`, as it is typed."""
-    return f"--blocks {blocks_text(even_blocks(dim, size))}"
-
-
-def blocks_text(blocks: tuple[int, ...]) -> str:
-    """As they are typed, with a long run of one size as its count."""
-    runs = [(str(size), len(list(run))) for size, run in groupby(blocks)]
-    return ",".join([",".join([size] * count) if count <= 12 else f"{size}x{count}" for size, count in runs])
 
 
 def _check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -7,13 +7,8 @@ from ...geometry import ImpracticalShape, estimate_seconds, safe_point
 from ...geometry.cost import MAX_SECONDS, describe_excess
 from ...geometry.safe_area import check_points
 from ...protocol import Parameters, UsageError
-from ...protocol.parameters import (
-    MAX_ROUND_GEOMETRY_SECONDS,
-    blocks_option,
-    check_blocks,
-    even_blocks,
-    spans_of,
-)
+from ...protocol.blocks import blocks_option, even_blocks, spans_of
+from ...protocol.parameters import MAX_ROUND_GEOMETRY_SECONDS, check_blocks
 from ...protocol.quorums import tverberg_points
 from ...protocol.vectors import Vector, completed, pack, unpack
 from ..tables import Table

@@ -6,7 +6,7 @@ import sys
 import time
 from collections import Counter
 
-from bvc.protocol.parameters import even_blocks
+from bvc.protocol.blocks import even_blocks
 
 from . import sampled
 from .algorithms import COLUMNS, costs

@@ -11,10 +11,10 @@ import pytest
 from bvc.geometry import safe_point
 from bvc.protocol import InvalidInput, Parameters, bulk
 from bvc.protocol.algorithms.simple_sync import is_near
+from bvc.protocol.blocks import blocks_text
 from bvc.protocol.faults import Misbehaviour
 from bvc.protocol.jobs import Job
 from bvc.protocol.means import mean, rounded
-from bvc.protocol.parameters import blocks_text
 from bvc.protocol.vectors import check_input, check_packed, pack, unpack
 
 AWKWARD = (0.0, 1.0, 0.1, 5e-324, -5e-324, 1e100, -1e100, 1 + 2**-52, 2.0**-1022, 1e16, -3.0)
