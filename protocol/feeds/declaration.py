@@ -67,14 +67,14 @@ def check_feeds(parameters: Parameters, feeds: Collection[Feed]) -> None:
             and (age := timed_out_seconds(p) + feed.every_ms / 1000) > feed.stale_after_ms / 1000
         ):
             raise ConfigurationError(
-                f"feed {feed.name}: with one node silent, {p.algorithm} waits out {p.rounds:,} rounds, "
+                f"feed {feed.name}: one slow node can make {p.algorithm} wait out {p.rounds:,} rounds, "
                 f"so the value would grow {age:.3g} s old and be stale: raise max_age_seconds past that, "
                 "lengthen the period, lower delta, or use fast or identical"
             )
 
 
 def timed_out_seconds(p: Parameters) -> float:
-    """How long a decision may wait for a node that is silent."""
+    """How long a decision may wait for a node that is late in every round."""
     return (p.grace_seconds or 0.0) + (3 * p.delta_seconds * p.rounds if p.synchronous else 0.0)
 
 

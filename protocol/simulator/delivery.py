@@ -34,6 +34,9 @@ def creditor(name: str, history: InstanceHistory, disks: Mapping[int, Disk], nod
         return None
     heard = history.heard.get(node, ())
     for peer, disk in disks.items():
+        if (node, peer) in history.disowned:
+            # What follows a lie in its chunk is dropped, as any liar's would be.
+            continue
         said = (message for messages in disk.words.get(name, {}).values() for message in messages)
         if node in history.forgetful:
             said = filter(Machine.is_last_word, said)

@@ -73,6 +73,8 @@ class InstanceHistory:
 
     forgetful: set[int] = field(default_factory=set)
     """The nodes that count against f here, having spoken and forgotten, or become learners."""
+    disowned: set[tuple[int, int]] = field(default_factory=set)
+    """Each node that has caught a forgetful one contradicting itself, with that one."""
     only_learn: set[int] = field(default_factory=set)
     """The nodes that were sure to find, on rejoining, that f+1 peers had begun it or pruned it."""
 

@@ -117,6 +117,8 @@ class _Observed(Wrapper):
         taken = self.inner.receive(sender, message)
         if sender not in self._liars:
             self._heard.add((sender, message))
+            if not taken and sender in (instance := self._history.instances[self._instance]).forgetful:
+                instance.disowned.add((self._bare.me, sender))
         elif taken and (size := _size(message)) > self._longest_bytes and holds(self._bare, message):
             detail = (
                 f"{self._instance}: node {self._bare.me} keeps a message of {size} bytes from node {sender}"
