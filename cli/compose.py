@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..protocol import UsageError
-from . import options
+from . import containers, options
 
 if TYPE_CHECKING:
     from ..deploy.compose.layout import Layout
@@ -24,9 +24,7 @@ def compose(
     up: Annotated[
         bool, typer.Option("--up", help="Also start the containers, and wait for their links.")
     ] = False,
-    check: Annotated[
-        bool, typer.Option("--check", help="With --up: agree on random inputs, and check the decision.")
-    ] = False,
+    check: containers.CheckOption = False,
     remove: Annotated[
         bool, typer.Option("--remove", help="Only remove the containers, with all that the nodes stored.")
     ] = False,
@@ -46,10 +44,9 @@ def compose(
         _remove(directory)
         return
     layout = Layout.load(directory)
-    liars = {node.me: node.settings.byzantine for node in layout.nodes if node.settings.byzantine}
-    liars |= (asked := options.parse_byzantine(byzantine, layout.cluster.names))
-    options.check_liars(liars, layout.cluster.parameters)
-    _warn_of_stores(layout)
+    asked = options.parse_byzantine(byzantine, layout.cluster.names)
+    liars = containers.all_liars(layout, asked)
+    containers.warn_of_stores(layout)
     services = node_services(layout, asked, image=image)
     if not up:
         print(f"Wrote {write_files(layout, services)}.")
@@ -60,7 +57,7 @@ def compose(
     start(project, layout, services, liars)
     _announce(layout, liars)
     if check:
-        _check(layout, liars)
+        containers.check(layout, liars, [node.directory for node in layout.nodes])
 
 
 def _remove(directory: Path) -> None:
@@ -76,35 +73,8 @@ def _remove(directory: Path) -> None:
     print(f"Removed the containers and volumes of {directory}.")
 
 
-def _warn_of_stores(layout: "Layout") -> None:
-    if used := [node.name for node in layout.nodes if any(node.data_directory.glob("*"))]:
-        print(
-            f"warning: {', '.join(used)} ran outside containers. The containers have stores of their own "
-            "and know nothing of that run, so do not reuse its instance ids.",
-            file=sys.stderr,
-        )
-
-
 def _announce(layout: "Layout", liars: Mapping[int, str]) -> None:
     from ..deploy.compose.layout import api_port
-    from .outcomes import describe_cluster
-    from .terminal import print_table
 
-    rows = [
-        [node.name, f"127.0.0.1:{api_port(node)}", f"lies: {liars[node.me]}" if node.me in liars else ""]
-        for node in layout.nodes
-    ]
-    print_table(["node", "API", ""], rows, left=range(3))
-    print(f"Ready: {describe_cluster(layout.cluster.parameters)}.", flush=True)
-
-
-def _check(layout: "Layout", liars: Mapping[int, str]) -> None:
-    from ..deploy.scenario.runner import try_cluster
-    from ..node import AsyncClient
-    from .outcomes import print_trial
-
-    clients = {node.name: AsyncClient.from_directory(node.directory) for node in layout.nodes}
-    verdict = try_cluster(layout.cluster.parameters, liars, clients)
-    print_trial(verdict.results)
-    if not verdict.passed:
-        raise typer.Exit(1)
+    containers.print_nodes(layout, liars, ["API"], lambda node: [f"127.0.0.1:{api_port(node)}"])
+    containers.print_ready(layout)

@@ -1,12 +1,12 @@
 """Starting a cluster's containers, and waiting until its nodes are linked."""
 
-import os
 import socket
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 
 from ...node import Client
-from ...protocol import ConfigurationError, OperationError
+from ...protocol import OperationError
+from ..layout import check_environment
 from ..linking import Linking
 from ..ports import LOOPBACK
 from .file import Service, check_ours, write_files
@@ -18,8 +18,7 @@ _ANSWER_SECONDS = 5.0
 
 def start(project: Project, layout: Layout, services: Mapping[str, Service], liars: Collection[int]) -> None:
     """Write the files, build and start. If nothing was running and this fails, nothing is."""
-    if os.environ.get("BVC_API_LISTEN"):
-        raise ConfigurationError("unset BVC_API_LISTEN: every node would be looked for at that address")
+    check_environment()
     check_ours(layout.directory)
     # One that keeps crashing is about to take its port again.
     running = {
