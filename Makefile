@@ -6,7 +6,7 @@ INSTALL_SPIN := { $(APT) update && $(APT) install -y --no-install-recommends spi
 
 CLUSTER_PORT ?= 7400
 
-.PHONY: demo test test-slow test-compose bench model lint cluster cluster-down
+.PHONY: demo test test-slow test-compose test-kubernetes bench model lint cluster cluster-down
 
 demo: .venv/installed
 	@$(BIN)/bvc demo
@@ -21,6 +21,9 @@ test-slow: .venv/installed-dev
 
 test-compose: .venv/installed-dev
 	$(BIN)/pytest -m compose --durations 0 --durations-min 1
+
+test-kubernetes: .venv/installed-dev
+	$(BIN)/pytest -m kubernetes tests/deploy/kubernetes --exitfirst --durations 0 --durations-min 1
 
 bench: .venv/installed
 	@$(BIN)/python -m tests.bench $(SECTIONS)

@@ -15,6 +15,7 @@ from .compose import compose
 from .daemon import node, rejoin
 from .demo import demo
 from .feeds import feed
+from .kubernetes import kubernetes
 from .plan import plan
 from .repeats import WarnsOfRepeats
 from .run import run
@@ -49,6 +50,7 @@ app.command(rich_help_panel=_OPERATE)(node)
 app.command(rich_help_panel=_OPERATE)(rejoin)
 app.command(rich_help_panel=_OPERATE)(up)
 app.command(rich_help_panel=_OPERATE)(compose)
+app.command(rich_help_panel=_OPERATE)(kubernetes)
 app.command(rich_help_panel=_CLIENT, context_settings=NUMBERS_AS_ARGUMENTS)(propose)
 app.command(rich_help_panel=_CLIENT)(get)
 app.command(rich_help_panel=_CLIENT)(feed)

@@ -1,0 +1,65 @@
+"""Running kubectl's commands."""
+
+import json
+import shutil
+import subprocess
+from typing import Any
+
+from ...protocol import OperationError
+
+_COMMAND_SECONDS = 300.0
+_CONTACT_SECONDS = 15
+_ERROR_LINES = 10
+
+
+class Kubectl:
+    """It keeps to the context that is current when it is made, whatever another terminal switches to."""
+
+    def __init__(self, namespace: str) -> None:
+        if not shutil.which("kubectl"):
+            raise OperationError("kubectl is not installed: there is no kubectl command on the PATH")
+        failure = "kubectl knows no cluster (set KUBECONFIG, or run kubectl config use-context)"
+        self.context = _run(["kubectl", "config", "current-context"], failure).strip()
+        self._start = ["kubectl", f"--context={self.context}", f"--namespace={namespace}"]
+
+    def check_server(self) -> None:
+        command = self.command("get", "--raw", "/api", f"--request-timeout={_CONTACT_SECONDS}s")
+        _run(command, f"cannot use the cluster of the context {self.context}")
+
+    def command(self, *arguments: str) -> list[str]:
+        return [*self._start, *arguments]
+
+    def run(self, *arguments: str, given: str = "") -> str:
+        return _run(self.command(*arguments), f"kubectl {arguments[0]} failed", given)
+
+    def get(self, *arguments: str) -> list[dict[str, Any]]:
+        if not (text := self.run("get", *arguments, "--output", "json").strip()):
+            return []
+        try:
+            found = json.loads(text)
+        except ValueError:
+            raise OperationError(f"kubectl get gave no JSON, but {text!r:.200}") from None
+        return found.get("items", [found])
+
+
+def one_line(text: str) -> str:
+    """What a cluster says must not be able to move the cursor."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def complaint(errors: str) -> list[str]:
+    # A refused patch is quoted whole, and may hold a key.
+    lines = [one_line(line) for line in errors.splitlines() if line.strip() and not line.startswith("{")]
+    return lines[-_ERROR_LINES:]
+
+
+def _run(command: list[str], failure: str, given: str = "") -> str:
+    try:
+        done = subprocess.run(
+            command, input=given, capture_output=True, text=True, errors="replace", timeout=_COMMAND_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise OperationError(f"{failure}: it had not ended after {_COMMAND_SECONDS:g} s") from None
+    if done.returncode:
+        raise OperationError("\n  ".join([f"{failure}:", *complaint(done.stderr)]))
+    return done.stdout
