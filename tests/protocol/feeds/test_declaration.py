@@ -53,8 +53,8 @@ def test_most_algorithms_take_a_tick_a_second(algorithm):
 @pytest.mark.parametrize(
     ("parameters", "reason", "seconds"),
     [
-        (smallest("simple-sync"), "one node silent", 30),
-        (smallest("exact", delta_seconds=2), "one node silent", 10),
+        (smallest("simple-sync"), "one slow node", 30),
+        (smallest("exact", delta_seconds=2), "one slow node", 10),
         (smallest("witness", rule="reports", epsilon=1e-9), "cannot keep up", 60),
     ],
 )
