@@ -9,10 +9,11 @@ from typing import Any
 from ...node.config.addresses import DEFAULT_PEER_PORT
 from ...node.config.directory import NodeConfig
 from ...protocol import ConfigurationError
+from ..layout import needed_files
 from ..ports import LOOPBACK
 from .entrypoint import MOUNT
 from .image import base_image, write_context
-from .layout import Layout, api_port, needed_files
+from .layout import Layout, api_port
 
 COMPOSE_FILE = "compose.yaml"
 # No member's name starts with a dot.

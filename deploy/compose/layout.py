@@ -8,7 +8,6 @@ from ...node.config.addresses import Address
 from ...node.config.directory import NodeConfig
 from ...protocol import ConfigurationError
 from .. import layout
-from ..layout import needed_files as needed_files
 from ..ports import LOOPBACK
 
 
