@@ -56,9 +56,11 @@ def unsafe(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[
     p, inputs, decisions = scenario.parameters, list(history.inputs.values()), history.decisions
     if _validity_is_promised(scenario, history):
         # With no rounds a node decides its own input, and a forgetful node's is not among the honest ones.
-        judged = [decisions[node] for node in decisions if p.rounds or node not in history.forgetful]
-        for decision in dict.fromkeys(judged):
-            if not is_valid(p, decision, inputs):
+        judged = [node for node in decisions if p.rounds or node not in history.forgetful]
+        for decision, own in dict.fromkeys(
+            (decisions[node], history.decided_with.get(node)) for node in judged
+        ):
+            if not is_valid(p, decision, [*inputs, own] if own else inputs):
                 yield Violation("validity", f"{name}: {decision} is outside the hull of {inputs}")
     if decisions and not agree(p, decisions.values(), inputs):
         yield Violation("agreement", f"{name}: decisions differ by {spread(decisions.values()):.3g}")

@@ -73,6 +73,8 @@ class InstanceHistory:
 
     forgetful: set[int] = field(default_factory=set)
     """The nodes that count against f here, having spoken and forgotten, or become learners."""
+    decided_with: dict[int, Vector] = field(default_factory=dict)
+    """The input of each forgetful node whose backup holds a decision, which it made while it was honest."""
     disowned: set[tuple[int, int]] = field(default_factory=set)
     """Each node that has caught a forgetful one contradicting itself, with that one."""
     only_learn: set[int] = field(default_factory=set)
@@ -156,12 +158,14 @@ class History:
         self.lost.add(node)
         self.careless.add(node)
         for name, history in self.instances.items():
+            record = kept(name)
+            if record and record.decision and node in history.inputs:
+                history.decided_with[node] = history.inputs[node]
             if node in history.speakers:
                 history.discount(node)
             for nodes in (history.speakers, history.pruned, history.served, *history.vouchers.values()):
                 nodes.discard(node)
             history.records.pop(node, None)
-            record = kept(name)
             if record is None or record.input is None:
                 history.inputs.pop(node, None)
             if record and record.status == "pruned":
