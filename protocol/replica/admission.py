@@ -170,11 +170,14 @@ class Admission:
             elif instance in self.lobby or (record := self._ledger.record(instance)) is None:
                 self.lobby.hold(peer, instance, position, chunk, fetched=fetched)
                 self._note_speaker(peer, instance, now)
-            elif record.life == "asleep" and (entry := self._sleep.disturb(peer, record, now)):
+            elif record.life == "asleep" and (entry := self._disturb(peer, record, now)):
                 instances.deliver(entry, peer, chunk, now)
             else:
                 wasted += 1
         return wasted
+
+    def _disturb(self, peer: int, sleeper: Record, now: float) -> OpenInstance | None:
+        return self._sleep.disturb(peer, self._instances.note_speaker_in_sleeper(sleeper, peer), now)
 
     def _hear_again(self, peer: int, page: Page, now: float) -> int:
         """An instance that was opened after the drop has asked for itself, so only the others matter."""

@@ -32,8 +32,6 @@ class OpenInstance:
     fetched_by: bytes = b""
     """The peer, for each of the echoed values that was given out."""
     pruned_by: tuple[int, ...] = ()
-    speakers: tuple[int, ...] = ()
-    """The peers that have spoken in it, counted only while this node rejoins."""
     erasable: list[int] = field(default_factory=list)
     """The log's entries that no peer needs once the machine has finished."""
     echoes: int = 0

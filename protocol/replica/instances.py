@@ -43,6 +43,8 @@ class Instances:
         self._channels, self._pacer, self._create_machine = channels, pacer, create_machine
         self._standing = standing
         self._proposed: set[str] = set()
+        self._speakers: dict[str, set[int]] = {}
+        """While this node rejoins: the peers that have spoken in each of its instances, awake or asleep."""
         self.held: dict[str, None] = {}
         """The instances whose turn has come before this node may speak in them."""
         self._unhurried_seconds = min(_UNHURRIED_SECONDS, parameters.delta_seconds / 4)
@@ -108,10 +110,19 @@ class Instances:
     def note_speakers(self, entry: OpenInstance, peers: Iterable[int], now: float) -> None:
         """A node that rejoins only learns where f+1 peers have begun. Call this before their messages."""
         if self._standing.rejoining and not entry.record.learner:
-            speakers = tuple({*entry.speakers, *peers})
-            if len(speakers) >= self._parameters.quorums.one_honest:
+            speakers = self._speakers.setdefault(entry.record.instance, set())
+            if len(speakers.union(peers := set(peers))) >= self._parameters.quorums.one_honest:
                 self.only_learn(entry, now)
-            entry.speakers = speakers
+            speakers |= peers
+
+    def note_speaker_in_sleeper(self, sleeper: Record, peer: int) -> Record:
+        """The same for one that may not be woken until this node has rejoined."""
+        if self._standing.rejoining and not sleeper.learner:
+            (speakers := self._speakers.setdefault(sleeper.instance, set())).add(peer)
+            if len(speakers) >= self._parameters.quorums.one_honest:
+                self._ledger.save(sleeper := sleeper._replace(learner=True))
+                self._ledger.hurry()
+        return sleeper
 
     def only_learn(self, entry: OpenInstance, now: float) -> None:
         """The machine has been held so far, but has heard votes. So another takes its place."""
@@ -121,7 +132,7 @@ class Instances:
         self._save(entry, entry.record._replace(learner=True))
         entry.machine.release()
         entry.machine, entry.active_at = self._create_machine(instance), now
-        for peer in entry.speakers:
+        for peer in sorted(self._speakers.get(instance, ())):
             self._channels[peer].asks.ask(instance)
         self.turns.add(instance)
 
@@ -160,6 +171,8 @@ class Instances:
 
     def release_held(self) -> None:
         """This node's standing has changed."""
+        if not self._standing.rejoining:
+            self._speakers.clear()
         held, self.held = self.held, {}
         for instance in held:
             self.turns.add(instance)
@@ -247,6 +260,7 @@ class Instances:
             self._say(entry, step.messages, now)
         if machine.finished:
             self._pacer.finished(machine, entry.opened_at, now)
+            self._speakers.pop(instance, None)
             self._ledger.close(entry.record, entry.erasable, has_echoes=entry.echoes > 0)
             self._unload(entry)
 

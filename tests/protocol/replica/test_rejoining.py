@@ -12,6 +12,7 @@ from bvc.protocol.replica import frames
 from bvc.protocol.replica.instance import NOTHING_TO_LEARN
 from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.participant import Doubt
+from bvc.protocol.replica.sleep import Sleep
 from bvc.protocol.replica.storage import Batch, Mark, Record, Said
 from tests.protocol.rig import Rig, input_of, smallest
 
@@ -306,3 +307,23 @@ def test_a_seat_is_heard_again_though_a_thief_of_its_key_claimed_a_far_longer_lo
     rig.join(4)
     rig.run(5)
     rig.check("b")
+
+
+def test_a_sleeper_that_the_peers_had_begun_is_only_learnt_though_it_wakes_after_the_rejoining(monkeypatch):
+    rig = Rig(smallest("fast"), expiry_seconds=1)
+    rig.run(1)
+    rig.cut(4)
+    rig.restart(4, peers=[0])
+    rig.cut(4)
+    rig.propose("x")
+    rig.run(5)
+    assert (rig.record(4, "x").life, rig.stores[4].log(0, 9, 999, "x")) == ("asleep", [])
+    with monkeypatch.context() as no_room:
+        no_room.setattr(Sleep, "_has_room", lambda *_: False)
+        no_room.setattr(Sleep, "advance", lambda *_: None)
+        replace_store(rig, 4, rig.stores[4], rejoin_at=1000)
+        rig.run(5)
+    assert condition(rig, 4) == "sound" and rig.record(4, "x").learner
+    rig.run(5)
+    rig.check("x")
+    assert {message.kind for message in rig.said(4, 0, "x")} <= {Kind.VOUCH, Kind.DONE}
