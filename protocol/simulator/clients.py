@@ -64,7 +64,9 @@ class Clients:
         if isinstance(refusal, Conflict):
             held = instances[name].records.get(node)
             given = {held and held.input, *(p.vector for p in offered if p.instance == name)}
-            right = node in instances[name].pruned or bool(given - {None, vector})
+            # A node that rejoins heeds its peers' tombstones before it has saved them.
+            pruned = instances[name].pruned
+            right = node in pruned or bool(given - {None, vector} or (pruned and node in self._history.lost))
         else:
             records = [each.records[node] for each in instances.values() if node in each.records]
             pending = sum(record.status == "pending" and record.input is not None for record in records)
