@@ -24,7 +24,7 @@ _PADDING_BYTES = 32 << 10
 _WOKEN_AT_ONCE = 8
 
 
-class _Watchful(Behaviour):
+class Watchful(Behaviour):
     """Knows the latest instances that its own replica has opened."""
 
     def prepare(self) -> None:
@@ -54,7 +54,7 @@ class _Watchful(Behaviour):
         return [(peer, data) for peer in sorted(self.writable) for data in burst]
 
 
-class Squat(_Watchful):
+class Squat(Watchful):
     """Speaks first in the ids that it expects next. When a peer does too, it overfills its own quota.
 
     A node that made room by forgetting a whole id would lose that peer's message with it.
@@ -98,7 +98,7 @@ class Squat(_Watchful):
         return [f"{stem}{int(digits) + ahead:0{len(digits)}}" for ahead in range(1, _GUESSES + 1)]
 
 
-class Pester(_Watchful):
+class Pester(Watchful):
     """Keeps asking for the peers' whole logs and for old instances, and speaks in those to wake them."""
 
     def receive(self, peer: int, frame: bytes, now: float) -> bool:

@@ -13,10 +13,11 @@ from ..messages import Kind, Message
 from ..replica.storage import Record, map_vectors
 from ..vectors import Packed, Vector, unpack
 from .clock import Clock
-from .scenario import Scenario
+from .scenario import TICK_SECONDS, Scenario
 
 # This many take the shortest wait for a leader past 8 s.
 _DOUBLINGS = 10
+_BROADCAST_TICKS = 8
 
 Check = Literal[
     "validity",
@@ -39,6 +40,8 @@ Check = Literal[
     "rejoining",
     "certificate",
     "feed",
+    "punctuality",
+    "silence",
 ]
 
 
@@ -68,6 +71,8 @@ class InstanceHistory:
     speakers: set[int] = field(default_factory=set)
     heard: dict[int, set[tuple[int, Message]]] = field(default_factory=dict)
     """For each node, what its latest machine has had from honest senders."""
+    gathered_at: dict[int, float] = field(default_factory=dict)
+    """When each node first held n−f inputs."""
     served: set[int] = field(default_factory=set)
     """The nodes that are known to have had all that the honest ones have said so far."""
 
@@ -193,6 +198,16 @@ class History:
         self.note(node, f"{name}: pruned")
         self.instances[name].pruned.add(node)
 
+    def on_step(self, name: str, machine: Machine) -> None:
+        self.machine_steps += 1
+        scenario, hints = self._scenario, machine.hints
+        if len(machine.inputs) >= scenario.parameters.quorums.available:
+            self.instances[name].gathered_at.setdefault(machine.me, self._clock.now)
+        if hints.caught and (innocent := hints.caught - scenario.liars.keys() - self.lost):
+            self.violated("blame", f"node {machine.me} treats honest node {min(innocent)} as caught")
+        if scenario.punctual and (innocent := hints.tardy - scenario.liars.keys()):
+            self.violated("punctuality", f"node {machine.me} has given up on the votes of {min(innocent)}")
+
     def on_speech(self, name: str, machine: Machine, messages: list[Message], delivered: list[int]) -> None:
         """`delivered` names the inputs that the machine held before it took this step."""
         self.speeches += 1
@@ -208,6 +223,8 @@ class History:
                 self.note(node, f"{name}: {_wording(message)}")
             if message.kind == Kind.RESULT and self._scenario.parameters.algorithm == "exact":
                 self._check_punctual(name, node, machine.inputs)
+            if self._scenario.punctual and message[:2] == (Kind.INIT, 1):
+                self._check_first_set(name, node, message.values[0])
             if message.kind in (Kind.INIT, Kind.STATE, Kind.CHAINS):
                 history.highest_round = max(history.highest_round, message.round)
                 if message.round > 1 and self._scenario.parameters.algorithm == "fast":
@@ -255,6 +272,17 @@ class History:
         if scenario.timely and node not in crashed and len(scenario.liars) <= scenario.parameters.faults:
             for origin in sorted(self.instances[name].inputs.keys() - inputs.keys() - crashed):
                 self.violated("delivery", f"{name}: node {node} left out the punctual input of node {origin}")
+
+    def _check_first_set(self, name: str, node: int, members: bytes) -> None:
+        """It names each honest input that was given within the grace, less the time of a broadcast."""
+        scenario = self._scenario
+        if scenario.parameters.algorithm not in SET_BASED:
+            return
+        grace_seconds = (scenario.parameters.grace_seconds or 0.0) - _BROADCAST_TICKS * TICK_SECONDS
+        due = self.instances[name].gathered_at[node] + grace_seconds
+        for instance, origin, _, at in scenario.proposals:
+            if instance == name and at <= due and origin not in scenario.liars and origin not in members:
+                self.violated("punctuality", f"{name}: node {node} left out the input of node {origin}")
 
     def _check_broadcast(self, name: str, node: int, inputs: dict[int, Packed]) -> None:
         algorithm, delivered = self._scenario.parameters.algorithm, self.instances[name].delivered

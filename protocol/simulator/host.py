@@ -1,12 +1,15 @@
 """One node's process and disk."""
 
-from collections.abc import Set
+from collections import Counter
+from collections.abc import Callable, Set
 from functools import partial
 from hashlib import blake2b
 
 from ..algorithms.catalog import MachineFactory
 from ..behaviours import create_participant
 from ..behaviours.wrapper import Wrapper
+from ..bounds import SET_BASED
+from ..jobs import Job
 from ..machine import Machine, Step
 from ..messages import Message
 from ..parameters import Parameters
@@ -14,6 +17,7 @@ from ..replica.memory import MemoryStorage
 from ..replica.participant import Participant
 from ..signing import SIGNATURE_BYTES, Signer
 from ..statements import signed_bytes
+from ..vectors import Packed
 from . import delivery
 from .ambush import Ambush
 from .clock import Clock
@@ -54,6 +58,7 @@ class Host:
     def start(self, now: float) -> None:
         """Start as a daemon does, from nothing but the disk."""
         scenario, signer = self._scenario, self.signer
+        self._solved: Counter[tuple[str, Job]] = Counter()
         if self.disk:
             machines = partial(self._create_machine, self.disk)
             self.participant = Watched(
@@ -90,12 +95,26 @@ class Host:
         else:
             history.served.discard(me)
         bare = machine = self._machines(parameters, me, name, signer)
+        if parameters.algorithm in SET_BASED:
+            bare._solve = partial(self._solve, name, bare._solve, set())
         if self._scenario.scheduler == "apart" and not parameters.synchronous:
             seed, has_leaders = f"{self._scenario.seed} {name}", parameters.algorithm == "identical"
             machine = (
                 Ambush(machine, seed, name) if has_leaders else Withholding(machine, seed)
             ).as_machine()
         return _Observed(machine, bare, name, self._scenario, self._history).as_machine()
+
+    def _solve(
+        self, name: str, solve: Callable[[Job], Packed | None], own: set[Job], job: Job
+    ) -> Packed | None:
+        """`own` has what this machine has solved. Equal inputs can give its successor the same job afresh."""
+        if job not in own:
+            own.add(job)
+            self._solved[name, job] += 1
+            if self._solved[name, job] > self._scenario.parameters.nodes:
+                detail = f"{name}: node {self.index} keeps solving the same geometry"
+                self._history.violated("accounting", detail)
+        return solve(job)
 
 
 class _Observed(Wrapper):
@@ -128,9 +147,9 @@ class _Observed(Wrapper):
 
     def advance(self, now: float, expected: Set[int]) -> Step:
         inner, bare = self.inner, self._bare
-        self._history.machine_steps += 1
         inner.input, delivered = self.input, list(bare.inputs)
         step = inner.advance(now, expected)
+        self._history.on_step(self._instance, bare)
         if step.messages:
             self._history.on_speech(self._instance, bare, step.messages, delivered)
         return step

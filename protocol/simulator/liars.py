@@ -31,6 +31,7 @@ from ..replica.frames import (
     Signatures,
 )
 from ..replica.storage import Mark
+from .framers import FRAMERS
 from .scenario import START_SECONDS, TICK_SECONDS
 
 _FAR = 1 << 60
@@ -256,6 +257,7 @@ LIARS: dict[str, type[Behaviour]] = {
     "flood-to-one": _towards_one(Flood),
     "squat-to-one": _towards_one(Squat),
     "false-control-to-one": _towards_one(FalseControl),
+    **FRAMERS,
 }
 
 PROMPT = ("input-only", "half-caught", "just-in-time")

@@ -16,6 +16,8 @@ from ..parameters import Parameters
 from ..replica.settings import Settings
 from ..vectors import Vector
 from .feed_plans import with_feed
+from .framers import FRAMERS
+from .framing import WIDE_DIM, framed
 from .injuries import injured
 from .liars import LIARS, PROMPT
 from .scenario import NO_EXPIRY_SECONDS, START_SECONDS, TICK_SECONDS, Proposal, Scenario
@@ -48,7 +50,7 @@ _CLOUDS = {"uniform": 24, "ends": 2, "lattice": 2, "cluster": 1, "equal": 1}
 # The noisy liars cost the most to run.
 _LIARS = dict.fromkeys(BEHAVIOURS, 4) | dict.fromkeys(LIARS, 2)
 _LIARS |= {"equivocate": 8, "twin": 6, "false-control": 5, "garbage": 2, "flood": 1, "pester": 2, "leech": 1}
-_LIARS |= {"garbage-to-one": 1, "flood-to-one": 1}
+_LIARS |= {"garbage-to-one": 1, "flood-to-one": 1} | dict.fromkeys(FRAMERS, 1)
 # Each of these attacks one algorithm alone.
 _AIMED_LIARS = {"false-digest": "exact", "spoiler": "identical"}
 # ε as a share of the bounds' width.
@@ -64,6 +66,10 @@ _PACED_GRACE_SECONDS = 4.0
 
 # A feed's ticks cost as much as ten other runs. It is drawn only where the seed chooses everything.
 _SEEDS_PER_FEED = 50
+
+# A long history costs as much too. It comes with a framer, and in this many of the runs with no liar.
+_HISTORY_SHARE = 0.04
+_WIDE_HISTORY_SHARE = 0.15
 
 # How many shapes are drawn before the user's choices are taken to fit none.
 _ATTEMPTS = 200
@@ -117,6 +123,11 @@ def draw(seed: int, choices: Choices) -> Scenario:
             scheduler="wide-area",
             timely=True,
         )
+    if _has_history(seed, parameters, liars, choices):
+        if choices == Choices() and not parameters.rule and random.random() < _WIDE_HISTORY_SHARE:
+            parameters = replace(parameters, dim=WIDE_DIM, validity="box", blocks=None)
+        proposals = _proposals(random, parameters, "i0", "uniform", START_SECONDS)
+        return framed(random, Scenario(seed=seed, parameters=parameters, proposals=proposals, liars=liars))
     proposals: tuple[Proposal, ...] = ()
     for k in range(count):
         at = START_SECONDS + k * random.choice((0, 0, 8)) * TICK_SECONDS
@@ -144,6 +155,15 @@ def draw(seed: int, choices: Choices) -> Scenario:
     if choices == Choices() and (seed + 2) % _SEEDS_PER_FEED == 0:
         return with_feed(random, scenario)
     return injured(random, scenario)
+
+
+def _has_history(seed: int, parameters: Parameters, liars: dict[int, str], choices: Choices) -> bool:
+    fits = choices.scheduler in (None, "lockstep") and parameters.validity in ("hull", "box")
+    if not fits or not parameters.faults or len(liars) > parameters.faults:
+        return False
+    if liars:
+        return all(liar in FRAMERS for liar in liars.values())
+    return Random(f"{seed} history").random() < _HISTORY_SHARE
 
 
 def _may_be_paced(parameters: Parameters, liars: dict[int, str], choices: Choices) -> bool:

@@ -56,12 +56,16 @@ class Network:
         for outage in scenario.outages:
             clock.call_at(outage.start, self._begin, outage)
 
+    @property
+    def in_flight(self) -> bool:
+        return any(pipe.in_flight for pipe in self._pipes.values())
+
     def send(self, sender: int, receiver: int, data: bytes) -> None:
         if (pipe := self._pipes.get((sender, receiver))) is None:
             return
         self.frames, self.digest = self.frames + 1, crc32(data, self.digest)
         now = self._clock.now
-        arrival = now + self._delay_seconds(sender, receiver, now)
+        arrival = now + self._delay_seconds(sender, receiver, now) + self._scenario.latency_seconds
         pipe.clear_at = max(pipe.clear_at, arrival, self._stalled_until[sender, receiver])
         twice = self._scenario.duplication and self._random.random() < self._scenario.duplication
         for _ in range(2 if twice and _is_log(data) else 1):

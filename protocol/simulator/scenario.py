@@ -120,6 +120,12 @@ class Scenario:
     """The liars go on at least until this time."""
     paced: bool = False
     """Every input is prompt, a liar's too, and nothing goes wrong. So no instance may wait for long."""
+    punctual: bool = False
+    """Every frame takes a tick, nobody crashes, and honest inputs are well within the grace. So all count."""
+    latency_seconds: float = 0.0
+    """It is added to the delay of every frame."""
+    evicts_eagerly: bool = False
+    """Each honest node looks for idle instances in every step, and not just twice a second."""
     feed: FeedPlan | None = None
 
     @property
@@ -164,6 +170,12 @@ class Scenario:
             lines.append(
                 f"{kind} from {start:.2f} s to {end:.2f} s: {' '.join(f'{a}-{b}' for a, b in links)}"
             )
+        if self.punctual:
+            lines.append("a history of undecided ids, and then punctual inputs")
+        if self.latency_seconds:
+            lines.append(f"every frame takes {self.latency_seconds:g} s longer")
+        if self.evicts_eagerly:
+            lines.append("instances are evicted at every chance")
         if self.duplication:
             lines.append(f"{self.duplication:.0%} of frames arrive twice")
         s = self.settings

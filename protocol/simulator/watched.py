@@ -1,6 +1,7 @@
 """An honest replica, with the promises that last as long as its process: readiness, memory and accounting."""
 
 import gc
+from collections import defaultdict
 from contextlib import suppress
 from functools import lru_cache
 from types import FunctionType, ModuleType
@@ -12,7 +13,7 @@ from ..machine import Machine
 from ..messages import Message
 from ..parameters import Parameters
 from ..replica.core import Replica
-from ..replica.frames import Hello, Log, Page, decode_frame
+from ..replica.frames import Answer, Hello, Log, Page, decode_frame
 from ..replica.participant import Output
 from ..signing import SIGNATURE_BYTES, Signer
 from ..vectors import COORDINATE_BYTES
@@ -29,6 +30,11 @@ _HONEST_FRAME_SECONDS = 3e-4
 # the liars' ordinary part in the instances is counted too.
 _BURST_SECONDS = 0.12
 _WASTED_SHARE = 0.07
+# A third of that twentieth, and of a burst.
+_PROBED_SHARE = 0.05 / 3
+_PROBED_BURST_SECONDS = 0.1 / 3
+_BYTE_SECONDS = 1e-8
+_SMALL_FRAME_BYTES = 4096
 
 
 class Watched(Replica):
@@ -53,6 +59,7 @@ class Watched(Replica):
         self._quorum = scenario.parameters.nodes - scenario.parameters.faults - 1
         self._unread = True
         self._unpaid_seconds = 0.0
+        self._probed_seconds: dict[int, float] = defaultdict(float)
         most, nodes = scenario.settings.max_open_instances, scenario.parameters.nodes
         self._room = max(2 * most, self.open_instances) + (nodes - 1) * max(1, most // nodes)
 
@@ -72,6 +79,8 @@ class Watched(Replica):
             self._carried[peer] = self._carried.get(peer, 0) | entries
             if hello is not None and peer in self._hellos:
                 self._hellos[peer] = hello
+            if len(frame) > _SMALL_FRAME_BYTES:
+                self._check_probes(peer, frame, now)
         before = self.deadline
         useful = super().receive(peer, frame, now)
         if not self.needs_turn and earliest(before, self.deadline) != before:
@@ -81,6 +90,8 @@ class Watched(Replica):
 
     def advance(self, now: float) -> Output:
         before = self._work_seconds()
+        if self._scenario.evicts_eagerly and self._sweep_at is not None:
+            self._sweep_at = now
         output = super().advance(now)
         self._unpaid_seconds += self._work_seconds() - before
         if self._unread:
@@ -112,6 +123,15 @@ class Watched(Replica):
                 f"node {self._me} has worked {self._unpaid_seconds:.3f} s for the liars, over {limit:.3f} s"
             )
             self._history.violated("accounting", detail)
+
+    def _check_probes(self, peer: int, frame: bytes, now: float) -> None:
+        """The liars' pages take under a third of what an honest peer will repeat for this node."""
+        if isinstance(answer := decode_frame(frame), Answer):
+            unopened = (chunk for name, chunk in answer.entries if self._disk.peek(name) is None)
+            self._probed_seconds[peer] += _BYTE_SECONDS * sum(map(len, unopened))
+            share = _PROBED_SHARE * (now - self._started_at) / max(1, self._scenario.parameters.faults)
+            if self._probed_seconds[peer] > _PROBED_BURST_SECONDS + share:
+                self._history.violated("accounting", f"node {self._me} probes node {peer} past its share")
 
     def _check_share(self, peer: int) -> None:
         """One page of the peer's log may be in the lobby beside its quota."""

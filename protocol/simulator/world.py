@@ -244,6 +244,12 @@ class _World:
             may_stay = sum(record is not None and record.life == "open" for record in records)
             if host.participant and host.participant.open_instances > may_stay:
                 yield Violation("memory", f"node {host.index} still has instances open")
+        running = {host.index: host.participant for host in self._hosts if host.participant}
+        if not self._feeds and not any(participant.open_instances for participant in running.values()):
+            # Only a timer can make a node of an idle cluster speak first.
+            busy = [node for node, participant in running.items() if participant.deadline is not None]
+            if busy or self._network.in_flight:
+                yield Violation("silence", f"no instance is open, and nodes {busy} never come to rest")
 
     def _stuck_at(self) -> float:
         scenario, p = self._scenario, self._scenario.parameters
