@@ -6,7 +6,7 @@ messages among those received, so it recovers from a crash by receiving its own 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Container, Sequence, Set
+from collections.abc import Container, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -63,12 +63,16 @@ class Hints:
     """About how long a message may have to queue."""
     round_trip_seconds: float = math.inf
     caught: Set[int] = frozenset()
-    """The nodes that have lately been caught lying, or are treated so."""
-    wasteful: Set[int] = frozenset()
-    """Those among them that have only wasted their share of the CPU, which an honest node can too."""
+    """The nodes that have lately been proven to lie."""
     tardy: Set[int] = frozenset()
     """The nodes that have lately given inputs, and not all their votes."""
     unlinked: Set[int] = frozenset()
+    repeats: Mapping[int, float] = field(default_factory=dict)
+    """After an eviction: the peers that have yet to repeat themselves, and by when each should."""
+
+    def repeats_due(self, offers: Container[int]) -> float:
+        """Until then, an input that this node had before the eviction may still come back."""
+        return max([due for peer, due in self.repeats.items() if peer not in offers], default=-math.inf)
 
 
 class Machine(ABC):
@@ -101,6 +105,8 @@ class Machine(ABC):
         """Inputs as their owners sent them here, accepted or not."""
         self.trace: dict[int, Packed] = {}
         """This node's value after each round."""
+        self.geometry: dict[bytes, Packed] = {}
+        """The safe point of each set of inputs. A machine that is rebuilt may be given its forerunner's."""
         self._step = Step()
         self._results: dict[Work, Any] = {}
         self._heights = [0] * parameters.nodes
@@ -133,6 +139,9 @@ class Machine(ABC):
             self.blame(sender, misbehaviour.kind)
             return False
         return True
+
+    def note_repeated(self, sender: int, messages: Sequence[Message]) -> None:  # noqa: B027
+        """The messages that are received next were first said before this machine was rebuilt."""
 
     def solved(self, job: Work, result: Exact) -> None:
         if job in self._results:

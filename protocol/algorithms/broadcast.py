@@ -74,8 +74,7 @@ class Broadcasts:
             self._record_offer(sender, message)
             return
         self.cast.add(message.kind)
-        if message.kind == Kind.ECHO or sender == self._machine.me or not self.all_delivered():
-            self._record_votes(sender, message)
+        self._record_votes(sender, message)
 
     def owes_votes(self) -> bool:
         echoes, readies = self._ballots.values()
@@ -97,16 +96,13 @@ class Broadcasts:
             origins, values = zip(*sorted(votes.items()), strict=True)
             self._machine.say(Message(kind, self._number, bytes(origins), values))
 
-    def echoers(self) -> int:
-        """The nodes that have echoed every origin that was delivered."""
-        ballot, nodes = self._ballots[Kind.ECHO], -1
-        slated = ballot.slate.origins if ballot.slate else b""
-        for origin in self.delivered:
-            nodes &= ballot.voters[origin] | (ballot.slate_voters if origin in slated else 0)
-        return nodes
+    def echoed_by(self, node: int) -> int:
+        """How many of the delivered origins it has echoed."""
+        ballot = self._ballots[Kind.ECHO]
+        slated = ballot.slate.origins if ballot.slate and ballot.slate_voters >> node & 1 else b""
+        return sum([origin in slated or ballot.voters[origin] >> node & 1 for origin in self.delivered])
 
     def all_delivered(self) -> bool:
-        """This node then owes every READY that it ever will, so the peers' can change nothing."""
         return len(self.delivered) == self._machine.parameters.nodes
 
     def lacking(self) -> Set[int]:
@@ -172,11 +168,7 @@ class Broadcasts:
         ballot, offers = self._ballots[message.kind], self._names
         to_prove, to_ready, to_deliver = self._thresholds(message.kind)
         voters, first, first_backers = ballot.voters, ballot.first, ballot.backers
-        # A delivered origin has earned its READY here, so no peer's READY for it can change anything.
-        settled = self.delivered if message.kind == Kind.READY and not senders >> self._machine.me & 1 else ()
         for origin, value in zip(message.origins, message.values, strict=True):
-            if origin in settled:
-                continue
             if first[origin] is None:
                 first[origin] = self._checked(origin, value)
             usual = value == first[origin]

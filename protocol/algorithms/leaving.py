@@ -9,6 +9,7 @@ from ..faults import FaultKind, Misbehaviour
 from ..machine import Decision, Machine
 from ..messages import Kind, Message, only_value
 from ..vectors import Packed, check_packed
+from .digests import digest_of, names_by_digest
 
 ENDINGS = (Kind.VOUCH, Kind.DONE)
 _VOUCH, _DONE = ENDINGS
@@ -20,8 +21,11 @@ class Vouches:
         """The values that an honest node has found final, each with its round."""
         self._machine = machine
         self._named: dict[tuple[int, int], bytes] = {}
+        """This and the next two know a long value by its digest, so a liar's VOUCHes pin no vectors."""
         self._vouchers: dict[bytes, dict[int, int]] = {}
         self._unseconded: dict[int, bytes] = {}
+        self._by_digest = names_by_digest(machine.parameters)
+        self._last: tuple[bytes | None, bytes] = (None, b"")
         self._most_vouchers = 0
         self._done: set[int] = set()
 
@@ -43,12 +47,13 @@ class Vouches:
         machine, value = self._machine, only_value(message)
         if message.origins[0] >= machine.parameters.nodes:
             raise Misbehaviour(FaultKind.MALFORMED)
-        if value not in self._vouchers:
+        if value != self._last[0]:
             check_packed(value, machine.parameters.agreed_dim)
+        name = self._name(value)
         origin = message.origins[0]
-        if self._named.setdefault((sender, origin), value) != value:
+        if self._named.setdefault((sender, origin), name) != name:
             raise Misbehaviour(FaultKind.EQUIVOCATION)
-        vouchers = self._vouchers.setdefault(value, {})
+        vouchers = self._vouchers.setdefault(name, {})
         vouchers.setdefault(sender, message.round)
         self._most_vouchers = max(self._most_vouchers, len(vouchers))
         if len(vouchers) == machine.quorums.one_honest:
@@ -56,7 +61,7 @@ class Vouches:
         if sender == origin == machine.me:
             machine.decision = Decision(value, message.round)
         elif sender == origin and machine.me not in vouchers:
-            self._unseconded[origin] = value
+            self._unseconded[origin] = name
 
     def vouch(self, finals: dict[Packed, int]) -> None:
         """Decide the first final value, and second each peer's decision that is among them."""
@@ -64,18 +69,24 @@ class Vouches:
         if self._machine.decision is None and finals:
             vector, number = next(iter(finals.items()))
             self._say(me, vector, number)
-        for origin, value in list(self._unseconded.items()):
-            if me in self._vouchers[value] or (me, origin) in self._named:
+        for origin, name in list(self._unseconded.items()):
+            if me in self._vouchers[name] or (me, origin) in self._named:
                 del self._unseconded[origin]
-            elif (number := finals.get(value)) is not None:
+            elif value := next((each for each in finals if self._name(each) == name), None):
                 del self._unseconded[origin]
-                self._say(origin, value, number)
+                self._say(origin, value, finals[value])
 
     def may_leave(self) -> bool:
         """Say DONE if it is due."""
         if self._owes_done():
             self._machine.say(Message(_DONE, 0))
         return self._machine.decision is not None and self._is_over()
+
+    def _name(self, value: bytes) -> bytes:
+        """Nearly all VOUCHes are for one value, so the last that was checked is kept."""
+        if value != self._last[0]:
+            self._last = value, digest_of(value) if self._by_digest else value
+        return self._last[1]
 
     def _owes_done(self) -> bool:
         quorums = self._machine.quorums

@@ -57,8 +57,10 @@ class Rounds(Machine):
         opening, offered = self._rounds[0], self._round(1).offered
         if Kind.READY not in opening.cast:
             return offered
-        echoers = opening.echoers()
-        return {node for node in offered if echoers >> node & 1}
+        # Each liar can keep its own input from an honest node, which then cannot echo it, and may be late.
+        delivered, faults = len(opening.delivered), self.parameters.faults
+        unechoed = {node: delivered - opening.echoed_by(node) for node in range(self.parameters.nodes)}
+        return {node for node, count in unechoed.items() if count <= faults and (count or node in offered)}
 
     def release(self) -> None:
         del self._straight, self._rounds, self._vouches
@@ -200,7 +202,7 @@ class Rounds(Machine):
         value = self._combined.get((number, members))
         if value is None and self._holds(number, members):
             if number == 1:
-                value = self._solve(safe_point_job(self.parameters, self._named(number, members)))
+                value = self._safe_point(members)
             elif number <= LAST_SNAPPING_ROUND:
                 value = self._value_of(number, self._named(number, members))
             else:
@@ -208,6 +210,13 @@ class Rounds(Machine):
             if value is not None:
                 self._combined[number, members] = value
         return value
+
+    def _safe_point(self, members: bytes) -> Packed | None:
+        if members not in self.geometry and (
+            point := self._solve(safe_point_job(self.parameters, self._named(1, members)))
+        ):
+            self.geometry[members] = point
+        return self.geometry.get(members)
 
     def _named(self, number: int, members: bytes) -> list[Any]:
         return [self._values[number - 1][member] for member in members]
@@ -238,9 +247,15 @@ class Rounds(Machine):
                 return
             following = self._round(number + 1)
             if self.me not in following.offered and not self._waits_to_offer(number + 1):
-                # Any n−f will do. A liar's value may reach only some nodes in time, and their sets differ.
-                trusted = values.keys() - self.hints.caught
-                following.offer(encode_set(trusted if len(trusted) >= self.quorums.available else values))
+                following.offer(encode_set(self._members(values.keys())))
+
+    def _members(self, held: Set[int]) -> Set[int]:
+        """Which values this node's set names. Any n−f are valid, but the choice can change the decision.
+
+        Only proven liars are left out: their values may reach only some nodes in time, and make sets differ.
+        """
+        trusted = held - self.hints.caught
+        return trusted if len(trusted) >= self.quorums.available else held
 
     def _waits_to_offer(self, number: int) -> bool:
         offered, held = self._rounds[number - 1].offered.keys(), self._values[number - 1].keys()

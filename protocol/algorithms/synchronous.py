@@ -7,7 +7,7 @@ no honest node can report a different one, whatever the timing.
 """
 
 from abc import abstractmethod
-from collections.abc import Set
+from collections.abc import Sequence, Set
 
 from ..faults import FaultKind, Misbehaviour
 from ..messages import Kind, Message
@@ -34,6 +34,8 @@ class Synchronous(Reporting):
         """The nodes without which the last round ended."""
         self._opened = False
         self._starts: set[int] = set()
+        self._old_starts: set[int] = set()
+        """Those of them that were said before an eviction."""
         self._enough_since: float | None = None
         self._started_at: float | None = None
         self._announced: dict[int, tuple[bytes, ...]] = {}
@@ -44,6 +46,10 @@ class Synchronous(Reporting):
     @property
     def under_way(self) -> bool:
         return self._started_at is not None
+
+    def note_repeated(self, sender: int, messages: Sequence[Message]) -> None:
+        if sender not in self._starts and any(message.kind == Kind.START for message in messages):
+            self._old_starts.add(sender)
 
     def _record(self, sender: int, message: Message) -> None:
         if sender == self.me and not self._acted and (message.round > 1 or message.kind == Kind.RESULT):
@@ -81,11 +87,20 @@ class Synchronous(Reporting):
             self._give_up_in_time(now)
 
     def _start(self, now: float, expected: Set[int]) -> None:
-        if self.me not in self._starts and (
-            len(self._starts) >= self.quorums.one_honest or self._has_gathered(now, expected)
+        """After an eviction, the first new START of an honest node waits for the inputs to be repeated.
+
+        That node then holds every input that was given in time, and `exact` passes them on to all the rest.
+        """
+        starts, complete = self._starts, True
+        could_start = self._old_starts or len(self.offers) >= self.quorums.available
+        if self.hints.repeats and could_start and self._started_at is None:
+            complete = not self._before(now, self.hints.repeats_due(self.offers))
+            starts = starts if complete else starts - self._old_starts
+        if self.me not in starts and (
+            len(starts) >= self.quorums.one_honest or (complete and self._has_gathered(now, expected))
         ):
             self.say(Message(Kind.START, 0))
-        if self._started_at is None and len(self._starts) >= self.quorums.honest_majority:
+        if self._started_at is None and len(starts) >= self.quorums.honest_majority:
             self._started_at = now
 
     def _has_gathered(self, now: float, expected: Set[int]) -> bool:

@@ -11,8 +11,6 @@ from .pings import Pings
 
 # Proof of a lie is never a matter of bad luck, so it is remembered for longer than an absence.
 _CAUGHT_SECONDS = 60.0
-# Longer than the longest pause of a link.
-_WASTEFUL_SECONDS = 5.0
 # An instance brings a node about n² votes at each step. A generous price for one, and the most in all.
 _VOTE_SECONDS = 5e-5
 _MAX_BACKLOG_SECONDS = 5.0
@@ -26,14 +24,13 @@ class Outlook(NamedTuple):
     expected: Set[int]
     """The nodes whose inputs are worth waiting for."""
     caught: Set[int]
-    wasteful: Set[int]
     tardy: Set[int]
     unlinked: Set[int]
     round_trip_seconds: float
     backlog_seconds: float
 
     def advise(self, hints: Hints) -> None:
-        hints.caught, hints.wasteful, hints.tardy = self.caught, self.wasteful, self.tardy
+        hints.caught, hints.tardy = self.caught, self.tardy
         hints.unlinked, hints.round_trip_seconds = self.unlinked, self.round_trip_seconds
         # The last instances of a crowd have queued the longest.
         hints.backlog_seconds = max(hints.backlog_seconds, self.backlog_seconds)
@@ -46,17 +43,14 @@ class Pacer:
         self._linked = {me}
         self._inputs, self._votes = Attendance(parameters.nodes), Attendance(parameters.nodes)
         self._caught_until: dict[int, float] = {}
-        self._wasteful_until: dict[int, float] = {}
         self._stale_at = -math.inf
 
     def outlook(self, backlog: int, now: float) -> Outlook:
         if now >= self._stale_at:
             caught = {node for node, until in self._caught_until.items() if now < until}
-            wasteful = {node for node, until in self._wasteful_until.items() if now < until} - caught
-            caught |= wasteful
             expected = self._linked.difference(caught, self._inputs.resting(now))
             tardy, unlinked = set(self._votes.resting(now)), set(range(self._nodes)) - self._linked
-            self._seen = expected, caught, wasteful, tardy, unlinked, self.pings.round_trip_seconds(now)
+            self._seen = expected, caught, tardy, unlinked, self.pings.round_trip_seconds(now)
             self._stale_at = now + _FRESH_SECONDS
         return Outlook(*self._seen, min(backlog * self._nodes**2 * _VOTE_SECONDS, _MAX_BACKLOG_SECONDS))
 
@@ -74,10 +68,6 @@ class Pacer:
     def blamed(self, peer: int, now: float) -> None:
         self._caught_until[peer] = now + max(REST_WAITS * self._grace_seconds, _CAUGHT_SECONDS)
         self._stale_at = -math.inf
-
-    def wasted(self, peer: int, now: float) -> None:
-        """Its link is now read slowly, so waiting for it would pass that on to everyone."""
-        self._wasteful_until[peer] = now + _WASTEFUL_SECONDS
 
     def finished(self, machine: Machine, opened_at: float, now: float) -> None:
         if machine.under_way:

@@ -66,7 +66,8 @@ class Waits:
             )
             if self._hoping:
                 return True
-        if awaited <= covered:
+        # A liar's input can be delivered here without its INIT, which may never come.
+        if awaited <= covered or awaited - covered <= delivered:
             return False
         for_inputs = number == 0 and kind == Kind.ECHO
         seconds = self._longest(_GATHERING_SHARE) if for_inputs else self._short(number, _GATHERING_SHARE)
@@ -75,11 +76,19 @@ class Waits:
 
     def for_more_values(self, number: int, offered: Set[int], held: Set[int]) -> bool:
         """A node that holds n−f values of a round waits for the rest, before it offers their set."""
-        if not self._may_wait(number) or not (missing := self._awaited(number) - held):
+        if not self._may_wait(number):
+            return False
+        # After an eviction, the grace starts only once the peers have repeated their inputs.
+        if number == 0 and self._hints.repeats and self._until(self._hints.repeats_due(offered)):
+            self.only_for_leaders = False
+            return True
+        if not (missing := self._awaited(number) - held):
             return False
         inputs_are_in = number > 0 or missing <= offered
+        # A liar can keep its own input from some nodes, which then hold back their ECHOs of all the others.
+        seconds = self._short(number, 1.0) + (0.0 if number else self._longest(_GATHERING_SHARE))
         if self._lasts((number, "values"), self._longest(1.0)) and (
-            not inputs_are_in or self._lasts((number, "deliveries"), self._short(number, 1.0))
+            not inputs_are_in or self._lasts((number, "deliveries"), seconds)
         ):
             return True
         self._missed |= missing
@@ -106,7 +115,7 @@ class Waits:
         """
         hints, one_honest = self._hints, self._parameters.quorums.one_honest
         # With a few links down, every honest leader lacks one, and liars could run rounds without a pause.
-        if leader in hints.caught - hints.wasteful or (leader in hints.unlinked and turn <= one_honest):
+        if leader in hints.caught or (leader in hints.unlinked and turn <= one_honest):
             return False
         first = max(min(self._messages_seconds(), _FIRST_LEADER_SECONDS), hints.backlog_seconds)
         doublings = min(turn // one_honest, _MOST_DOUBLINGS)
@@ -136,9 +145,11 @@ class Waits:
 
     def _lasts(self, wait: tuple[int, str | Kind], seconds: float) -> bool:
         """Whether a wait still lasts, counted from the first time that it was asked about."""
-        end = self._since.setdefault(wait, self._now) + seconds
-        if self._now >= end:
-            return False
-        self.deadline = end if self.deadline is None else min(end, self.deadline)
-        self.only_for_leaders &= wait[1] == "leader"
-        return True
+        if lasts := self._until(self._since.setdefault(wait, self._now) + seconds):
+            self.only_for_leaders &= wait[1] == "leader"
+        return lasts
+
+    def _until(self, end: float) -> bool:
+        if self._now < end:
+            self.deadline = end if self.deadline is None else min(end, self.deadline)
+        return self._now < end

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from ..faults import FaultKind, Misbehaviour
 from ..parameters import Parameters
-from .allowance import QUERY_SECONDS
+from ..vectors import COORDINATE_BYTES
+from .allowance import BYTE_SECONDS, QUERY_SECONDS
 from .channel import Channel
 from .debt import State
 from .frames import Answer, Entry, Log, Page
@@ -29,6 +30,7 @@ class _Stay(NamedTuple):
     """A fetched page's time in the lobby."""
 
     until: float
+    rereads: bool
     entries: int
     unopened: int
     probed: bool
@@ -52,13 +54,9 @@ class Admission:
         self._backed: OrderedDict[str, None] = OrderedDict()
         """The ids in the lobby that lack only room in memory."""
         self._stays: dict[int, _Stay] = {}
-
-    @property
-    def deadline(self) -> float | None:
-        if not self._stays:
-            return None
-        ends = [stay.until for peer, stay in self._stays.items() if not self._lacks_room(peer)]
-        return min(ends, default=None)
+        self._changed = False
+        self._input_seconds = parameters.dim * COORDINATE_BYTES * BYTE_SECONDS
+        self.deadline: float | None = None
 
     @property
     def waiting_for_room(self) -> int:
@@ -68,12 +66,12 @@ class Admission:
         channel = self._channels[peer]
         wasted = self._hear(peer, log.entries, log.after, now, fetched=False)
         if self.lobby.is_over_quota(peer):
-            wasted += self._trim(peer, now)
+            wasted += self._trim(peer, now, first_read=True)
         channel.debt.pushed(log.upto)
         channel.acquaintance.pushed(log.upto)
         if log.pruned > log.after:
             self._instances.output.gaps.append(Gap(peer, unread=True))
-        return not wasted or channel.allowance.excuses(wasted * QUERY_SECONDS, now)
+        return not wasted or channel.discards.excuses(wasted * QUERY_SECONDS, now)
 
     def hear_page(self, peer: int, page: Page, now: float) -> bool:
         channel = self._channels[peer]
@@ -82,18 +80,18 @@ class Admission:
         if (purpose := channel.debt.page_came(page.after, page.upto)) is None:
             return False
         if purpose is State.REREADING:
-            wasted = self._hear_again(peer, page, now)
+            channel.background.spend(self._hear_again(peer, page, now) * QUERY_SECONDS, now)
         else:
-            wasted = self._hear(peer, page.entries, page.after, now, fetched=True)
-        channel.allowance.spend(wasted * QUERY_SECONDS, now)
+            self._hear(peer, page.entries, page.after, now, fetched=True)
         if page.pruned > page.after:
             self._instances.output.gaps.append(Gap(peer, unread=purpose is State.CATCHING_UP))
         unopened = self.lobby.page(peer)
-        others = [other for other in self._others(peer) if unopened and other.debt.has_drops]
+        rereads = purpose is State.REREADING
+        probes = unopened and (rereads or now >= channel.background.free_at)
+        others = [other for other in self._others(peer) if probes and other.debt.has_drops]
         for other in others:
-            other.asks.probe(peer, unopened)
-        until = now + channel.debt.patience_seconds
-        self._stays[peer] = _Stay(until, len(page.entries), len(unopened), bool(others))
+            other.asks.probe(peer, unopened, now)
+        self._stays[peer] = _Stay(now + 0.25, rereads, len(page.entries), len(unopened), bool(others))
         return True
 
     def hear_answer(self, peer: int, answer: Answer, now: float) -> bool:
@@ -105,15 +103,14 @@ class Admission:
             if instance not in instances.open and instance in self.lobby:
                 self._note_speaker(peer, instance, now)
             if (entry := instances.open.get(instance)) is not None:
-                wasted += not instances.deliver(entry, peer, chunk, now)
-            elif instance not in self.lobby and not self._ledger.recently_closed(instance):
-                wasted += 1
+                wasted += not instances.deliver(entry, peer, chunk, now, again=True)
         for instance in answer.pruned:
             if (entry := instances.open.get(instance)) is not None:
                 instances.note_pruned(entry, peer)
         if answer.last:
-            channel.asks.answered()
-        return not wasted or channel.allowance.excuses(wasted * QUERY_SECONDS, now)
+            instances.repeats_came(peer, channel.asks.answered(now))
+            self._changed, channel.missed_probe = self._changed or channel.missed_probe, False
+        return not wasted or channel.discards.excuses(wasted * QUERY_SECONDS, now)
 
     def admit(self, instance: str, record: Record | None, now: float) -> OpenInstance:
         """Open an instance with all that the lobby has of it, and ask for whatever it may lack."""
@@ -152,12 +149,26 @@ class Admission:
         """Whether a position in some peer's log has moved."""
         while self._backed and self._sleep.has_room:
             self._open_backed(next(iter(self._backed)), now)
-        if not self._stays:
-            return False
-        over = [peer for peer, stay in self._stays.items() if not self._page_must_stay(peer, stay, now)]
-        for peer in over:
-            self._end_page(peer, self._stays.pop(peer), now)
-        return bool(over)
+        self.deadline, ended = None, False
+        for peer, stay in list(self._stays.items()):
+            if self._lacks_room(peer):
+                continue
+            if (until := self._stay_until(peer, stay, now)) <= now:
+                self._end_page(peer, self._stays.pop(peer), now)
+                ended = True
+            elif self.deadline is None or until < self.deadline:
+                self.deadline = until
+        return ended
+
+    def linked(self) -> None:
+        self._changed = True
+
+    def sweep(self) -> None:
+        if self._changed:
+            self._changed, channels = False, self._channels
+            holders = sum(c.debt.has_drops or self.lobby.usage(peer)[0] > 0 for peer, c in channels.items())
+            for channel in channels.values() if holders >= self._backers else ():
+                channel.debt.want_pass()
 
     def _hear(self, peer: int, entries: Iterable[Entry], position: int, now: float, *, fetched: bool) -> int:
         """Take entries that are read for the first time, and count those that were of no use."""
@@ -169,11 +180,10 @@ class Admission:
                 continue
             elif instance in self.lobby or (record := self._ledger.record(instance)) is None:
                 self.lobby.hold(peer, instance, position, chunk, fetched=fetched)
+                self._changed = True
                 self._note_speaker(peer, instance, now)
             elif record.life == "asleep" and (entry := self._disturb(peer, record, now)):
                 instances.deliver(entry, peer, chunk, now)
-            else:
-                wasted += 1
         return wasted
 
     def _disturb(self, peer: int, sleeper: Record, now: float) -> OpenInstance | None:
@@ -208,13 +218,15 @@ class Admission:
         self._backed.pop(instance, None)
         self.lobby.leave(instance)
 
-    def _trim(self, peer: int, now: float) -> int:
+    def _trim(self, peer: int, now: float, *, first_read: bool) -> int:
         """The one place where a peer's word on an unopened instance is dropped."""
         dropped = self.lobby.trim(peer)
         for instance, position in dropped:
             self._channels[peer].debt.drop(position, now)
             if instance not in self.lobby:
                 self._backed.pop(instance, None)
+        if dropped and first_read:
+            self._channels[peer].debt.want_pass()
         return len(dropped)
 
     def _others(self, peer: int) -> list[Channel]:
@@ -223,25 +235,33 @@ class Admission:
     def _lacks_room(self, peer: int) -> bool:
         return bool(self._backed) and any(map(self._backed.__contains__, self.lobby.page(peer)))
 
-    def _page_must_stay(self, peer: int, stay: _Stay, now: float) -> bool:
-        if self._lacks_room(peer):
-            return True
-        if not self.lobby.page(peer) or now >= stay.until:
-            return False
+    def _stay_until(self, peer: int, stay: _Stay, now: float) -> float:
+        if not self.lobby.page(peer):
+            return now
         others = self._others(peer)
-        if any(other.asks.is_probing(peer) for other in others):
-            return True
+        until = max([other.asks.probe_deadline(peer, now) or now for other in others], default=now)
+        # A pass is background, and makes way for what the peer has said since.
+        if stay.rereads and self._channels[peer].debt.state is State.REREADING:
+            return until
         # Logs that are caught up on together keep in step, which spares dropping one and asking the other.
         overflows = not self.lobby.has_room_for_page(peer)
-        return overflows and any(other.debt.state is State.CATCHING_UP for other in others)
+        in_step = overflows and any(other.debt.state is State.CATCHING_UP for other in others)
+        return stay.until if in_step else min(until, stay.until)
 
     def _end_page(self, peer: int, stay: _Stay, now: float) -> None:
-        channel, left = self._channels[peer], len(self.lobby.page(peer))
+        channel, left = self._channels[peer], self.lobby.page(peer)
         for other in self._channels.values():
+            if stay.rereads and left and other.asks.probe_deadline(peer, now) is not None:
+                other.missed_probe = other.asks.unanswered
+                self._changed |= not other.asks.unanswered
             other.asks.stop_probing(peer)
+        opened = len(left) < stay.unopened
+        if stay.probed:
+            # A question in vain is paid for as if all had been asked, so f liars take under a third of what
+            # this node may ask of an honest peer.
+            answered = sum(self.lobby.speakers(instance) > 1 for instance in left)
+            seconds = len(left) * QUERY_SECONDS + answered * self._input_seconds
+            channel.background.spend(2 * len(self._channels) * seconds, now)
         self.lobby.end_page(peer)
-        # A question in vain is paid for as if all had been asked, so f liars take under a third of what
-        # this node may ask of an honest peer.
-        reads = self._trim(peer, now) + (2 * left * len(self._channels) if stay.probed else 0)
-        channel.allowance.spend(reads * QUERY_SECONDS, now)
-        channel.debt.page_done(stay.entries, opened=left < stay.unopened, now=now)
+        self._trim(peer, now, first_read=not stay.rereads)
+        channel.debt.page_done(stay.entries, opened=opened, now=now)

@@ -1,8 +1,7 @@
-"""One peer's share of the work that it causes here after its frame has been read.
+"""One peer's shares of the work that it causes here after its frame has been read.
 
 A daemon times the reading of each frame, and slows a link that takes too much. The rest is done later, among
-other work: reading the store for the peer, rebuilding a sleeper, stepping a machine. It is priced here, by
-estimates that a simulation can replay, and put off while the peer has spent its share.
+other work. It is priced by estimates that a simulation can replay, and put off while its share is spent.
 """
 
 from ..parameters import Parameters
@@ -13,10 +12,10 @@ QUERY_SECONDS = 1.5e-5
 ROW_SECONDS = 5e-6
 BYTE_SECONDS = 1e-8
 
-# All f liars together can make a node waste one part in this many of a core.
+# All f liars together can make a node waste one part in this many of a core, on each share.
 WASTE_RATIO = 20
 # What a peer that has been quiet may waste at once.
-BURST_SECONDS = 0.1
+BURST_SECONDS = 0.05
 
 
 class Allowance:
@@ -39,11 +38,7 @@ class Allowance:
         self.free_at = max(self.free_at, now - self._credit_seconds) + seconds * price
 
     def excuses(self, seconds: float, now: float) -> bool:
-        """Pay for waste that cannot be put off. If False, the link must pay instead, by a pause.
-
-        It takes only the top quarter of the burst, so that a stream of it cannot starve the work that waits.
-        """
-        if now < self.spare_at + self._credit_seconds / 4:
-            return False
-        self.spend(seconds, now)
-        return True
+        """Pay for waste that cannot be put off. If False, the link must pay instead, by a pause."""
+        if affordable := now >= self.free_at:
+            self.spend(seconds, now)
+        return affordable

@@ -1,95 +1,145 @@
 """The instances in which one peer is to repeat itself or give values. One Ask is out on a link at a time.
 
+An Ask is short, so that an urgent one never waits long behind another. The instances that were proposed here
+go first, and alone. The rest share their Asks with the probes.
+
 Only instances in memory or in the lobby are named here, so the list is bounded. It needs no saving: an
 instance that leaves memory with its Ask unanswered says so in its record, and a restart asks again.
 """
 
+from collections import OrderedDict
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from itertools import islice
 
-from .frames import MAX_ITEMS, Ask
+from .frames import Ask
 
 _Echoes = dict[str, set[tuple[int, int]]]
 """For each instance, the rounds and origins of some values."""
 
 
+@dataclass(slots=True)
+class _Probe:
+    unopened: Collection[str]
+    """A view of another peer's page, which shrinks as its instances open."""
+    unasked: list[str]
+    since: float
+    """When it began, or a part of it was last answered."""
+
+
 class Asks:
-    def __init__(self) -> None:
+    """`most` ids go into one Ask. The peer has `patience_seconds` to answer, and more after being late."""
+
+    def __init__(self, most: int, patience_seconds: float, longest_patience_seconds: float) -> None:
         self.due = False
         """If False, `next` has nothing to give."""
-        self._wanted: dict[str, None] = {}
+        self._most = most
+        self._patience_seconds, self._longest_seconds = patience_seconds, longest_patience_seconds
+        self._urgent: dict[str, None] = {}
+        self._wanted: OrderedDict[str, None] = OrderedDict()
         self._wanted_echoes: _Echoes = {}
-        self._probes: dict[int, Collection[str]] = {}
-        """For each other peer, the unopened instances of its page. They take turns."""
+        self._probes: dict[int, _Probe] = {}
+        """By the owner of the page. They take turns."""
         self._asked: dict[str, None] | None = None
         self._asked_echoes: _Echoes = {}
-        self._asked_for: int | None = None
+        self._asked_probe: _Probe | None = None
+        self._asked_at = 0.0
 
     @property
     def unanswered(self) -> bool:
         return self._asked is not None
 
+    def overdue_at(self, now: float) -> float:
+        """When the Ask that is out, or one that goes now, is no longer worth waiting for."""
+        return (self._asked_at if self.unanswered else now) + self._patience_seconds
+
     def ask(self, instance: str) -> None:
-        self._wanted[instance], self.due = None, True
+        if instance not in self._urgent:
+            self._wanted[instance], self.due = None, True
+
+    def hurry(self, instance: str, *, proposed: bool) -> None:
+        """If the instance is still in the queue, it moves up."""
+        if instance in self._wanted and proposed:
+            self._urgent[instance] = self._wanted.pop(instance)
+        elif instance in self._wanted:
+            self._wanted.move_to_end(instance, last=False)
 
     def fetch(self, instance: str, number: int, origin: int) -> None:
         self._wanted_echoes.setdefault(instance, set()).add((number, origin))
         self.due = True
 
     def awaits(self, instance: str) -> bool:
-        lists = self._wanted, self._asked or (), self._wanted_echoes, self._asked_echoes
+        lists = self._urgent, self._wanted, self._asked or (), self._wanted_echoes, self._asked_echoes
         return any(instance in each for each in lists)
 
     def forget(self, instance: str) -> None:
-        self._wanted.pop(instance, None)
-        if self._asked:
-            self._asked.pop(instance, None)
+        if self._urgent or self._wanted or self._asked:
+            for each in (self._urgent, self._wanted, self._asked or {}):
+                each.pop(instance, None)
         if self._wanted_echoes or self._asked_echoes:
             self._wanted_echoes.pop(instance, None)
             self._asked_echoes.pop(instance, None)
 
-    def probe(self, speaker: int, instances: Collection[str]) -> None:
-        """Find out whether this peer has spoken where `speaker` has."""
-        self._probes[speaker], self.due = instances, True
+    def probe(self, owner: int, unopened: Collection[str], now: float) -> None:
+        """Find out whether this peer has spoken where the page's owner has."""
+        self._probes[owner], self.due = _Probe(unopened, list(unopened), now), True
 
-    def is_probing(self, speaker: int) -> bool:
-        return speaker in self._probes or speaker == self._asked_for
-
-    def stop_probing(self, speaker: int) -> None:
-        self._probes.pop(speaker, None)
-        if speaker == self._asked_for:
-            self._asked_for = None
-
-    def next(self) -> Ask | None:
-        self.due = False
-        if self._asked is not None or not (self._wanted or self._wanted_echoes or self._probes):
+    def probe_deadline(self, owner: int, now: float) -> float | None:
+        """Until when the page should wait for this peer. None if it has answered."""
+        probe = self._probes.get(owner)
+        if probe is None or not (probe.unasked or probe is self._asked_probe):
             return None
-        speaker = next(iter(self._probes), None)
-        probed = dict.fromkeys(() if speaker is None else self._probes.pop(speaker))
-        asked = dict.fromkeys(islice(self._wanted, MAX_ITEMS - len(probed)))
-        for instance in asked:
-            del self._wanted[instance]
-        echoes = tuple(islice(_listed(self._wanted_echoes), MAX_ITEMS))
-        if not asked and not probed and not echoes:
-            return self.next()
+        return min(probe.since + self._patience_seconds, self.overdue_at(now))
+
+    def stop_probing(self, owner: int) -> None:
+        self._probes.pop(owner, None)
+
+    def next(self, now: float) -> Ask | None:
+        self.due = False
+        if self.unanswered:
+            return None
+        echoes = tuple(islice(_listed(self._wanted_echoes), self._most))
         for instance, number, origin in echoes:
             self._asked_echoes.setdefault(instance, set()).add((number, origin))
             self._wanted_echoes[instance].remove((number, origin))
             if not self._wanted_echoes[instance]:
                 del self._wanted_echoes[instance]
-        self._asked, self._asked_for = asked, speaker
+        queue = self._urgent or self._wanted
+        probed = {} if self._urgent else self._next_probed()
+        asked = dict.fromkeys(islice(queue, self._most))
+        for instance in asked:
+            del queue[instance]
+        if not (asked or probed or echoes):
+            return None
+        self._asked, self._asked_at = asked, now
         return Ask(tuple(asked | probed), echoes)
 
-    def answered(self) -> None:
-        self._asked = self._asked_for = None
-        self._asked_echoes, self.due = {}, True
+    def answered(self, now: float) -> Collection[str]:
+        """The instances in memory that were asked about."""
+        if now > self.overdue_at(now):
+            self._patience_seconds = min(2 * self._patience_seconds, self._longest_seconds)
+        if self._asked_probe:
+            self._asked_probe.since = now
+        asked = self._asked or ()
+        self._asked, self._asked_probe, self._asked_echoes, self.due = None, None, {}, True
+        return asked
 
     def unlinked(self) -> None:
         """The Ask or its answer may have been lost."""
-        self._wanted, self._probes = (self._asked or {}) | self._wanted, {}
+        self._wanted = OrderedDict((self._asked or {}) | self._wanted)
         for echo in _listed(self._asked_echoes):
             self.fetch(*echo)
-        self.answered()
+        self._probes.clear()
+        self._asked, self._asked_probe, self._asked_echoes, self.due = None, None, {}, True
+
+    def _next_probed(self) -> dict[str, None]:
+        for owner, probe in self._probes.items():
+            unasked = [instance for instance in probe.unasked if instance in probe.unopened]
+            probe.unasked = unasked[self._most :]
+            if unasked:
+                self._asked_probe = self._probes[owner] = self._probes.pop(owner)
+                return dict.fromkeys(unasked[: self._most])
+        return {}
 
 
 def _listed(echoes: _Echoes) -> Iterator[tuple[str, int, int]]:

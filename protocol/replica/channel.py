@@ -7,6 +7,7 @@ from .frames import Hello, Resume, encode_frame
 from .identity import Acquaintance
 from .log import Fresh
 from .participant import Doubt
+from .recent import Recent
 from .sender import Sender
 from .storage import Position
 
@@ -18,10 +19,20 @@ class Channel:
     """`page_entries` is how much of the peer's log the lobby takes at once."""
 
     def __init__(
-        self, debt: Debt, acquaintance: Acquaintance, sender: Sender, allowance: Allowance, page_entries: int
+        self,
+        debt: Debt,
+        acquaintance: Acquaintance,
+        asks: Asks,
+        sender: Sender,
+        shares: tuple[Allowance, Allowance, Allowance],
+        page_entries: int,
     ) -> None:
         self.acquaintance = acquaintance
-        self.debt, self.asks, self.sender, self.allowance = debt, Asks(), sender, allowance
+        self.debt, self.asks, self.sender = debt, asks, sender
+        self.foreground, self.background, self.discards = shares
+        self.missed_probe = False
+        self.loads = Recent(1024)
+        self.deferred: dict[str, bool] = {}
         self.page_entries = page_entries
         self.linked = self.writable = False
         self.deadline: float | None = None
@@ -61,7 +72,7 @@ class Channel:
         # Whether to fetch is settled first, so that a peer's endless requests cannot starve this node's own.
         fetch_at = None if self.debt.state is _PAID else self._fetch_at()
         frames = self.sender.frames(now, fresh) if fresh or self.sender.due_at is not None else []
-        if self.asks.due and (ask := self.asks.next()):
+        if self.asks.due and (ask := self.asks.next(now)):
             frames.append(encode_frame(ask))
         if fetch_at is not None and fetch_at <= now:
             frames.append(encode_frame(Resume(self.debt.request(), self.page_entries)))
@@ -76,4 +87,4 @@ class Channel:
         if (due_at := self.debt.due_at) is None:
             return None
         first_read = self.debt.state is State.CATCHING_UP
-        return max(due_at, self.allowance.free_at if first_read else self.allowance.spare_at)
+        return due_at if first_read else max(due_at, self.background.free_at)

@@ -1,7 +1,6 @@
 """The replica itself, which wires its parts together. `participant` has the interface."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 
 from ..algorithms.catalog import MachineFactory, create_machine
 from ..faults import Fault, Misbehaviour
@@ -12,10 +11,12 @@ from ..parameters import Parameters
 from ..signing import Signer
 from .admission import Admission
 from .allowance import FRAME_SECONDS, Allowance
+from .asks import Asks
 from .channel import Channel
 from .debt import Debt, State
 from .frames import (
     MAX_ITEMS,
+    PAGE_BYTES,
     Answer,
     Ask,
     Bulletin,
@@ -30,7 +31,6 @@ from .frames import (
     Resume,
     Sign,
     Signatures,
-    Speech,
     decode_frame,
     encode_frame,
 )
@@ -41,7 +41,7 @@ from .notary import Notary
 from .participant import Certificate, Output, Shortfall
 from .proposals import Proposals
 from .sender import Sender
-from .settings import Settings, fitted
+from .settings import Settings, fitted, longest_reply_seconds, reply_seconds
 from .sleep import Sleep
 from .storage import Position, Record, Storage
 from .tombstones import Tombstones
@@ -170,9 +170,6 @@ class Replica:
             return False
         if type(decoded) is not Log or channel.debt.state is not _PAID:
             self._unusual = True
-        # An honest peer sends the others on a timer, also while its share has gone on other work.
-        if not useful and isinstance(decoded, Speech | Resume | Ask):
-            self._pacer.wasted(peer, now)
         # Opening an instance also reads what other peers had left in the lobby.
         return useful and (known_faults == len(faults) or all(f.node != peer for f in faults[known_faults:]))
 
@@ -213,16 +210,14 @@ class Replica:
         return output
 
     def _channel(self, peer: int, storage: Storage, position: Position, now: float) -> Channel:
-        allowance, settings = Allowance(self._parameters, now), self._settings
-        sender = Sender(storage, self._ledger.log, allowance, partial(self._is_first_ask, peer))
-        # A page's ids go into one Ask, and must leave room there for the open instances.
+        parameters, settings = self._parameters, self._settings
+        shares = Allowance(parameters, now), Allowance(parameters, now), Allowance(parameters, now)
+        sender = Sender(storage, self._ledger.log, shares[0])
         page_entries = min(settings.quota_instances, MAX_ITEMS // 2)
         debt = Debt(position, settings.expiry_seconds)
-        return Channel(debt, Acquaintance(position.seen), sender, allowance, page_entries)
-
-    def _is_first_ask(self, peer: int, instance: str, for_value: bool) -> bool:
-        entry = self._instances.open.get(instance)
-        return entry is not None and entry.is_first_ask(peer, for_value=for_value)
+        most = max(1, min(128, PAGE_BYTES // (8 * parameters.dim)))
+        asks = Asks(most, reply_seconds(settings), longest_reply_seconds(settings))
+        return Channel(debt, Acquaintance(position.seen), asks, sender, shares, page_entries)
 
     def _take(self, peer: int, frame: Frame, now: float) -> bool:
         channel = self._channels[peer]
@@ -247,10 +242,10 @@ class Replica:
                 return signed is not None
             case Bulletin():
                 self._instances.output.bulletins[peer] = frame
-                return channel.allowance.excuses(FRAME_SECONDS, now)
+                return channel.discards.excuses(FRAME_SECONDS, now)
             case Ping():
                 channel.sender.pinged()
-                return channel.allowance.excuses(FRAME_SECONDS, now)
+                return channel.discards.excuses(FRAME_SECONDS, now)
             case Pong():
                 return self._pacer.pings.answered(peer, now)
 
@@ -259,6 +254,7 @@ class Replica:
         if channel.debt.state is not State.UNKNOWN:
             return False
         confirmed = standing.confirmed
+        self._admission.linked()
         doubts = channel.greeted(hello), standing.told(peer, hello.seen)
         self._instances.output.doubts[peer] = [doubt for doubt in doubts if doubt]
         if standing.confirmed and not confirmed:
@@ -281,6 +277,7 @@ class Replica:
 
     def _sweep(self, now: float) -> None:
         self._sleep.sweep(self._admission.waiting_for_room, now)
+        self._admission.sweep()
         for peer, channel in self._channels.items():
             self._ledger.set_position(peer, channel.position(self._admission.lobby.earliest(peer)))
         if self._worked:

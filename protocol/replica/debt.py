@@ -11,10 +11,8 @@ from typing import NamedTuple
 
 from .storage import Position
 
-# The first rest between passes, and the first wait for the peers' answers about a page. Both double.
+# The first rest between passes. It doubles after each that opens nothing.
 _FIRST_BACK_OFF_SECONDS = 0.25
-# A liar that does not answer makes every page wait, so that wait stays this far below the longest rest.
-_RESTS_PER_WAIT = 8
 # A pass that opened nothing also rests this long for each entry that it read, about sixty times its cost.
 _REST_SECONDS_PER_ENTRY = 0.001
 
@@ -53,6 +51,8 @@ class Debt:
         self._back_off_seconds = self._first_seconds = min(_FIRST_BACK_OFF_SECONDS, longest_back_off_seconds)
         self._rest_until = 0.0
         self._pass_entries, self._pass_opened = 0, False
+        self._pass_wanted = True
+        """Whether a pass could find something that the last one did not."""
 
     @property
     def has_drops(self) -> bool:
@@ -60,18 +60,17 @@ class Debt:
         return self._dropped is not None or self._pass is not None
 
     @property
-    def patience_seconds(self) -> float:
-        """How long the page may wait in the lobby. What a first reading then drops is owed like the rest."""
-        rereads = self._request is not None and self._request.rereads
-        return max(self._first_seconds, self._back_off_seconds / _RESTS_PER_WAIT if rereads else 0.0)
-
-    @property
     def due_at(self) -> float | None:
         """When `request` may next be called."""
         state = self.state
         if self._request or state in (State.PAID, State.UNKNOWN):
             return None
-        return self._rest_until if state is State.RESTING else 0.0
+        if state is State.RESTING:
+            return self._rest_until if self._pass_wanted else None
+        return 0.0
+
+    def want_pass(self) -> None:
+        self._pass_wanted = True
 
     def position(self, earliest_held: int | None) -> Position:
         """What to save. A restart empties the lobby, so what it holds counts as dropped."""
@@ -112,7 +111,7 @@ class Debt:
         """The position to fetch a page from."""
         if self.state is State.RESTING and self._dropped is not None:
             self._pass, self._dropped = range(self._dropped, self._cursor), None
-            self._pass_entries, self._pass_opened = 0, False
+            self._pass_entries, self._pass_opened, self._pass_wanted = 0, False, False
             self._settle()
         if self.state is State.REREADING and self._pass is not None:
             self._request = _Request(self._pass.start, rereads=True)

@@ -21,16 +21,16 @@ class OpenInstance:
     active_at: float
     """When this node last had news of its own to tell. No peer can move it by repeating itself."""
     asked_all: bool = False
+    was_evicted: bool = False
     woken_by: int | None = None
+    prepaid: bool = False
+    recalled: int = 0
     replayed: int = 0
     """The entries of this node's log that rebuilt it, and their size."""
     replayed_bytes: int = 0
     speeches: int = 0
     prompts: dict[int, int] = field(default_factory=dict)
     """For each peer, how many steps its messages have caused."""
-    repeated_to: tuple[int, ...] = ()
-    fetched_by: bytes = b""
-    """The peer, for each of the echoed values that was given out."""
     pruned_by: tuple[int, ...] = ()
     erasable: list[int] = field(default_factory=list)
     """The log's entries that no peer needs once the machine has finished."""
@@ -55,18 +55,6 @@ class OpenInstance:
     def is_past_retention(self) -> bool:
         """Whether an honest peer has pruned it."""
         return len(self.pruned_by) >= self.machine.quorums.one_honest
-
-    def is_first_ask(self, peer: int, *, for_value: bool) -> bool:
-        """Counts a request. An honest peer may need this node's words once, and each of its echoed values."""
-        if self.dormant:
-            return False
-        if for_value and self.fetched_by.count(peer) < self.echoes:
-            self.fetched_by += bytes([peer])
-            return True
-        if not for_value and peer not in self.repeated_to:
-            self.repeated_to += (peer,)
-            return True
-        return False
 
     def audible(self, messages: Sequence[Message]) -> Sequence[Message]:
         """A machine with no input that hears only last words says only last words."""

@@ -1,5 +1,6 @@
 """The instances in memory: running their machines, and turning what they say and decide into writes."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Iterable
 
 from ..algorithms.digests import names_by_digest
@@ -12,12 +13,13 @@ from ..pacing.pacer import Pacer
 from ..parameters import Parameters
 from ..vectors import Packed, agreed_part
 from .channel import Channel
+from .debt import State
 from .frames import decode_chunk
 from .identity import Standing
 from .instance import OpenInstance
 from .ledger import Ledger
 from .participant import Output
-from .settings import Settings
+from .settings import Settings, reply_seconds
 from .storage import Record
 from .turns import Turns
 
@@ -38,7 +40,7 @@ class Instances:
     ) -> None:
         self.open: dict[str, OpenInstance] = {}
         self.output = Output()
-        self.turns = Turns(parameters, {peer: channel.allowance for peer, channel in channels.items()})
+        self.turns = Turns(parameters, {peer: channel.foreground for peer, channel in channels.items()})
         self._parameters, self._settings, self._ledger = parameters, settings, ledger
         self._channels, self._pacer, self._create_machine = channels, pacer, create_machine
         self._standing = standing
@@ -47,6 +49,8 @@ class Instances:
         """While this node rejoins: the peers that have spoken in each of its instances, awake or asleep."""
         self.held: dict[str, None] = {}
         """The instances whose turn has come before this node may speak in them."""
+        self._geometry: OrderedDict[str, dict[bytes, Packed]] = OrderedDict()
+        self._most_geometry = max(1, min(4096, (16 << 20) // (8 * parameters.nodes * parameters.dim)))
         self._unhurried_seconds = min(_UNHURRIED_SECONDS, parameters.delta_seconds / 4)
 
     @property
@@ -71,7 +75,7 @@ class Instances:
         self._save(entry, entry.record)
         return entry
 
-    def wake(self, record: Record, peer: int, now: float) -> OpenInstance:
+    def wake(self, record: Record, peer: int | None, now: float) -> OpenInstance:
         """Only an input or an outcome opens the record again, so that no peer can put off the pruning."""
         self._ledger.set_awaiting(record, self._channels)
         entry = self._rebuild(record, now)
@@ -88,8 +92,12 @@ class Instances:
         )
         self._ledger.hurry()
         self.turns.add(record.instance)
+        for channel in self._channels.values():
+            channel.asks.hurry(record.instance, proposed=True)
 
-    def deliver(self, entry: OpenInstance, peer: int, chunk: bytes, now: float) -> bool:
+    def deliver(
+        self, entry: OpenInstance, peer: int, chunk: bytes, now: float, *, again: bool = False
+    ) -> bool:
         """False if the peer has prompted so many steps in vain that this one must wait."""
         if self._standing.rejoining:
             self.note_speakers(entry, [peer], now)
@@ -102,6 +110,8 @@ class Instances:
             self.output.faults.append(Fault(peer, FaultKind.MALFORMED))
             messages = tuple(dict.fromkeys(messages))
         machine = entry.machine
+        if again and entry.was_evicted:
+            machine.note_repeated(peer, messages)
         for message in entry.audible(messages) if entry.record.learner else messages:
             if not machine.receive(peer, message):
                 break
@@ -159,10 +169,35 @@ class Instances:
         for instance in due:
             entry = self.open[instance]
             outlook.advise(entry.machine.hints)
+            if entry.was_evicted:
+                entry.machine.hints.repeats = self._repeats(entry, now)
             self._act(entry, entry.machine.advance(now, outlook.expected), now)
         return [instance for instance in due if instance not in self.open]
 
+    def repeats_came(self, peer: int, instances: Iterable[str]) -> None:
+        for instance in instances:
+            entry = self.open.get(instance)
+            if entry and peer in entry.machine.hints.repeats and self.turns.expects(instance):
+                self.turns.add(instance)
+
+    def is_cheap_to_wake(self, record: Record) -> bool:
+        return record.status == "expired" or record.instance in self._geometry
+
+    def _repeats(self, entry: OpenInstance, now: float) -> dict[int, float]:
+        latest = entry.opened_at + 4 * reply_seconds(self._settings)
+        return {
+            peer: min(latest, channel.asks.overdue_at(now))
+            for peer, channel in self._channels.items()
+            if channel.debt.state is not State.UNKNOWN
+            and peer not in entry.machine.hints.caught
+            and channel.asks.awaits(entry.record.instance)
+        }
+
     def put_to_sleep(self, entry: OpenInstance, awaited: Iterable[int]) -> None:
+        if entry.machine.under_way or entry.machine.decision:
+            self._geometry[entry.record.instance] = entry.machine.geometry
+            if len(self._geometry) > self._most_geometry:
+                self._geometry.popitem(last=False)
         if entry.dormant:
             self._ledger.set_awaiting(entry.record, awaited)
         else:
@@ -204,7 +239,11 @@ class Instances:
             # A mark may have come from the peers, and the words of a restored backup may lack their sequel.
             record = record._replace(learner=True)
         entry = self._create(record, now)
-        machine = entry.machine
+        machine, entry.was_evicted = entry.machine, record.life == "asleep"
+        machine.geometry.update(self._geometry.pop(record.instance, {}))
+        entry.recalled = len(machine.geometry)
+        for channel in self._channels.values():
+            channel.deferred.pop(record.instance, None)
         if record.input is not None and not record.learner:
             machine.input = agreed_part(self._parameters, record.input)
         entry.replayed, entry.replayed_bytes = len(said), sum(len(each.chunk) for each in said)
@@ -259,7 +298,8 @@ class Instances:
         if step.messages:
             self._say(entry, step.messages, now)
         if machine.finished:
-            self._pacer.finished(machine, entry.opened_at, now)
+            if not entry.was_evicted:
+                self._pacer.finished(machine, entry.opened_at, now)
             self._speakers.pop(instance, None)
             self._ledger.close(entry.record, entry.erasable, has_echoes=entry.echoes > 0)
             self._unload(entry)
@@ -268,6 +308,8 @@ class Instances:
         """Last words get entries of their own, since those outlive the rest."""
         entry.active_at, entry.speeches = now, entry.speeches + 1
         instance, machine = entry.record.instance, entry.machine
+        for channel in self._channels.values() if entry.was_evicted and entry.speeches == 1 else ():
+            channel.asks.hurry(instance, proposed=False)
         last_words: list[Message] = []
         others: list[Message] = []
         for message in messages:

@@ -5,10 +5,11 @@ from collections.abc import Iterable
 from ..messages import Message
 from .frames import encode_chunks
 from .log import OwnLog
+from .recent import Recent
 from .storage import Batch, Echo, Identity, Position, Record, Recovered, Storage
 
 # The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
-_RECENTLY_CLOSED = 4096
+_RECENTLY_CLOSED = 2048
 
 
 class Ledger:
@@ -18,7 +19,7 @@ class Ledger:
         """Otherwise the writes wait for company. Losing them in a crash is like crashing a little earlier."""
         self._storage, self._batch = storage, Batch()
         self._positions = dict(recovered.positions)
-        self._closed: tuple[set[str], set[str]] = (set(), set())
+        self._closed = Recent(_RECENTLY_CLOSED)
 
     @property
     def unsaved(self) -> bool:
@@ -44,7 +45,7 @@ class Ledger:
         return self._storage.awaiting(peer, after, limit)
 
     def recently_closed(self, instance: str) -> bool:
-        return instance in self._closed[0] or instance in self._closed[1]
+        return instance in self._closed
 
     def save(self, record: Record) -> None:
         self._batch.records[record.instance] = record
@@ -75,9 +76,7 @@ class Ledger:
         self._batch.erased += needless_entries
         if has_echoes:
             self._batch.unechoed.append(record.instance)
-        if len(self._closed[0]) >= _RECENTLY_CLOSED // 2:
-            self._closed = (set(), self._closed[0])
-        self._closed[0].add(record.instance)
+        self._closed.add(record.instance)
 
     def set_position(self, peer: int, position: Position) -> None:
         """It is committed with the records of all the instances that it has passed, or after them."""

@@ -81,6 +81,9 @@ class Lobby:
             held[peer] = share.take_chunks(instance)
         return held
 
+    def speakers(self, instance: str) -> int:
+        return len(self._speakers[instance])
+
     def page(self, peer: int) -> Collection[str]:
         """A view, which shrinks as the instances open."""
         return self._shares[peer].page.keys()

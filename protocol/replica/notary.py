@@ -79,7 +79,7 @@ class Notary:
         if not self._requests:
             return None
         channels = [self._channels[peer] for peer in self._requests]
-        return min([channel.allowance.spare_at for channel in channels if channel.writable], default=None)
+        return min([channel.foreground.spare_at for channel in channels if channel.writable], default=None)
 
     def certify(self, instance: str, now: float) -> Certificate | Shortfall:
         if not (own := self._own_signatures(self._storage.record(instance))):
@@ -135,7 +135,7 @@ class Notary:
             if self._channels[peer].writable and peer not in self._asked:
                 frames += self._ask(peer)
         for peer in list(self._requests):
-            if self._channels[peer].writable and now >= self._channels[peer].allowance.spare_at:
+            if self._channels[peer].writable and now >= self._channels[peer].foreground.spare_at:
                 frames.append((peer, encode_frame(self._reply(peer, self._requests.pop(peer), now))))
         return frames
 
@@ -211,5 +211,5 @@ class Notary:
         seconds = FRAME_SECONDS + 2 * QUERY_SECONDS * len(request.instances)
         seconds += vectors_read * dim * COORDINATE_BYTES * BYTE_SECONDS
         seconds += len(entries) * _SIGNATURE_SECONDS + written * dim * _COORDINATE_SECONDS
-        self._channels[peer].allowance.spend(seconds, now, wasted=False)
+        self._channels[peer].foreground.spend(seconds, now, wasted=False)
         return Signatures(tuple(entries))

@@ -1,7 +1,6 @@
 """What this node owes one peer: its log as it grows, and replies. Nothing queues; it is read from storage."""
 
 from collections import deque
-from collections.abc import Callable
 
 from .allowance import BYTE_SECONDS, QUERY_SECONDS, ROW_SECONDS, Allowance
 from .frames import (
@@ -20,6 +19,7 @@ from .frames import (
     encode_frame,
 )
 from .log import Fresh, OwnLog
+from .recent import Recent
 from .storage import Storage
 
 # One frame of an answer takes at most this many reads, so that it holds up nothing else for long.
@@ -27,15 +27,9 @@ _ANSWER_READS = 128
 
 
 class Sender:
-    """`is_first_ask` says whether the peer asks for the first time about an instance in memory.
-
-    Its second argument is True if the peer asks for one value there.
-    """
-
-    def __init__(
-        self, storage: Storage, log: OwnLog, allowance: Allowance, is_first_ask: Callable[[str, bool], bool]
-    ) -> None:
-        self._storage, self._log, self._allowance, self._is_first_ask = storage, log, allowance, is_first_ask
+    def __init__(self, storage: Storage, log: OwnLog, allowance: Allowance) -> None:
+        self._storage, self._log, self._allowance = storage, log, allowance
+        self._answered = Recent(1024)
         self.due_at: float | None = None
         """When `frames` will have something to give besides fresh entries."""
         self._served_upto = 0
@@ -48,8 +42,13 @@ class Sender:
         return bool(self._asked or self._echoes)
 
     @property
-    def _owes_reply(self) -> bool:
-        return bool(self._resume or self._asked or self._echoes or self._listing)
+    def _page_at(self) -> float | None:
+        """A page that was served before is in no hurry."""
+        if self._resume is None:
+            return None
+        return (
+            self._allowance.free_at if self._resume.after >= self._served_upto else self._allowance.spare_at
+        )
 
     def linked(self, hello: Hello) -> None:
         self._pushed, self.due_at = hello.length, 0.0
@@ -97,17 +96,23 @@ class Sender:
             missed = Log(*self._log.page(self._pushed, MAX_ITEMS))
             self._pushed = missed.upto
             frames.append(encode_frame(missed))
-        if self._owes_reply and now >= self._allowance.free_at:
-            if self._resume:
-                frames.append(encode_frame(self._page(self._resume, now)))
-            if self._answering:
-                frames.append(encode_frame(self._answer(now)))
-            if self._listing:
-                frames.append(encode_frame(self._list(self._listing.after, now)))
-        if self._pushed < self._log.released:
-            self.due_at = now
-        else:
-            self.due_at = self._allowance.free_at if self._owes_reply else None
+        allowance = self._allowance
+        # What is due is settled first, so that neither kind of request can starve the other.
+        answering, page_at = self._answering and now >= allowance.free_at, self._page_at
+        listing = now >= allowance.spare_at
+        if answering:
+            frames.append(encode_frame(self._answer(now)))
+        if self._resume and page_at is not None and now >= page_at:
+            frames.append(encode_frame(self._page(self._resume, now)))
+        if self._listing and listing:
+            frames.append(encode_frame(self._list(self._listing.after, now)))
+        due = [
+            now if self._pushed < self._log.released else None,
+            allowance.free_at if self._answering else None,
+            self._page_at,
+            allowance.spare_at if self._listing else None,
+        ]
+        self.due_at = min((at for at in due if at is not None), default=None)
         return frames
 
     def _page(self, request: Resume, now: float) -> Page:
@@ -140,7 +145,7 @@ class Sender:
                 continue
             instance, limit = self._asked[0], MAX_ITEMS - len(entries)
             if not self._answered_upto:
-                self._first = self._is_first_ask(instance, False)
+                self._first = self._answered.add(instance) == 1
             said = self._storage.log(self._answered_upto, limit, room, instance)
             found = tuple([each[1:] for each in said])
             entries += found
@@ -160,13 +165,13 @@ class Sender:
     def _echo(self, instance: str, number: int, origin: int, now: float) -> tuple[Entry, ...]:
         """A value that is not kept apart may be in the log: this node's own, or one from a vote in full."""
         found = tuple([(instance, chunk) for chunk in self._storage.echoes(instance, (number, origin))])
-        self._allowance.spend(_price(found), now, wasted=not (found and self._is_first_ask(instance, True)))
+        self._allowance.spend(_price(found), now, wasted=self._answered.add((instance, number, origin)) > 1)
         if not found and instance not in self._asked:
             self._asked.append(instance)
         return found
 
     def _is_pruned(self, instance: str, now: float) -> bool:
-        self._allowance.spend(QUERY_SECONDS, now)
+        self._allowance.spend(QUERY_SECONDS, now, wasted=not self._first)
         record = self._storage.record(instance)
         return record is not None and record.status == "pruned"
 

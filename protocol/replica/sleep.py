@@ -14,7 +14,7 @@ from .channel import Channel
 from .instance import OpenInstance
 from .instances import Instances
 from .ledger import Ledger
-from .settings import Settings
+from .settings import Settings, reply_seconds
 from .storage import Record
 
 # A sleeper may have a long history to rebuild, so a peer's room holds at most this many.
@@ -36,6 +36,7 @@ class Sleep:
     ) -> None:
         self.room_per_peer = max(1, min(_MOST_PER_PEER, settings.max_open_instances // parameters.nodes))
         self._settings, self._ledger, self._channels, self._instances = settings, ledger, channels, instances
+        self._parameters, self._retrying = parameters, False
         self._hosts: dict[str, int] = {}
         """The instances that are in a peer's room, and whose."""
         self._guests: Counter[int] = Counter()
@@ -53,7 +54,7 @@ class Sleep:
     @property
     def searching(self) -> bool:
         """Whether time alone may wake a sleeper."""
-        return any(map(self._may_search, self._searches))
+        return self._retrying or any(map(self._may_search, self._searches))
 
     def linked(self, peer: int) -> None:
         self._search(peer)
@@ -69,23 +70,52 @@ class Sleep:
 
     def disturb(self, peer: int, record: Record, now: float) -> OpenInstance | None:
         """A peer has spoken in a sleeper. Wake it now if the peer's share allows, and otherwise later."""
-        if self._has_room(peer) and now >= self._channels[peer].allowance.free_at:
-            return self._wake(peer, record, now)
+        channel, instance = self._channels[peer], record.instance
+        free = channel.deferred.get(instance)
+        if free is None:
+            free = channel.loads.add(instance) <= 3 and self._instances.is_cheap_to_wake(record)
+        if self._has_room(peer) and now >= (channel.foreground if free else channel.background).free_at:
+            return self._wake(peer, record, now, free=free)
+        channel.deferred[instance] = free
+        if len(channel.deferred) > 1024:
+            del channel.deferred[next(iter(channel.deferred))]
+        speakers = sum(instance in each.deferred for each in self._channels.values())
+        if speakers >= self._parameters.quorums.one_honest and self.has_room:
+            return self._instances.wake(record, None, now)
+        self._retrying |= free
         if peer not in record.awaiting:
             self._ledger.set_awaiting(record, {peer, *record.awaiting})
             self._unsaved.add(peer)
         return None
 
+    def _retry(self, now: float) -> None:
+        self._retrying = False
+        for peer, channel in self._channels.items():
+            for instance in [instance for instance, free in channel.deferred.items() if free]:
+                if not (self._has_room(peer) and now >= channel.foreground.free_at):
+                    self._retrying = True
+                    break
+                del channel.deferred[instance]
+                if (record := self._ledger.record(instance)) and record.life == "asleep":
+                    self._wake(peer, record, now, free=True)
+
+    def _price(self, entry: OpenInstance) -> float:
+        vector_seconds = self._parameters.dim * COORDINATE_BYTES * BYTE_SECONDS
+        # Every peer repeats about as much as this node had said, and may have an input where it had none.
+        each = (1 + entry.replayed) * FRAME_SECONDS + max(entry.replayed_bytes * BYTE_SECONDS, vector_seconds)
+        return each * self._parameters.nodes + entry.echoes * vector_seconds
+
     def advance(self, now: float) -> None:
         for peer, after in list(self._searches.items()):
             # Half of the room and of the allowance is left for the sleepers that the peer speaks in now.
             room = (self.room_per_peer + 1) // 2 - self._guests[peer]
-            if room > 0 and self._may_search(peer) and now >= self._channels[peer].allowance.spare_at:
+            if room > 0 and self._may_search(peer) and now >= self._channels[peer].background.free_at:
                 self._wake_next(peer, after, room, now)
 
     def sweep(self, wanted: int, now: float) -> None:
         """Put idle instances to sleep, and up to `wanted` more that nobody here has a stake in."""
         settings, instances = self._settings, self._instances
+        longest_wait = max(settings.expiry_seconds, 2 * reply_seconds(settings))
         for instance, entry in list(instances.open.items()):
             idle_seconds = now - entry.active_at
             if instances.turns.expects(instance) or entry.machine.solving:
@@ -97,7 +127,9 @@ class Sleep:
                 if not (wanted and entry.is_spare and idle_seconds >= _LEAST_STAY_SECONDS):
                     continue
                 wanted -= instance not in self._hosts
-            self._rehouse(instance, entry, may_wait=idle_seconds < settings.expiry_seconds, now=now)
+            self._rehouse(instance, entry, may_wait=idle_seconds < longest_wait, now=now)
+        if self._retrying:
+            self._retry(now)
 
     def _stay_seconds(self, entry: OpenInstance) -> float:
         """How long an instance may be idle."""
@@ -122,11 +154,12 @@ class Sleep:
             self._host(peer, instance)
             return
         if entry.woken_by is not None and entry.woken_in_vain:
-            # Every peer has repeated about as much as this node had said, all for nothing.
-            seconds = (1 + entry.replayed) * FRAME_SECONDS + entry.replayed_bytes * BYTE_SECONDS
-            # The echoed values were read only here.
-            reading = entry.echoes * entry.machine.parameters.dim * COORDINATE_BYTES * BYTE_SECONDS
-            channels[entry.woken_by].allowance.spend(seconds * (1 + len(channels)) + reading, now)
+            solved = len(entry.machine.geometry) - entry.recalled
+            seconds, channel = solved * self._parameters.round_geometry_seconds, channels[entry.woken_by]
+            if entry.prepaid:
+                channel.foreground.spend(seconds, now, wasted=False)
+            else:
+                channel.background.spend(seconds + self._price(entry), now)
         # One that was held has acted on nothing that it has heard.
         awaited |= set(channels) if instance in instances.held else instances.turns.put_off_by(instance)
         self._unsaved |= awaited
@@ -139,9 +172,13 @@ class Sleep:
     def _has_room(self, peer: int) -> bool:
         return self._guests[peer] < self.room_per_peer
 
-    def _wake(self, peer: int, record: Record, now: float) -> OpenInstance:
+    def _wake(self, peer: int, record: Record, now: float, *, free: bool = False) -> OpenInstance:
         self._host(peer, record.instance)
-        return self._instances.wake(record, peer, now)
+        entry = self._instances.wake(record, peer, now)
+        if free:
+            entry.prepaid = True
+            self._channels[peer].foreground.spend(self._price(entry), now, wasted=False)
+        return entry
 
     def _search(self, peer: int) -> None:
         if peer in self._searches:
@@ -154,7 +191,7 @@ class Sleep:
 
     def _wake_next(self, peer: int, after: str, room: int, now: float) -> None:
         found = self._ledger.awaiting(peer, after, room)
-        self._channels[peer].allowance.spend(_SEARCH_SECONDS, now)
+        self._channels[peer].background.spend(_SEARCH_SECONDS, now)
         for instance in found:
             record = None if instance in self._instances.open else self._ledger.record(instance)
             if record and record.life == "asleep":

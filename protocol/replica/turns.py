@@ -55,7 +55,7 @@ class Turns:
             heapq.heappop(heap)
         if not self._put_off:
             return heap[0][0] if heap else None
-        return min([self._allowances[peer].spare_at for peer in self._put_off] + [due for due, _ in heap[:1]])
+        return min([self._allowances[peer].free_at for peer in self._put_off] + [due for due, _ in heap[:1]])
 
     def expects(self, instance: str) -> bool:
         return instance in self._due or instance in self._timers

@@ -208,7 +208,7 @@ def test_a_fetch_brings_the_value_alone_and_is_not_charged_as_waste():
     rig = Rig(replace(wide("witness"), epsilon=1e-3), liars={3: WithholdsEveryState})
     rig.run(1)
     propose(rig)
-    allowance = rig.replicas[0]._channels[2].allowance
+    allowance = rig.replicas[0]._channels[2].foreground
     spend, wasted = allowance.spend, []
     allowance.spend = lambda seconds, now, **how: (
         wasted.append(seconds * how.get("wasted", True)),
@@ -237,7 +237,7 @@ def test_a_waking_in_vain_costs_the_waker_one_reading_of_the_echoed_values():
     propose(rig, range(6))
     rig.run(200)
     assert rig.record(0, "x").life == "asleep" and len(rig.stores[0].echoes("x")) == 5
-    allowance, charges = rig.replicas[0]._channels[9].allowance, []
+    allowance, charges = rig.replicas[0]._channels[9].foreground, []
     allowance.spend = lambda seconds, *_, **__: charges.append(seconds)
     rig.say(9, 0, "x", Message(Kind.DONE, 0))
     rig.run(200)
@@ -247,17 +247,17 @@ def test_a_waking_in_vain_costs_the_waker_one_reading_of_the_echoed_values():
 
 
 def test_more_fetches_than_fit_one_request_all_survive_a_broken_link():
-    asks, wanted = Asks(), {(f"x{k % 3}", k, 1) for k in range(2 * frames.MAX_ITEMS + 5)}
+    asks, wanted = Asks(128, 1.0, 1.0), {(f"x{k % 3}", k, 1) for k in range(2 * frames.MAX_ITEMS + 5)}
     for echo in (*sorted(wanted), ("gone", 0, 0)):
         asks.fetch(*echo)
-    asks.next()
+    asks.next(0.0)
     asks.forget("gone")
     asks.unlinked()
     asked = []
-    while ask := asks.next():
+    while ask := asks.next(0.0):
         assert frames.decode_frame(frames.encode_frame(ask)) == ask and asks.awaits(ask.echoes[0][0])
         asked += ask.echoes
-        asks.answered()
+        asks.answered(0.0)
     assert sorted(asked) == sorted(wanted) and not asks.awaits("x0")
 
 

@@ -103,17 +103,16 @@ def test_a_liar_that_keeps_its_echoes_back_is_soon_not_waited_for():
     assert [seconds > 0 for seconds in times] == [True] * 3 + [False] * 3
 
 
-def test_a_peer_that_wastes_its_share_is_not_waited_for_until_it_has_stopped():
-    rig = Rig(Parameters(nodes=5, faults=1, dim=2), puppets=[4])
+def test_a_peer_that_wastes_its_share_is_waited_for_like_any_other():
+    rig = Rig(Parameters(nodes=5, faults=1, dim=2), keep_trace=True)
     rig.run(1)
-    for replica in rig.replicas.values():
-        assert not replica.receive(4, frames.encode_frame(frames.Answer(True, ())), rig.now)
-    rig.run(0.1)
-    rig.propose("x")
-    assert seconds_to_decide(rig, "x", range(4)) == 0
-    rig.run(6)
-    rig.propose("y")
-    assert seconds_to_decide(rig, "y", range(4)) >= GRACE_SECONDS
+    for node in range(4):
+        assert not rig.replicas[node].receive(4, frames.encode_frame(frames.Answer(True, ())), rig.now)
+    rig.propose("x", range(4))
+    rig.run(GRACE_SECONDS / 2)
+    rig.propose("x", [4])
+    rig.run(1)
+    assert {rig.record(node, "x").heard for node in range(5)} == {bytes(range(5))}
 
 
 def test_votes_still_travel_together_after_hoping_in_vain_for_every_echo():

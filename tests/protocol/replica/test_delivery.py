@@ -99,18 +99,17 @@ def test_f_plus_one_speakers_meet_among_endless_ids_that_nobody_else_names(order
     assert rig.record(0, "lonely-1-0") is None
 
 
-def test_passes_that_find_nothing_become_rare():
+@pytest.mark.parametrize("holders", [[1], [1, 2], [1, 2, 3, 4]])
+def test_an_idle_cluster_is_silent_whatever_ids_it_was_once_given(holders):
     rig = Rig(smallest("fast"), quota_instances=4, expiry_seconds=16)
     for number in range(12):
-        rig.propose(f"lonely-{number}", [1])
+        for node in holders:
+            rig.propose(f"lonely-{node}-{number}", [node])
         rig.run(0.01)
-    rig.run(200)
-    before = len(rig.sent[0, 1])
-    rig.run(160)
-    pages = [frames.decode_frame(frame) for frame in rig.sent[0, 1][before:]]
-    assert 1 <= sum(page.after == 0 for page in pages) <= 160 / 16 and {type(page) for page in pages} == {
-        frames.Resume
-    }
+    rig.run(60)
+    rig.sent.clear()
+    rig.run(1000)
+    assert not any(rig.sent.values()) and {each.deadline for each in rig.replicas.values()} == {None}
 
 
 class Squatter(Behaviour):

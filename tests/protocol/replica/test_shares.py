@@ -121,7 +121,7 @@ def test_repeating_itself_earns_a_peer_only_its_share_of_steps_and_loses_it_no_m
     for _ in range(200):
         useful.append(rig.replicas[0].receive(4, mention(names, rig.parameters), rig.now))
         rig.run(0.005)
-    assert len(steps) < 200 * 100 / 5 and not useful[-1]
+    assert len(steps) < 200 * 100 / 5 and sum(useful[100:]) < 25
 
     for node in range(4):
         rig.say(4, node, "x7", Message(Kind.INIT, 0, b"\4", (POINT,)))
