@@ -26,7 +26,7 @@ _AVERAGING_SECONDS = 2e-7
 
 # Looking up an enum's member is slow.
 _READY, _VOUCH = Kind.READY, Kind.VOUCH
-_LAST_WORDS = frozenset({Kind.RESULT, Kind.DECISION, Kind.VOUCH, Kind.DONE})
+_FINAL_KINDS = frozenset({Kind.RESULT, Kind.DECISION, Kind.VOUCH, Kind.DONE})
 
 
 class Decision(NamedTuple):
@@ -179,8 +179,8 @@ class Machine(ABC):
         self.quiet = False
 
     @staticmethod
-    def is_last_word(message: Message) -> bool:
-        return message.kind in _LAST_WORDS
+    def is_final_message(message: Message) -> bool:
+        return message.kind in _FINAL_KINDS
 
     def _checked(self, value: bytes) -> Packed:
         return check_packed(value, self.parameters.agreed_dim)

@@ -4,6 +4,7 @@ import gc
 import threading
 import time
 
+from ...protocol.rate_limit import RateLimit
 from ..limits import BURST_SECONDS, MAX_PAUSE_SECONDS, MIN_PAUSE_SECONDS
 
 
@@ -32,20 +33,17 @@ work_seconds = _CLOCK.seconds
 
 
 class Budget:
-    """Work is paid for in waiting: `price` seconds for each second, or `waste_price` if it was no use."""
+    """A rate limit on the time that reading a link is measured to take."""
 
     def __init__(self, price: float, waste_price: float, burst_seconds: float = BURST_SECONDS) -> None:
         self.paused_seconds = 0.0
-        self._price = price
-        self._waste_price = max(price, waste_price)
-        self._credit_seconds = burst_seconds * price
-        self._paid_at = -self._credit_seconds
+        self._limit = RateLimit(
+            price, waste_price, burst_seconds * price, time.monotonic(), MAX_PAUSE_SECONDS
+        )
         self._last_cpu_seconds = 0.0
 
     def charge(self, cpu_seconds: float, *, useful: bool = True) -> None:
-        now = time.monotonic()
-        cost = cpu_seconds * (self._price if useful else self._waste_price)
-        self._paid_at = min(max(self._paid_at, now - self._credit_seconds) + cost, now + MAX_PAUSE_SECONDS)
+        self._limit.charge(cpu_seconds, time.monotonic(), wasted=not useful)
         if useful:
             self._last_cpu_seconds += cpu_seconds
 
@@ -56,5 +54,5 @@ class Budget:
             self.charge(cpu_seconds, useful=False)
 
     def pause_seconds(self) -> float:
-        owed = self._paid_at - time.monotonic()
+        owed = self._limit.ready_at - time.monotonic()
         return max(owed, MIN_PAUSE_SECONDS) if owed > 0 else 0.0

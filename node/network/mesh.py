@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ...protocol.faults import Fault, FaultKind
-from ...protocol.replica.allowance import WASTE_RATIO
+from ...protocol.rate_limit import WASTE_RATIO
 from ...protocol.replica.frames import max_frame_bytes
 from .. import limits
 from ..config.addresses import Address

@@ -3,7 +3,7 @@
 import sqlite3
 from contextlib import closing
 
-from ...protocol.replica.feed_marks import FeedMarks, Kept
+from ...protocol.replica.storage.feed_marks import FeedMarks, Kept
 from ...protocol.ticks import time_of
 from .rows import seal, unseal
 

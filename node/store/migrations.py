@@ -3,10 +3,11 @@
 import sqlite3
 import time
 
-from ...protocol.replica.storage import Mark, Position
+from ...protocol.replica.frames import Incarnation
+from ...protocol.replica.storage import Position
 from .echoes import ECHOES_TABLE
 from .feeds import FEEDS_TABLE
-from .rows import State, record_of, unseal, update_sleepers
+from .rows import State, record_of, unseal, update_evicted
 
 
 def _from_1(database: sqlite3.Connection) -> None:
@@ -15,14 +16,14 @@ def _from_1(database: sqlite3.Connection) -> None:
     database.execute(FEEDS_TABLE)
     row = database.execute("SELECT body FROM state").fetchone()
     said, outcome, pruned, cursors = unseal("", row[0]) if row else (0, 0, 0, ())
-    positions = tuple((peer, Position(cursor, 0, Mark(length=cursor))) for peer, cursor in cursors)
+    positions = tuple((peer, Position(cursor, 0, Incarnation(length=cursor))) for peer, cursor in cursors)
     State(said, outcome, pruned, positions, clock=_set_clock(database)).write(database)
     peers = bytes(sorted(peer for peer, _ in cursors))
     idle = (
         record_of(*row)
         for row in database.execute("SELECT instance, body FROM instances WHERE idle_since > 0")
     )
-    update_sleepers(database, [each._replace(awaiting=peers) for each in idle if each.life == "asleep"])
+    update_evicted(database, [each._replace(awaiting=peers) for each in idle if each.life == "asleep"])
 
 
 def _set_clock(database: sqlite3.Connection) -> float:

@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from ...protocol.replica.feed_marks import FeedMarks
+from ...protocol.replica.storage.feed_marks import FeedMarks
 from .echoes import delete_echoes
 from .feeds import delete_tombstones, write_feeds
 from .rows import PAGE_ROWS

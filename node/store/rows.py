@@ -6,7 +6,8 @@ from zlib import crc32
 
 import msgpack
 
-from ...protocol.replica.storage import Identity, Mark, Position, Record, map_vectors
+from ...protocol.replica.frames import Incarnation
+from ...protocol.replica.storage import Identity, Position, Record, map_vectors
 from ...protocol.vectors import pack
 
 # One page of the stream, and one step of pruning, each take a few milliseconds.
@@ -32,7 +33,7 @@ class State(NamedTuple):
         if row is None:
             raise ValueError("the row of the counters is missing")
         state = cls(*unseal("", row[0]))
-        positions = [(peer, Position(*at[:2], Mark(*at[2]))) for peer, at in state.positions]
+        positions = [(peer, Position(*at[:2], Incarnation(*at[2]))) for peer, at in state.positions]
         return state._replace(positions=tuple(positions), identity=Identity(*state.identity))
 
     def write(self, database: sqlite3.Connection) -> None:
@@ -47,7 +48,7 @@ def record_of(instance: str, body: bytes) -> Record:
     return map_vectors(record, pack) if isinstance(record.input or record.decision, tuple) else record
 
 
-def update_sleepers(database: sqlite3.Connection, sleepers: list[Record]) -> None:
+def update_evicted(database: sqlite3.Connection, sleepers: list[Record]) -> None:
     """Their age stays, and so does a tombstone."""
     database.executemany(
         "UPDATE instances SET awaiting = ?, body = ? WHERE instance = ? AND idle_since > 0",

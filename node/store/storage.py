@@ -9,14 +9,14 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from ...protocol.replica.storage import Batch, Identity, Record, Recovered, Said
+from ...protocol.replica.storage import Batch, Identity, LogEntry, Record, Recovered
 from ..errors import Pruned
 from ..instances import Instance
 from .database import STORE_FILE, check_structure, lock_directory, open_database, storage_error
 from .echoes import check_echoes, delete_echoes, read_echoes, write_echoes
 from .feeds import newest_decided_tick, read_feeds, write_feeds
 from .retention import bury, idle_instances, last_old_outcome, lift_marks
-from .rows import PAGE_BYTES, PAGE_ROWS, State, checksum_of, record_of, seal, update_sleepers
+from .rows import PAGE_BYTES, PAGE_ROWS, State, checksum_of, record_of, seal, update_evicted
 from .stream import read_outcomes, write_outcomes
 
 # While nothing is written or pruned, the store's time is saved this often.
@@ -122,14 +122,14 @@ class SqliteStorage:
         with self._transaction():
             if batch.records:
                 self._write_records(list(batch.records.values()))
-            if batch.sleepers:
-                update_sleepers(database, list(batch.sleepers.values()))
+            if batch.evicted:
+                update_evicted(database, list(batch.evicted.values()))
             if batch.erased:
                 database.executemany("DELETE FROM log WHERE sequence = ?", zip(batch.erased))
-            if batch.said:
-                rows = [(*said, checksum_of(*said)) for said in batch.said]
+            if batch.entries:
+                rows = [(*said, checksum_of(*said)) for said in batch.entries]
                 database.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
-                self._last_said = batch.said[-1].sequence
+                self._last_said = batch.entries[-1].sequence
             if batch.echoes or batch.unechoed:
                 write_echoes(database, batch.echoes)
                 delete_echoes(database, zip(batch.unechoed))
@@ -154,17 +154,17 @@ class SqliteStorage:
         return newest_decided_tick(self._database, after, upto)
 
     @_guarded
-    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
+    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[LogEntry]:
         only = "" if instance is None else "AND instance = :instance"
         query = f"SELECT * FROM log WHERE sequence > :after {only} ORDER BY sequence LIMIT :limit"
-        page: list[Said] = []
+        page: list[LogEntry] = []
         with closing(
             self._database.execute(query, {"after": after, "instance": instance, "limit": limit})
         ) as rows:
             for sequence, owner, chunk, checksum in rows:
                 if checksum != checksum_of(sequence, owner, chunk):
                     raise ValueError(f"log entry {sequence} fails its checksum")
-                page.append(Said(sequence, owner, chunk))
+                page.append(LogEntry(sequence, owner, chunk))
                 if (max_bytes := max_bytes - len(chunk)) <= 0:
                     break
         return page

@@ -2,7 +2,8 @@
 
 To add one, subclass `Behaviour` and name it as `package.module:Class` wherever a behaviour is asked for.
 
-It may import `geometry`, `protocol`, `protocol/algorithms` and `protocol/replica`.
+It may import `geometry`, `protocol`, `protocol/algorithms`, `protocol/replica` and
+`protocol/replica/storage`.
 """
 
 from ..messages import Kind, Message

@@ -60,8 +60,8 @@ class _Pair(Wrapper):
         self.inner.release()
         self._second.release()
 
-    def is_last_word(self, message: Message) -> bool:
-        return self.inner.is_last_word(_unmarked(message))
+    def is_final_message(self, message: Message) -> bool:
+        return self.inner.is_final_message(_unmarked(message))
 
 
 def _unmarked(message: Message) -> Message:

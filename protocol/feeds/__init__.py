@@ -2,5 +2,5 @@
 
 They stand above the replica, as a client does. `ticker` has the rules, and is given the wall clock.
 
-It may import `protocol` and `protocol/replica`.
+It may import `protocol`, `protocol/replica` and `protocol/replica/storage`.
 """

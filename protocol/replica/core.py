@@ -1,4 +1,4 @@
-"""The replica itself, which wires its parts together. `participant` has the interface."""
+"""The replica itself, which hands each event to the part that owns it. `participant` has the interface."""
 
 from collections.abc import Iterable, Mapping
 
@@ -9,14 +9,8 @@ from ..means import Exact
 from ..pacing.pacer import Pacer
 from ..parameters import Parameters
 from ..signing import Signer
-from .admission import Admission
-from .allowance import FRAME_SECONDS, Allowance
-from .asks import Asks
-from .channel import Channel
-from .debt import Debt, State
+from .certificates import SignatureCollector
 from .frames import (
-    MAX_ITEMS,
-    PAGE_BYTES,
     Answer,
     Ask,
     Bulletin,
@@ -34,22 +28,25 @@ from .frames import (
     decode_frame,
     encode_frame,
 )
-from .identity import Acquaintance, Standing
-from .instances import Instances
-from .ledger import Ledger
-from .notary import Notary
-from .participant import Certificate, Output, Shortfall
-from .proposals import Proposals
-from .sender import Sender
-from .settings import Settings, fitted, longest_reply_seconds, reply_seconds
-from .sleep import Sleep
+from .instances.admission import Admission
+from .instances.eviction import Eviction
+from .instances.machines import Machines
+from .instances.pages import Pages
+from .instances.pending import PendingBuffers
+from .instances.proposals import Proposals
+from .instances.scheduler import Scheduler
+from .instances.table import Table
+from .limits import SWEEP_SECONDS
+from .participant import Certificate, Gap, Output, Shortfall
+from .peer import Peer
+from .prices import FRAME_SECONDS, QUERY_SECONDS
+from .recovery import Recovery
+from .recovery.tombstones import Tombstones
+from .settings import Settings, fitted
 from .storage import Position, Record, Storage
-from .tombstones import Tombstones
+from .storage.writes import WriteBatch
 
-# Idleness is checked, positions are saved, and a busy node pings its peers, this often.
-_SWEEP_SECONDS = 0.5
 _PING = encode_frame(Ping())
-_PAID = State.PAID
 
 
 class Replica:
@@ -66,33 +63,31 @@ class Replica:
         now: float,
         machines: MachineFactory = create_machine,
     ) -> None:
-        settings = fitted(settings, parameters)
-        self._parameters, self._settings = parameters, settings
-        recovered = storage.recover()
-        self._ledger = ledger = Ledger(storage, recovered)
-        self._standing = standing = Standing(parameters, ledger, storage.begin(), heedless=self.heedless)
-        self._channels = channels = {
-            peer: self._channel(peer, storage, recovered.positions.get(peer, Position()), now)
-            for peer in range(parameters.nodes)
-            if peer != me
+        p, settings, recovered = parameters, fitted(settings, parameters), storage.recover()
+        positions = {peer: recovered.positions.get(peer, Position()) for peer in range(p.nodes) if peer != me}
+        self._writes = writes = WriteBatch(storage, recovered)
+        self._recovery = recovery = Recovery(p, writes, storage.begin(), positions, heedless=self.heedless)
+        self._peers = peers = {
+            peer: Peer(p, settings, storage, writes.log, position, now)
+            for peer, position in positions.items()
         }
-        self._pacer = Pacer(parameters, me)
-        self._instances = instances = Instances(
-            parameters,
-            settings,
-            ledger,
-            channels,
-            self._pacer,
-            standing,
-            lambda name: machines(parameters, me, name, signer),
+        self._pacer = Pacer(p, me)
+        self._scheduler = scheduler = Scheduler(p, peers)
+        self._pending = pending = PendingBuffers(settings, peers)
+        self._table = table = Table(
+            p, writes, peers, scheduler, recovery, lambda name: machines(p, me, name, signer)
         )
-        self._sleep = Sleep(parameters, settings, ledger, channels, instances)
-        self._admission = Admission(parameters, settings, ledger, channels, instances, self._sleep)
-        self._proposals = Proposals(parameters, settings, ledger, instances, self._sleep, self._admission)
-        self._tombstones = Tombstones(parameters, channels)
-        self._notary = Notary(parameters, me, storage, signer, channels)
-        self._timed = (*channels.values(), ledger.log, instances.turns, self._admission, self._notary)
-        self._peers_needed = parameters.quorums.available - 1
+        self._machines = Machines(p, settings, writes, peers, scheduler, recovery, table, self._pacer)
+        self._eviction = Eviction(p, settings, writes, peers, scheduler, table)
+        self._admission = Admission(
+            p, writes, peers, recovery, table, self._machines, self._eviction, pending
+        )
+        self._pages = Pages(p, settings, peers, pending, self._admission)
+        self._proposals = Proposals(p, settings, writes, peers, scheduler, table, self._admission)
+        self._tombstones = Tombstones(p, peers)
+        self._collector = SignatureCollector(p, me, storage, signer, peers)
+        self._timed = (*peers.values(), writes.log, scheduler, self._pages, self._collector)
+        self._peers_needed = p.quorums.available - 1
         self._behind = self._peers_needed > 0
         self._sweep_at: float | None = None
         self._stirred = True
@@ -100,11 +95,11 @@ class Replica:
         self._worked = False
         """An instance has been in memory since the last sweep."""
         self._unusual = True
-        """Since the last turn, something else has come than a pushed log from a peer that owes nothing."""
+        """Since the last turn, something else has come than a pushed log from a peer that is in sync."""
         self._to_ping: set[int] = set()
         self._bulletin = b""
         for record in recovered.open:
-            self._admission.admit(record.instance, record, now)
+            table.recover(record, now)
 
     @property
     def deadline(self) -> float | None:
@@ -116,149 +111,161 @@ class Replica:
 
     @property
     def open_instances(self) -> int:
-        return len(self._instances.open)
+        return len(self._table.in_memory)
 
     @property
     def behind(self) -> bool:
-        return self._behind or self._standing.rejoining
+        return self._behind or self._recovery.rejoining
 
     @property
     def needs_turn(self) -> bool:
         """While all is well, a pushed log matters only through the machines that it prompts."""
-        return self._unusual or self._sweep_at is None or not self._instances.is_at_rest
+        if self._unusual or self._sweep_at is None or not self._scheduler.is_empty:
+            return True
+        return bool(self._machines.output.faults or self._machines.output.gaps)
 
     def propose(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         self._proposals.take(inputs, now)
 
     def certify(self, instance: str, now: float) -> Certificate | Shortfall:
-        return self._notary.certify(instance, now)
+        return self._collector.certify(instance, now)
 
     def forget_signatures(self) -> None:
-        self._notary.forget()
+        self._collector.forget()
 
     def post_bulletin(self, bulletin: Bulletin) -> None:
         self._bulletin = encode_frame(bulletin)
 
     def connected(self, peer: int) -> None:
-        channel = self._channels[peer]
-        channel.link(self._standing.hello(channel.acquaintance.seen))
+        self._peers[peer].linked(self._recovery.hello(self._recovery.peers[peer].seen))
         self._tombstones.unlinked(peer)
-        self._notary.unlinked(peer)
+        self._collector.unlinked(peer)
         self._pacer.connected(peer)
-        self._sleep.linked(peer)
         self._to_ping.add(peer)
 
     def disconnected(self, peer: int) -> None:
-        self._channels[peer].unlink()
-        self._notary.unlinked(peer)
+        self._peers[peer].unlinked()
+        self._collector.unlinked(peer)
         self._pacer.disconnected(peer)
-        if sum(channel.linked for channel in self._channels.values()) < self._peers_needed:
+        if sum(each.is_linked for each in self._peers.values()) < self._peers_needed:
             self._behind = True
 
     def set_writable(self, peer: int, writable: bool) -> None:
-        self._channels[peer].set_writable(writable)
+        self._peers[peer].set_writable(writable)
 
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
-        if not (channel := self._channels[peer]).linked:
+        if not (sender := self._peers[peer]).is_linked:
             return True
-        faults = self._instances.output.faults
+        faults = self._machines.output.faults
         known_faults, self._stirred = len(faults), True
         try:
             useful = self._take(peer, decoded := decode_frame(frame), now)
         except Misbehaviour as misbehaviour:
             faults.append(Fault(peer, misbehaviour.kind))
             return False
-        if type(decoded) is not Log or channel.debt.state is not _PAID:
+        if type(decoded) is not Log or not sender.is_synced:
             self._unusual = True
-        # Opening an instance also reads what other peers had left in the lobby.
+        # Opening an instance also reads what other peers had left in their buffers.
         return useful and (known_faults == len(faults) or all(f.node != peer for f in faults[known_faults:]))
 
     def solved(self, instance: str, job: Work, result: Exact) -> None:
-        self._instances.solved(instance, job, result)
+        self._machines.solved(instance, job, result)
 
     def advance(self, now: float) -> Output:
-        instances, ledger, sleep = self._instances, self._ledger, self._sleep
-        self._worked |= bool(instances.open)
-        for instance in instances.step(now):
-            sleep.vacate(instance)
+        writes, recovery = self._writes, self._recovery
+        self._worked |= bool(self._table.in_memory)
+        self._machines.step(now)
         sweeping = self._sweep_at is not None and now >= self._sweep_at
         if sweeping:
             self._sweep(now)
-        rejoining = self._standing.rejoining and not self._behind
-        if rejoining and self._tombstones.done:
-            self._standing.rejoined()
-            instances.release_held()
-        speaking = ledger.log.is_due(now)
-        saved = self._commit() if speaking or sweeping or ledger.urgent else []
-        if self._standing.in_full:
-            sleep.advance(now)
-        self._stirred |= self._admission.advance(now)
-        output = instances.take_output()
-        output.saved, output.forgotten = saved, self._standing.forgotten
+        if recovery.rejoining and not self._behind and self._tombstones.done:
+            recovery.rejoined()
+            self._scheduler.release_held()
+        speaking = writes.log.is_due(now)
+        saved = self._commit() if speaking or sweeping or writes.urgent else []
+        if recovery.may_vote:
+            self._eviction.search(now)
+        self._admission.open_waiting(now)
+        self._stirred |= self._pages.advance(now)
+        output = self._machines.take_output()
+        output.saved, output.forgotten = saved, recovery.forgotten
         for fault in output.faults:
             self._pacer.blamed(fault.node, now)
         self._send(output, now, speaking=speaking)
-        if self._behind and instances.turns.idle:
-            read = [c.debt.state not in (State.UNKNOWN, State.CATCHING_UP) for c in self._channels.values()]
-            self._behind = sum(read) < self._peers_needed
-        if self._standing.rejoining and not self._behind:
+        if self._behind and self._scheduler.idle:
+            read = sum(peer.has_greeted and not peer.is_catching_up for peer in self._peers.values())
+            self._behind = read < self._peers_needed
+        if recovery.rejoining and not self._behind:
             self._read_tombstones(output)
-        unsettled = self._stirred or instances.open or ledger.unsaved or sleep.searching
-        if self._sweep_at is None and unsettled:
-            self._sweep_at = now + _SWEEP_SECONDS
-        self._unusual = self._behind or not self._standing.in_full
+        if self._sweep_at is None and self._is_unsettled():
+            self._sweep_at = now + SWEEP_SECONDS
+        self._unusual = self._behind or not recovery.may_vote
         return output
 
-    def _channel(self, peer: int, storage: Storage, position: Position, now: float) -> Channel:
-        parameters, settings = self._parameters, self._settings
-        shares = Allowance(parameters, now), Allowance(parameters, now), Allowance(parameters, now)
-        sender = Sender(storage, self._ledger.log, shares[0])
-        page_entries = min(settings.quota_instances, MAX_ITEMS // 2)
-        debt = Debt(position, settings.expiry_seconds)
-        most = max(1, min(128, PAGE_BYTES // (8 * parameters.dim)))
-        asks = Asks(most, reply_seconds(settings), longest_reply_seconds(settings))
-        return Channel(debt, Acquaintance(position.seen), asks, sender, shares, page_entries)
-
-    def _take(self, peer: int, frame: Frame, now: float) -> bool:
-        channel = self._channels[peer]
+    def _take(self, index: int, frame: Frame, now: float) -> bool:
+        """False if the frame came out of turn, or its sender is past its share of discards."""
+        peer, output = self._peers[index], self._machines.output
         match frame:
             case Log():
-                return self._admission.hear_log(peer, frame, now)
+                return self._hear_log(index, frame, now)
             case Page():
-                return self._admission.hear_page(peer, frame, now)
+                first_read = self._pages.came(index, frame, now)
+                if first_read is not None and frame.pruned > frame.after:
+                    output.gaps.append(Gap(index, unread=first_read))
+                return first_read is not None
             case Answer():
-                return self._admission.hear_answer(peer, frame, now)
+                return peer.owes_answer and self._hear_answer(index, frame, now)
             case Resume() | Ask() | ListPruned():
-                return channel.sender.requested(frame)
+                return peer.requested(frame)
             case Hello():
-                return self._hear_hello(peer, frame)
+                return not peer.has_greeted and self._hear_hello(index, frame)
             case PrunedList():
-                return self._hear_pruned(peer, frame, now)
+                return self._hear_pruned(index, frame, now)
             case Sign():
-                return self._notary.requested(peer, frame)
+                return self._collector.requested(index, frame)
             case Signatures():
-                signed = self._notary.came(peer, frame)
-                self._instances.output.signed += signed or ()
+                signed = self._collector.came(index, frame)
+                output.signed += signed or ()
                 return signed is not None
             case Bulletin():
-                self._instances.output.bulletins[peer] = frame
-                return channel.discards.excuses(FRAME_SECONDS, now)
+                output.bulletins[index] = frame
+                return peer.discarded(FRAME_SECONDS, now)
             case Ping():
-                channel.sender.pinged()
-                return channel.discards.excuses(FRAME_SECONDS, now)
+                peer.pinged()
+                return peer.discarded(FRAME_SECONDS, now)
             case Pong():
-                return self._pacer.pings.answered(peer, now)
+                return self._pacer.pings.answered(index, now)
 
-    def _hear_hello(self, peer: int, hello: Hello) -> bool:
-        channel, standing = self._channels[peer], self._standing
-        if channel.debt.state is not State.UNKNOWN:
-            return False
-        confirmed = standing.confirmed
-        self._admission.linked()
-        doubts = channel.greeted(hello), standing.told(peer, hello.seen)
-        self._instances.output.doubts[peer] = [doubt for doubt in doubts if doubt]
-        if standing.confirmed and not confirmed:
-            self._instances.release_held()
+    def _hear_log(self, index: int, log: Log, now: float) -> bool:
+        discarded = self._admission.hear(index, log.entries, log.after, now, fetched=False)
+        if self._pending.is_over_quota(index):
+            discarded += self._admission.trim(index, now, first_read=True)
+        self._peers[index].pushed(log.upto)
+        self._recovery.peers[index].pushed(log.upto)
+        if log.pruned > log.after:
+            self._machines.output.gaps.append(Gap(index, unread=True))
+        return not discarded or self._peers[index].discarded(discarded * QUERY_SECONDS, now)
+
+    def _hear_answer(self, index: int, answer: Answer, now: float) -> bool:
+        peer, discarded = self._peers[index], self._admission.hear_answer(index, answer.entries, now)
+        for name in answer.pruned:
+            self._machines.pruned_by(name, index)
+        if answer.last:
+            asked, was_late = peer.answered(now)
+            self._machines.answered(index, asked)
+            if was_late:
+                self._pages.peer_is_back()
+        return not discarded or peer.discarded(discarded * QUERY_SECONDS, now)
+
+    def _hear_hello(self, index: int, hello: Hello) -> bool:
+        recovery, incarnation = self._recovery, self._recovery.peers[index]
+        could_learn, known = recovery.may_learn, incarnation.seen.rejoined_at
+        self._pages.peer_is_back()
+        doubts = incarnation.greeted(hello), recovery.told(index, hello.seen)
+        self._peers[index].greeted(hello.length, new_log=incarnation.seen.rejoined_at != known)
+        self._machines.output.doubts[index] = [doubt for doubt in doubts if doubt]
+        if recovery.may_learn and not could_learn:
+            self._scheduler.release_held()
         return True
 
     def _hear_pruned(self, peer: int, page: PrunedList, now: float) -> bool:
@@ -270,35 +277,40 @@ class Replica:
         return True
 
     def _read_tombstones(self, output: Output) -> None:
-        """After the logs, so that no decision that can still be learnt is taken for pruned."""
-        for peer, channel in self._channels.items():
-            if channel.writable and (request := self._tombstones.request(peer)):
-                output.frames.append((peer, encode_frame(request)))
+        for index, peer in self._peers.items():
+            if peer.is_writable and (request := self._tombstones.request(index)):
+                output.frames.append((index, encode_frame(request)))
+
+    def _is_unsettled(self) -> bool:
+        """Whether a sweep could find anything to do. An idle replica has no timer at all."""
+        busy = self._stirred or self._table.in_memory or self._writes.unsaved
+        return bool(busy) or self._eviction.has_loads_waiting
 
     def _sweep(self, now: float) -> None:
-        self._sleep.sweep(self._admission.waiting_for_room, now)
-        self._admission.sweep()
-        for peer, channel in self._channels.items():
-            self._ledger.set_position(peer, channel.position(self._admission.lobby.earliest(peer)))
+        self._eviction.sweep(len(self._admission.waiting_for_room), now)
+        self._pages.sweep()
+        for index, peer in self._peers.items():
+            position = peer.position(self._pending.earliest(index))
+            self._writes.set_position(index, position._replace(seen=self._recovery.peers[index].seen))
         if self._worked:
-            self._to_ping.update(self._channels)
+            self._to_ping.update(self._peers)
         self._sweep_at, self._stirred, self._worked = None, False, False
 
     def _commit(self) -> list[Record]:
-        saved = self._ledger.commit()
-        self._sleep.committed()
+        saved = self._writes.commit()
+        self._eviction.committed()
         return saved
 
     def _send(self, output: Output, now: float, *, speaking: bool) -> None:
-        fresh = self._ledger.log.release() if speaking else []
-        for peer, channel in self._channels.items():
-            for frame in channel.frames(now, fresh):
-                output.frames.append((peer, frame))
-        output.frames += self._notary.frames(now)
+        fresh = self._writes.log.release() if speaking else []
+        for index, peer in self._peers.items():
+            for frame in peer.frames(now, fresh):
+                output.frames.append((index, frame))
+        output.frames += self._collector.frames(now)
         if self._bulletin:
-            output.frames += [(peer, self._bulletin) for peer, to in self._channels.items() if to.writable]
+            output.frames += [(index, self._bulletin) for index, to in self._peers.items() if to.is_writable]
             self._bulletin = b""
         if self._to_ping:
-            writable = [peer for peer in sorted(self._to_ping) if self._channels[peer].writable]
-            output.frames += [(peer, _PING) for peer in writable if self._pacer.pings.send(peer, now)]
+            writable = [index for index in sorted(self._to_ping) if self._peers[index].is_writable]
+            output.frames += [(index, _PING) for index in writable if self._pacer.pings.send(index, now)]
             self._to_ping.clear()

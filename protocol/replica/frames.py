@@ -19,7 +19,6 @@ from ..parameters import Parameters, vectors_per_message
 from ..signing import SIGNATURE_BYTES
 from ..ticks import NAME_PATTERN, TICK_PATTERN
 from ..vectors import COORDINATE_BYTES
-from .storage import Mark
 
 WIRE_VERSION = 3
 
@@ -38,14 +37,23 @@ _ID = re.compile(ID_PATTERN)
 Entry = tuple[str, bytes]
 
 
+class Incarnation(NamedTuple):
+    """A node's store in one start: the first fields of its `Identity`, and how long its log was."""
+
+    store: int = 0
+    rejoined_at: int = 0
+    start: int = 0
+    length: int = 0
+
+
 class Hello(NamedTuple):
     """The first frame on a link. The sender's log past `length` is pushed, and the rest can be fetched."""
 
     length: int
-    own: Mark = Mark()
+    own: Incarnation = Incarnation()
     """The sender's store as it was at this start."""
     rejoining: bool = False
-    seen: Mark = Mark()
+    seen: Incarnation = Incarnation()
     """The receiver's store as the sender last saw it."""
 
 
@@ -157,7 +165,9 @@ _Id = Annotated[str, StringConstraints(pattern=f"^{ID_PATTERN}$")]
 _Ids = Annotated[tuple[_Id, ...], AfterValidator(_without_repeats)]
 _Count = Annotated[int, Field(ge=0, lt=1 << 62)]
 _IdOrEmpty = Annotated[str, StringConstraints(pattern=f"^({ID_PATTERN})?$")]
-_Mark = Annotated[tuple[_Count, _Count, _Count, _Count], AfterValidator(lambda fields: Mark(*fields))]
+_Incarnation = Annotated[
+    tuple[_Count, _Count, _Count, _Count], AfterValidator(lambda fields: Incarnation(*fields))
+]
 _Signature = Annotated[bytes, Field(min_length=SIGNATURE_BYTES, max_length=SIGNATURE_BYTES)]
 _Name = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}$")]
 _Tick = Annotated[str, StringConstraints(pattern=f"^{TICK_PATTERN}$")]
@@ -176,7 +186,7 @@ _FRAMES = (
     (Ask, _validator(Annotated[tuple[_Ids, _Echoes], AfterValidator(_not_all_empty)])),
     (Answer, _validator(tuple[bool, _Entries, _Ids])),
     (Page, _validator(tuple[_Count, _Count, _Entries, _Count])),
-    (Hello, _validator(tuple[_Count, _Mark, bool, _Mark])),
+    (Hello, _validator(tuple[_Count, _Incarnation, bool, _Incarnation])),
     (Ping, _validator(tuple[()])),
     (Pong, _validator(tuple[()])),
     (ListPruned, _validator(tuple[_IdOrEmpty])),

@@ -37,11 +37,3 @@ def fitted(settings: Settings, parameters: Parameters) -> Settings:
         max_open_instances=max(1, int(settings.max_open_instances / weight)),
         quota_bytes=max(settings.quota_bytes, 2 * parameters.dim * COORDINATE_BYTES),
     )
-
-
-def longest_reply_seconds(settings: Settings) -> float:
-    return max(0.25, settings.expiry_seconds / 8)
-
-
-def reply_seconds(settings: Settings) -> float:
-    return min(7.5, longest_reply_seconds(settings))

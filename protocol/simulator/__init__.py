@@ -1,7 +1,7 @@
 """The daemon's own replicas under a seeded scheduler, in virtual time. A seed replays its run exactly.
 
-It may import `protocol`, `protocol/algorithms`, `protocol/replica`, `protocol/feeds` and
-`protocol/behaviours`.
+It may import `protocol`, `protocol/algorithms`, `protocol/replica`, `protocol/replica/storage`,
+`protocol/feeds` and `protocol/behaviours`.
 """
 
 from .campaign import Tally, simulate, simulate_many

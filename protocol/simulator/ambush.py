@@ -33,7 +33,7 @@ class Ambush(Withholding):
 
     def _hold(self, now: float, sender: int, message: Message) -> Held:
         held = super()._hold(now, sender, message)
-        if self.inner.is_last_word(message):
+        if self.inner.is_final_message(message):
             return held
         if message.round == self._ambush_round:
             return held._replace(until=held.until + _AMBUSH_SECONDS, round=math.inf)

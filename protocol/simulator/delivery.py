@@ -39,7 +39,7 @@ def creditor(name: str, history: InstanceHistory, disks: Mapping[int, Disk], nod
             continue
         said = (message for messages in disk.words.get(name, {}).values() for message in messages)
         if node in history.forgetful:
-            said = filter(Machine.is_last_word, said)
+            said = filter(Machine.is_final_message, said)
         if peer != node and any((peer, message) not in heard for message in said):
             return peer
     history.served.add(node)

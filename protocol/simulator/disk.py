@@ -6,8 +6,8 @@ from copy import deepcopy
 
 from ..messages import Message
 from ..replica.frames import decode_chunk
-from ..replica.memory import MemoryStorage
-from ..replica.storage import Batch, Record, Said
+from ..replica.storage import Batch, LogEntry, Record
+from ..replica.storage.memory import MemoryStorage
 from .clock import Clock
 from .history import History
 from .scenario import Retention
@@ -50,7 +50,7 @@ class Disk(MemoryStorage):
         self.reads += 1
         return super().record(instance)
 
-    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
+    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[LogEntry]:
         self.reads += 1
         if instance is not None and instance not in self.words:
             return []
@@ -69,17 +69,17 @@ class Disk(MemoryStorage):
         return super().awaiting(peer, after, limit)
 
     def commit(self, batch: Batch) -> None:
-        spoken = dict.fromkeys(said.instance for said in batch.said)
+        spoken = dict.fromkeys(said.instance for said in batch.entries)
         for name in spoken | batch.records:
             self._check_write(name, batch.records.get(name), speaks=name in spoken)
         super().commit(batch)
         for sequence in batch.erased:
             for entries in self.words.values():
                 entries.pop(sequence, None)
-        for sequence, name, chunk in batch.said:
+        for sequence, name, chunk in batch.entries:
             messages = self.words[name][sequence] = decode_chunk(chunk)
             self._history.on_logged(name, self._node, messages)
-        for name, record in (batch.records | batch.sleepers).items():
+        for name, record in (batch.records | batch.evicted).items():
             if record.life == "closed" and name in self._echoes:
                 self._history.violated("memory", f"{name}: node {self._node} left, and kept its echoes")
         for name, record in batch.records.items():

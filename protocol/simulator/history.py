@@ -151,7 +151,7 @@ class History:
             self.violated("consistency", f"{name}: node {node} changed its input or its decision")
         p = self._scenario.parameters
         if record.life == "closed" and p.algorithm in SET_BASED:
-            # Only its last words outlive the instance, so they must be enough for any straggler.
+            # Only its final messages outlive the instance, so they must be enough for any straggler.
             backing = max(map(len, history.vouchers.values()), default=0)
             if backing < p.quorums.one_honest:
                 self.violated(
@@ -214,7 +214,7 @@ class History:
         node, history = machine.me, self.instances[name]
         if node in self.careless:
             history.discount(node)
-        if node in history.only_learn and not all(map(machine.is_last_word, messages)):
+        if node in history.only_learn and not all(map(machine.is_final_message, messages)):
             self.violated(
                 "rejoining", f"{name}: node {node} voted, though its peers had begun before it rejoined"
             )

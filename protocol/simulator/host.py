@@ -13,8 +13,8 @@ from ..jobs import Job
 from ..machine import Machine, Step
 from ..messages import Message
 from ..parameters import Parameters
-from ..replica.memory import MemoryStorage
 from ..replica.participant import Participant
+from ..replica.storage.memory import MemoryStorage
 from ..signing import SIGNATURE_BYTES, Signer
 from ..statements import signed_bytes
 from ..vectors import Packed

@@ -20,6 +20,7 @@ from ..replica.frames import (
     Ask,
     Frame,
     Hello,
+    Incarnation,
     ListPruned,
     Log,
     Page,
@@ -30,7 +31,6 @@ from ..replica.frames import (
     Sign,
     Signatures,
 )
-from ..replica.storage import Mark
 from .framers import FRAMERS
 from .scenario import START_SECONDS, TICK_SECONDS
 
@@ -193,8 +193,8 @@ class FalseControl(Behaviour):
         match frame:
             case Hello(length):
                 accusing, rejoining = (
-                    frame._replace(seen=Mark(length=_FAR)),
-                    Hello(0, Mark(rejoined_at=1), True),
+                    frame._replace(seen=Incarnation(length=_FAR)),
+                    Hello(0, Incarnation(rejoined_at=1), True),
                 )
                 return [
                     [Hello(0)],

@@ -134,8 +134,8 @@ class Watched(Replica):
                 self._history.violated("accounting", f"node {self._me} probes node {peer} past its share")
 
     def _check_share(self, peer: int) -> None:
-        """One page of the peer's log may be in the lobby beside its quota."""
-        settings, (ids, size) = self._scenario.settings, self._admission.lobby.usage(peer)
+        """One page of the peer's log may be in its buffer beside its quota."""
+        settings, (ids, size) = self._scenario.settings, self._pending.usage(peer)
         if ids > 2 * settings.quota_instances or size > settings.quota_bytes:
             self._history.violated(
                 "memory", f"node {self._me} holds {ids} ids and {size} bytes for node {peer}"
@@ -143,7 +143,7 @@ class Watched(Replica):
 
     def _check_room(self) -> None:
         if self.open_instances > self._room:
-            for_peers = sum(entry.record.input is None for entry in self._instances.open.values())
+            for_peers = sum(entry.record.input is None for entry in self._table.in_memory.values())
             if for_peers > self._room:
                 self._history.violated(
                     "memory", f"node {self._me} has {for_peers} instances open for its peers"

@@ -22,7 +22,7 @@ from .scenario import TICK_SECONDS
 
 # A node that cannot move on gets its votes this long after the grace would have ended.
 _PATIENCE_SECONDS = 5 * TICK_SECONDS
-# Several rounds. Last words may wait this long too, so that a node has to decide by itself.
+# Several rounds. Final messages may wait this long too, so that a node has to decide by itself.
 _LONG_SECONDS = 24 * TICK_SECONDS
 _LOPSIDED_SHARE = 0.25
 
@@ -73,7 +73,7 @@ class Withholding(Wrapper):
             self._round = max(self._round, own.round)
 
     def _hold(self, now: float, sender: int, message: Message) -> Held:
-        if self.inner.is_last_word(message):
+        if self.inner.is_final_message(message):
             return Held(now + self._random.random() * _LONG_SECONDS, math.inf, sender, message)
         parameters = self.inner.parameters
         grace_seconds = (parameters.grace_seconds or 0.0) if parameters.algorithm in SET_BASED else 0.0
@@ -91,7 +91,7 @@ class Withholding(Wrapper):
     def _split(self, sender: int, message: Message) -> tuple[Message | None, Message | None]:
         """The part to pass on, and the part to hold."""
         kind, number, origins, values = message
-        if self.inner.is_last_word(message):
+        if self.inner.is_final_message(message):
             return None, message
         if self._is_past(number):
             return message, None

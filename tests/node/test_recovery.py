@@ -24,7 +24,7 @@ async def test_what_was_committed_and_never_written_is_sent_after_a_restart(
 
     def commit_and_die(store, batch):
         commit(store, batch)
-        if batch.said and nodes.home[0] in store.path.parents:
+        if batch.entries and nodes.home[0] in store.path.parents:
             raise OperationError("died")
 
     async def revive():

@@ -11,9 +11,9 @@ from bvc.protocol.guarantees import agree, is_valid
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.replica.core import Replica
-from bvc.protocol.replica.memory import MemoryStorage
 from bvc.protocol.replica.settings import Settings
 from bvc.protocol.replica.storage import map_vectors
+from bvc.protocol.replica.storage.memory import MemoryStorage
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.vectors import pack, unpack
 

@@ -23,7 +23,7 @@ from bvc.node.network.hello import Hello
 from bvc.node.network.link import ACCEPT, FRAME, HEADER, HELLO, PING, PONG
 from bvc.node.network.mesh import Mesh
 from bvc.protocol.faults import Fault, FaultKind
-from bvc.protocol.replica.allowance import WASTE_RATIO
+from bvc.protocol.rate_limit import WASTE_RATIO
 from bvc.protocol.replica.frames import WIRE_VERSION
 from tests.node.support import PATIENCE_SECONDS, Puppet, proxies_between, until, until_closed
 

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from bvc.protocol.replica.storage import Batch, Record, Said
+from bvc.protocol.replica.storage import Batch, LogEntry, Record
 from bvc.protocol.ticks import tick_id
 
 from .test_store import DECIDED, open_store, saving
@@ -29,7 +29,9 @@ def test_the_mark_replaces_tombstones_and_outlives_a_restart(tmp_path):
         prune(store)
         # Neither an undecided tick nor one past the value has moved the mark.
         assert store.record(tick(0)) is None and store.record(tick(3)).status == "decided"
-        store.commit(decided(*map(tick, range(5, 900)), values=[tick(899)], said=[Said(1, tick(5), b"x")]))
+        store.commit(
+            decided(*map(tick, range(5, 900)), values=[tick(899)], entries=[LogEntry(1, tick(5), b"x")])
+        )
         prune(store)
         assert store.log(0, 9, 99) == [] and store.last_pruned_entry == 1
     with closing(open_store(tmp_path)) as store:

@@ -11,8 +11,9 @@ import pytest
 
 from bvc.node import Pruned, StorageError
 from bvc.node.store import SqliteStorage
-from bvc.protocol.replica.memory import MemoryStorage
-from bvc.protocol.replica.storage import Batch, Echo, Mark, Position, Record, Recovered, Said
+from bvc.protocol.replica.frames import Incarnation
+from bvc.protocol.replica.storage import Batch, Echo, LogEntry, Position, Record, Recovered
+from bvc.protocol.replica.storage.memory import MemoryStorage
 from bvc.protocol.vectors import pack, unpack
 
 FINGERPRINT = "ab" * 32
@@ -56,7 +57,7 @@ def test_contract_recovers_what_was_committed(storage):
 
 
 def test_contract_pages_the_log(storage):
-    said = [Said(2 * i, "ab"[i % 2], bytes(10)) for i in range(1, 7)]
+    said = [LogEntry(2 * i, "ab"[i % 2], bytes(10)) for i in range(1, 7)]
     storage.commit(Batch(said=said))
     assert storage.log(0, 100, 1000) == said
     assert storage.log(3, 2, 1000) == said[1:3]
@@ -66,8 +67,8 @@ def test_contract_pages_the_log(storage):
 
 
 def test_contract_compacts_before_it_appends_and_never_forgets_a_sequence(storage):
-    storage.commit(Batch(said=[Said(1, "a", b"old"), Said(2, "b", b"other")]))
-    storage.commit(Batch(erased=[1], said=[Said(3, "a", b"last")]))
+    storage.commit(Batch(entries=[LogEntry(1, "a", b"old"), LogEntry(2, "b", b"other")]))
+    storage.commit(Batch(erased=[1], entries=[LogEntry(3, "a", b"last")]))
     assert [said.chunk for said in storage.log(0, 10, 100)] == [b"other", b"last"]
     storage.commit(Batch(erased=[2, 3]))
     assert storage.log(0, 10, 100) == []
@@ -99,7 +100,7 @@ def test_contract_lists_who_is_awaited(storage):
 def test_contract_keeps_the_identity_and_lists_tombstones(storage):
     first, second = storage.begin(), storage.begin()
     assert first.start < second.start and first._replace(start=0) == second._replace(start=0)
-    seen, tombstone = Position(3, None, Mark(1, 2, 3, 4)), Record("B", "closed", "pruned")
+    seen, tombstone = Position(3, None, Incarnation(1, 2, 3, 4)), Record("B", "closed", "pruned")
     forgotten = second._replace(condition="forgotten")
     storage.commit(saving(DECIDED, tombstone, Record("c"), positions={1: seen}, identity=forgotten))
     assert (storage.begin().condition, storage.recover().positions) == ("forgotten", {1: seen})
@@ -120,7 +121,7 @@ def test_sqlite_matches_memory_through_random_commits_and_restarts(tmp_path, see
                 one, life, input=pack([generator.random()]), awaiting=bytes(generator.sample(range(3), 2))
             ),
             erased=[generator.randrange(1, sequence + 2)] * generator.randrange(2),
-            said=[Said(sequence, three, generator.randbytes(9))],
+            entries=[LogEntry(sequence, three, generator.randbytes(9))],
             positions={generator.randrange(3): Position(sequence, generator.choice([None, 0, 1]))},
         )
         memory.commit(batch)
@@ -158,7 +159,9 @@ def test_each_outcome_is_streamed_once_as_it_was(store):
 def test_pruning_leaves_tombstones_and_spares_the_open_and_the_recent(tmp_path):
     with closing(open_store(tmp_path)) as store:
         old = [DECIDED._replace(instance=f"old{i}") for i in range(600)]
-        store.commit(saving(*old, Record("open"), said=[Said(1, "open", b"x"), Said(2, "old0", b"y")]))
+        store.commit(
+            saving(*old, Record("open"), entries=[LogEntry(1, "open", b"x"), LogEntry(2, "old0", b"y")])
+        )
         cutoff = store.now()
         store.commit(saving(DECIDED))
         while store.prune(cutoff):
@@ -166,7 +169,7 @@ def test_pruning_leaves_tombstones_and_spares_the_open_and_the_recent(tmp_path):
     with closing(open_store(tmp_path)) as store:
         assert all(store.record(each.instance) == Record(each.instance, "closed", "pruned") for each in old)
         assert store.recover() == Recovered(2, [Record("open")], {})
-        assert (store.log(0, 10, 100), store.last_pruned_entry) == ([Said(1, "open", b"x")], 2)
+        assert (store.log(0, 10, 100), store.last_pruned_entry) == ([LogEntry(1, "open", b"x")], 2)
         assert stream(store) == stream(store, 600) == [(601, "a", "decided")]
         with pytest.raises(Pruned, match="600"):
             store.outcomes(599)
@@ -176,10 +179,10 @@ def test_noting_whom_a_sleeper_awaits_neither_puts_off_its_pruning_nor_undoes_it
     sleeper = Record("a", "asleep")
     store.commit(saving(sleeper))
     cutoff = store.now()
-    store.commit(Batch(sleepers={"a": sleeper._replace(awaiting=b"\1")}))
+    store.commit(Batch(evicted={"a": sleeper._replace(awaiting=b"\1")}))
     assert (store.awaiting(1, "", 9), store.record("a").awaiting) == (["a"], b"\1")
     assert store.prune(cutoff)
-    store.commit(Batch(sleepers={"a": sleeper._replace(awaiting=b"\2")}))
+    store.commit(Batch(evicted={"a": sleeper._replace(awaiting=b"\2")}))
     assert (store.awaiting(2, "", 9), store.record("a").status) == ([], "pruned")
 
 
@@ -265,7 +268,7 @@ def test_a_damaged_file_is_refused(store, tmp_path, damage):
 
 
 def test_a_flipped_bit_is_never_served(store, tmp_path):
-    said, echoes = [Said(1, "a", b"precious")], [Echo("a", 0, 1, b"precious")]
+    said, echoes = [LogEntry(1, "a", b"precious")], [Echo("a", 0, 1, b"precious")]
     store.commit(saving(Record("a", reason="precious"), said=said, echoes=echoes))
     store.close()
     store.path.write_bytes(store.path.read_bytes().replace(b"precious", b"qrecious"))
@@ -284,7 +287,7 @@ def test_a_full_disk_saves_none_of_the_batch(store, tmp_path):
     store.commit(saving(Record("kept")))
     store._database.execute("PRAGMA max_page_count = 1")
     with pytest.raises(StorageError, match="disk is full"):
-        store.commit(saving(DECIDED, said=[Said(1, "a", bytes(100_000))]))
+        store.commit(saving(DECIDED, entries=[LogEntry(1, "a", bytes(100_000))]))
     store.close()
     with closing(open_store(tmp_path)) as store:
         assert store.recover() == Recovered(0, [Record("kept")], {})

@@ -13,9 +13,12 @@ from bvc.protocol.behaviours.noise import Flood
 from bvc.protocol.faults import FaultKind
 from bvc.protocol.jobs import Averaging
 from bvc.protocol.messages import Kind, Message
+from bvc.protocol.rate_limit import RateLimit
 from bvc.protocol.replica import frames
-from bvc.protocol.replica.allowance import BURST_SECONDS, BYTE_SECONDS
-from bvc.protocol.replica.asks import Asks
+from bvc.protocol.replica.limits import BURST_SECONDS
+from bvc.protocol.replica.peer.asks import Asks
+from bvc.protocol.replica.prices import BYTE_SECONDS
+from bvc.protocol.replica.settings import Settings
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.simulator.watched import holds
 from bvc.protocol.vectors import pack
@@ -204,21 +207,28 @@ class WithholdsEveryState(Behaviour):
         return votes if peer == 2 else [message._replace(values=(state,)), *votes]
 
 
-def test_a_fetch_brings_the_value_alone_and_is_not_charged_as_waste():
+def charges_to(rig, peer, patch):
+    """A list that grows by the seconds of each foreground charge of node 0's, and whether it was waste."""
+    limit, charge, charges = rig.replicas[0]._peers[peer]._foreground, RateLimit.charge, []
+
+    def noted(self, seconds, now, *, wasted):
+        charges.extend([(seconds, wasted)] * (self is limit))
+        charge(self, seconds, now, wasted=wasted)
+
+    patch.setattr(RateLimit, "charge", noted)
+    return charges
+
+
+def test_a_fetch_brings_the_value_alone_and_is_not_charged_as_waste(monkeypatch):
     rig = Rig(replace(wide("witness"), epsilon=1e-3), liars={3: WithholdsEveryState})
     rig.run(1)
     propose(rig)
-    allowance = rig.replicas[0]._channels[2].foreground
-    spend, wasted = allowance.spend, []
-    allowance.spend = lambda seconds, now, **how: (
-        wasted.append(seconds * how.get("wasted", True)),
-        spend(seconds, now, **how),
-    )
+    charges = charges_to(rig, 2, monkeypatch)
     rig.run(1)
     rig.check("x", range(3))
     # In each round its own state and the liar's, and then its decision.
     assert 2 * rig.parameters.rounds - 1 < copies_sent(rig, 0, 2) < 2 * rig.parameters.rounds + 2
-    assert sum(wasted) < len(LIARS_INPUT) * BYTE_SECONDS
+    assert charges and sum(seconds for seconds, wasted in charges if wasted) < len(LIARS_INPUT) * BYTE_SECONDS
 
 
 def test_a_peer_that_fetches_a_value_over_and_over_must_wait():
@@ -230,24 +240,23 @@ def test_a_peer_that_fetches_a_value_over_and_over_must_wait():
     assert 1 < copies_sent(rig, 0, 3) - before < 4 + BURST_SECONDS / (len(LIARS_INPUT) * BYTE_SECONDS)
 
 
-def test_a_waking_in_vain_costs_the_waker_one_reading_of_the_echoed_values():
+def test_a_waking_in_vain_costs_the_waker_one_reading_of_the_echoed_values(monkeypatch):
     """The peers repeat their words and not those values. An honest waker would wait minutes for replies."""
     rig = Rig(wide(nodes=10), puppets=[9])
     rig.run(1)
     propose(rig, range(6))
     rig.run(200)
     assert rig.record(0, "x").life == "asleep" and len(rig.stores[0].echoes("x")) == 5
-    allowance, charges = rig.replicas[0]._channels[9].foreground, []
-    allowance.spend = lambda seconds, *_, **__: charges.append(seconds)
+    charges = charges_to(rig, 9, monkeypatch)
     rig.say(9, 0, "x", Message(Kind.DONE, 0))
     rig.run(200)
-    copies = max(charges) / (len(LIARS_INPUT) * BYTE_SECONDS)
+    copies = max(charges)[0] / (len(LIARS_INPUT) * BYTE_SECONDS)
     # Ten nodes' inputs, the five values, and the frames around them.
     assert 15 < copies < 25
 
 
 def test_more_fetches_than_fit_one_request_all_survive_a_broken_link():
-    asks, wanted = Asks(128, 1.0, 1.0), {(f"x{k % 3}", k, 1) for k in range(2 * frames.MAX_ITEMS + 5)}
+    asks, wanted = Asks(wide(), Settings()), {(f"x{k % 3}", k, 1) for k in range(2 * frames.MAX_ITEMS + 5)}
     for echo in (*sorted(wanted), ("gone", 0, 0)):
         asks.fetch(*echo)
     asks.next(0.0)

@@ -220,7 +220,7 @@ def test_a_wait_for_a_leader_is_not_backlog():
     rig.run(until=lambda: (3, 4) in steering.offered)
     rig.run(0.001)
     assert [steering.machines[node].deadline is not None for node in ALL] == [True, True, True, False]
-    assert [replica._instances.turns.backlog for replica in rig.replicas.values()] == [0] * 4
+    assert [replica._scheduler.backlog for replica in rig.replicas.values()] == [0] * 4
 
 
 @pytest.mark.parametrize("node", [0, 1, 2])

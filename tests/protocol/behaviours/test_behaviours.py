@@ -14,7 +14,7 @@ from bvc.protocol.algorithms.identical import leader_of
 from bvc.protocol.behaviours import BEHAVIOURS, Kind, Message, check_behaviour, create_participant
 from bvc.protocol.bounds import SET_BASED
 from bvc.protocol.replica import frames
-from bvc.protocol.replica.memory import MemoryStorage
+from bvc.protocol.replica.storage.memory import MemoryStorage
 from bvc.protocol.simulator import Outcome
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.simulator.world import run

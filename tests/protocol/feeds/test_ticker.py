@@ -13,9 +13,9 @@ from bvc.protocol.feeds.ticker import Ticker
 from bvc.protocol.guarantees import is_valid
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
-from bvc.protocol.replica.memory import MemoryStorage
+from bvc.protocol.replica.instances.scheduler import Scheduler
 from bvc.protocol.replica.storage import Batch
-from bvc.protocol.replica.turns import Turns
+from bvc.protocol.replica.storage.memory import MemoryStorage
 from bvc.protocol.ticks import tick_id
 from tests.protocol.rig import Rig, input_of, smallest
 
@@ -119,7 +119,7 @@ def test_a_feed_that_lags_thins_out_its_ticks_and_has_them_all_again_once_it_can
     site.live(1)
     with monkeypatch.context() as patch:
         # The nodes are too busy to step any machine.
-        patch.setattr(Turns, "take", lambda *_: [])
+        patch.setattr(Scheduler, "take", lambda *_: [])
         for _ in range(120):
             for node in site.everyone:
                 site.push(node)

@@ -15,7 +15,7 @@ from bvc.protocol.faults import Misbehaviour
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.replica.core import Replica
-from bvc.protocol.replica.memory import MemoryStorage
+from bvc.protocol.replica.storage.memory import MemoryStorage
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.vectors import pack
 from tests.protocol.scenarios import SETTINGS, Ears, cluster, decided, scenario

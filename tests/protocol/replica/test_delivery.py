@@ -9,7 +9,7 @@ from bvc.protocol import Conflict, Parameters
 from bvc.protocol.behaviours import Behaviour
 from bvc.protocol.messages import Kind
 from bvc.protocol.replica import frames
-from bvc.protocol.replica.instance import PRUNED_BY_PEERS
+from bvc.protocol.replica.instances.instance import PRUNED_BY_PEERS
 from bvc.protocol.replica.participant import Gap
 from tests.protocol.rig import ASYNCHRONOUS, Rig, mention, smallest
 

@@ -9,11 +9,12 @@ from bvc.protocol import Conflict
 from bvc.protocol.machine import Machine
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
-from bvc.protocol.replica.instance import NOTHING_TO_LEARN
-from bvc.protocol.replica.memory import MemoryStorage
+from bvc.protocol.replica.frames import Incarnation
+from bvc.protocol.replica.instances.instance import NOTHING_TO_LEARN
 from bvc.protocol.replica.participant import Doubt
-from bvc.protocol.replica.sleep import Sleep
-from bvc.protocol.replica.storage import Batch, Mark, Record, Said
+from bvc.protocol.replica.peer import Peer
+from bvc.protocol.replica.storage import Batch, LogEntry, Record
+from bvc.protocol.replica.storage.memory import MemoryStorage
 from tests.protocol.rig import Rig, input_of, smallest
 
 STORES = count(1)
@@ -40,7 +41,7 @@ def condition(rig, node):
 
 def votes(rig, node, instance):
     said = [message for peer in rig.everyone for message in rig.said(node, peer, instance)]
-    return [message for message in said if not Machine.is_last_word(message)]
+    return [message for message in said if not Machine.is_final_message(message)]
 
 
 @pytest.mark.parametrize("restored", [False, True])
@@ -95,7 +96,9 @@ def test_peers_remember_across_their_own_restarts_and_take_no_backup_from_before
     assert condition(rig, 4) == "forgotten"
 
 
-@pytest.mark.parametrize("claim", [Mark(length=1 << 61), Mark(rejoined_at=1 << 61), Mark(start=1 << 61)])
+@pytest.mark.parametrize(
+    "claim", [Incarnation(length=1 << 61), Incarnation(rejoined_at=1 << 61), Incarnation(start=1 << 61)]
+)
 def test_f_liars_cannot_stop_a_node_however_often_they_say_that_it_forgot(claim):
     rig = Rig(smallest("fast", nodes=7, faults=2, validity="box"), puppets=[5, 6])
     for liar in (5, 6) * 3:
@@ -287,7 +290,7 @@ def test_what_a_node_said_at_old_positions_before_its_loss_was_noticed_is_read_o
     rig.cut(4)
     store = rig.stores[4] = MemoryStorage(next(STORES))
     [chunk] = frames.encode_chunks([Message(Kind.DONE, 0)])
-    store.commit(Batch({"x": Record("x", "closed")}, said=[Said(1, "x", chunk)]))
+    store.commit(Batch({"x": Record("x", "closed")}, entries=[LogEntry(1, "x", chunk)]))
     store.rejoin(1000)
     rig.restart(4)
     rig.run(5)
@@ -319,8 +322,9 @@ def test_a_sleeper_that_the_peers_had_begun_is_only_learnt_though_it_wakes_after
     rig.run(5)
     assert (rig.record(4, "x").life, rig.stores[4].log(0, 9, 999, "x")) == ("asleep", [])
     with monkeypatch.context() as no_room:
-        no_room.setattr(Sleep, "_has_room", lambda *_: False)
-        no_room.setattr(Sleep, "advance", lambda *_: None)
+        no_room.setattr(Peer, "has_room", False)
+        no_room.setattr(Peer, "next_search", lambda *_: None)
+        no_room.setattr(Peer, "is_deferred", lambda *_: False)
         replace_store(rig, 4, rig.stores[4], rejoin_at=1000)
         rig.run(5)
     assert condition(rig, 4) == "sound" and rig.record(4, "x").learner

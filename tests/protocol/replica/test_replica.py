@@ -258,7 +258,7 @@ def test_an_input_evicted_from_the_lobby_is_asked_for_again():
     for name in ("x", "y"):
         rig.propose(name, nodes=[1])
     rig.run(30)
-    assert rig.replicas[0]._admission.lobby.usage(1)[0] == 1
+    assert rig.replicas[0]._pending.usage(1)[0] == 1
     rig.propose("x", nodes=[0, 2, 3])
     rig.run(30)
     rig.check("x")

@@ -5,9 +5,9 @@ import pytest
 from bvc.protocol import Overloaded, Parameters
 from bvc.protocol.faults import FaultKind
 from bvc.protocol.messages import Kind, Message
-from bvc.protocol.replica import allowance, frames
-from bvc.protocol.replica.memory import MemoryStorage
-from bvc.protocol.replica.storage import Mark
+from bvc.protocol.replica import frames, limits, prices
+from bvc.protocol.replica.frames import Incarnation
+from bvc.protocol.replica.storage.memory import MemoryStorage
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.vectors import pack
 from tests.protocol.rig import Rig, mention, objects_held, smallest
@@ -100,8 +100,8 @@ def test_a_peer_that_keeps_asking_gets_its_share_and_others_are_served_at_once(r
     for _ in range(100 * seconds):
         rig.replicas[0].receive(4, frames.encode_frame(request_), rig.now)
         rig.run(0.01)
-    spent = store.queries * allowance.QUERY_SECONDS + store.rows * allowance.ROW_SECONDS
-    assert seconds / 50 < spent < seconds / 20 + allowance.BURST_SECONDS
+    spent = store.queries * prices.QUERY_SECONDS + store.rows * prices.ROW_SECONDS
+    assert seconds / 50 < spent < seconds / 20 + limits.BURST_SECONDS
 
     rig.replicas[0].receive(1, frames.encode_frame(frames.Ask(("x0",))), rig.now)
     rig.turn(0)
@@ -115,7 +115,7 @@ def test_repeating_itself_earns_a_peer_only_its_share_of_steps_and_loses_it_no_m
         rig.propose(name, range(3))
     rig.run(3)
     steps = []
-    for entry in rig.replicas[0]._instances.open.values():
+    for entry in rig.replicas[0]._table.in_memory.values():
         entry.machine.advance = lambda *given, go=entry.machine.advance: (steps.append(1), go(*given))[1]
     useful = []
     for _ in range(200):
@@ -134,14 +134,14 @@ def test_a_liar_that_floods_its_share_pushes_out_nothing_of_an_honest_peer():
     rig.replicas[0].receive(6, mention(["x"], rig.parameters), rig.now)
     rig.propose("x", [1], [(1.0,)] * 7)
     rig.run(100)
-    before = rig.replicas[0]._admission.lobby.usage(1)
+    before = rig.replicas[0]._pending.usage(1)
     for start in range(0, 2000, 500):
         rig.replicas[0].receive(
             6, mention([f"junk-{start + k}" for k in range(500)], rig.parameters), rig.now
         )
         rig.run(100)
-    assert rig.replicas[0]._admission.lobby.usage(1) == before != (0, 0)
-    ids, size = rig.replicas[0]._admission.lobby.usage(6)
+    assert rig.replicas[0]._pending.usage(1) == before != (0, 0)
+    ids, size = rig.replicas[0]._pending.usage(6)
     assert ids == 8 and size <= 2000
 
 
@@ -239,11 +239,11 @@ def test_a_peer_that_keeps_starting_another_log_still_has_only_one_page_in_the_l
     replica.receive(5, mention([f"junk-{number}" for number in range(20)], rig.parameters), rig.now)
     for attempt in range(5):
         rig.join(6, [0])
-        send(6, frames.Hello(0, Mark(rejoined_at=100 + attempt), True), frames.Log(0, 1000, ()))
+        send(6, frames.Hello(0, Incarnation(rejoined_at=100 + attempt), True), frames.Log(0, 1000, ()))
         rig.join(6, [0])
         entries = frames.decode_frame(mention([f"x{attempt}-{k}" for k in range(8)], rig.parameters)).entries
-        send(6, frames.Hello(500, Mark(rejoined_at=1 + attempt), True), frames.Page(0, 1, entries))
-        assert replica._admission.lobby.usage(6)[0] == 8
+        send(6, frames.Hello(500, Incarnation(rejoined_at=1 + attempt), True), frames.Page(0, 1, entries))
+        assert replica._pending.usage(6)[0] == 8
 
 
 def test_what_a_liar_leaves_in_the_lobby_is_not_held_against_the_peer_that_opens_the_instance():
@@ -252,7 +252,7 @@ def test_what_a_liar_leaves_in_the_lobby_is_not_held_against_the_peer_that_opens
     rig.greet(3, 0)
     rig.run(0.1)
     rig.say(4, 0, "long", *votes)
-    assert replica._admission.lobby.usage(4) == (1, 0)
+    assert replica._pending.usage(4) == (1, 0)
     rig.say(4, 0, "bad", Message(Kind.INIT, 0, b"\4", (b"no vector",)))
     assert replica.receive(3, mention(["long", "bad"], rig.parameters), rig.now)
     rig.turn(0)

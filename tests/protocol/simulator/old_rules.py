@@ -3,16 +3,15 @@
 from bvc.protocol import Conflict, machine
 from bvc.protocol.algorithms import broadcast
 from bvc.protocol.pacing.waits import Waits
-from bvc.protocol.replica.admission import Admission
-from bvc.protocol.replica.allowance import Allowance
-from bvc.protocol.replica.asks import Asks
+from bvc.protocol.rate_limit import RateLimit
 from bvc.protocol.replica.core import Replica
-from bvc.protocol.replica.debt import Debt, State
-from bvc.protocol.replica.identity import Standing
-from bvc.protocol.replica.instances import Instances
-from bvc.protocol.replica.ledger import Ledger
-from bvc.protocol.replica.lobby import Lobby
-from bvc.protocol.replica.proposals import Proposals
+from bvc.protocol.replica.instances.machines import Machines
+from bvc.protocol.replica.instances.pending import PendingBuffers
+from bvc.protocol.replica.instances.proposals import Proposals
+from bvc.protocol.replica.instances.table import Table
+from bvc.protocol.replica.peer import Peer
+from bvc.protocol.replica.recovery import Recovery
+from bvc.protocol.replica.storage.writes import WriteBatch
 
 
 def _then(patch, owner, name, change):
@@ -22,7 +21,7 @@ def _then(patch, owner, name, change):
 
 
 def drops_are_forgotten(patch):
-    patch.setattr(Debt, "drop", lambda *_: None)
+    patch.setattr(Peer, "dropped", lambda *_, **__: None)
 
 
 def ready_at_once(patch):
@@ -30,18 +29,19 @@ def ready_at_once(patch):
 
 
 def ready_only_after_every_log(patch):
-    unread = (State.UNKNOWN, State.CATCHING_UP)
-    behind = property(lambda self: any(each.debt.state in unread for each in self._channels.values()))
+    behind = property(
+        lambda self: any(peer.is_catching_up or not peer.has_greeted for peer in self._peers.values())
+    )
     patch.setattr(Replica, "behind", behind)
 
 
 def one_peer_evicts_anothers_messages(patch):
-    def evict(lobby, dropped, _peer):
+    def evict(pending, dropped, _peer):
         for instance, _ in dropped:
-            lobby.leave(instance)
+            pending.take(instance)
         return dropped
 
-    _then(patch, Lobby, "trim", evict)
+    _then(patch, PendingBuffers, "trim", evict)
 
 
 def an_expired_id_takes_no_input(patch):
@@ -54,7 +54,8 @@ def an_expired_id_takes_no_input(patch):
 
 
 def peers_instances_cause_a_429(patch):
-    patch.setattr(Instances, "undecided_proposals", property(lambda self: len(self.open)))
+    counted = property(lambda self: len(self.in_memory), lambda *_: None)
+    patch.setattr(Table, "undecided_proposals", counted, raising=False)
 
 
 def every_wait_lasts_the_grace(patch):
@@ -66,56 +67,47 @@ def padding_is_kept(patch):
     patch.setattr(machine, "check_shape", lambda _: None)
 
 
-def the_lobby_has_no_limit(patch):
-    patch.setattr(Lobby, "trim", lambda *_: [])
+def the_buffers_have_no_limit(patch):
+    patch.setattr(PendingBuffers, "trim", lambda *_: [])
 
 
 def later_work_is_free(patch):
-    patch.setattr(Allowance, "spend", lambda *_, **__: None)
+    patch.setattr(RateLimit, "charge", lambda *_, **__: None)
 
 
 def dropped_words_are_asked_for_only_if_undecided_for_long(patch):
-    admit = Admission.admit
-
-    def admit_without_asking(self, instance, record, now):
-        entry = admit(self, instance, record, now)
-        for channel in self._channels.values() if record is None else ():
-            if channel.debt.has_drops:
-                channel.asks.forget(instance)
-        return entry
-
-    patch.setattr(Admission, "admit", admit_without_asking)
+    patch.setattr(Peer, "instance_opened", lambda *_: None)
 
 
-def waking_puts_off_the_pruning(patch):
-    def reopen(instances, entry, *_):
-        instances._save(entry, entry.record)
-        return entry
+def loading_puts_off_the_pruning(patch):
+    def reopen(table, instance, *_):
+        table.update(instance, instance.record)
+        return instance
 
-    _then(patch, Instances, "wake", reopen)
-
-
-def the_debt_is_not_saved(patch):
-    _then(patch, Debt, "position", lambda _debt, position, _held: position._replace(owed=None))
+    _then(patch, Table, "load", reopen)
 
 
-def a_woken_instance_speaks_after_its_pruning(patch):
-    patch.setattr(Ledger, "is_pruned", lambda *_: False)
+def drops_are_not_saved(patch):
+    _then(patch, Peer, "position", lambda _peer, position, _held: position._replace(owed=None))
+
+
+def a_loaded_instance_speaks_after_its_pruning(patch):
+    patch.setattr(WriteBatch, "is_pruned", lambda *_: False)
 
 
 def other_peers_are_not_probed(patch):
-    patch.setattr(Asks, "probe", lambda *_: None)
+    patch.setattr(Peer, "probe", lambda *_: None)
 
 
 def a_rejoined_node_votes_everywhere(patch):
-    patch.setattr(Instances, "note_speakers", lambda *_: None)
+    patch.setattr(Machines, "note_speakers", lambda *_: None)
 
 
 def one_peer_can_stop_a_node(patch):
-    told = Standing.told
+    told = Recovery.told
 
-    def told_twice(standing, peer, seen):
-        told(standing, ~peer, seen)
-        return told(standing, peer, seen)
+    def told_twice(recovery, peer, seen):
+        told(recovery, ~peer, seen)
+        return told(recovery, peer, seen)
 
-    patch.setattr(Standing, "told", told_twice)
+    patch.setattr(Recovery, "told", told_twice)

@@ -4,8 +4,8 @@ import pytest
 
 from bvc.protocol.feeds import ticker
 from bvc.protocol.feeds.board import Board
-from bvc.protocol.replica.feed_marks import FeedMarks, Kept
-from bvc.protocol.replica.memory import MemoryStorage
+from bvc.protocol.replica.storage.feed_marks import FeedMarks, Kept
+from bvc.protocol.replica.storage.memory import MemoryStorage
 from bvc.protocol.simulator import simulate
 
 SEEDS = range(48, 5000, 50)

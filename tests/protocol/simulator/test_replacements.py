@@ -4,7 +4,7 @@ import pytest
 
 from bvc.protocol.algorithms import exact
 from bvc.protocol.faults import FaultKind, Misbehaviour
-from bvc.protocol.replica.notary import Notary
+from bvc.protocol.replica.certificates import SignatureCollector
 from bvc.protocol.simulator import Choices, simulate
 from bvc.protocol.simulator.mix import draw
 
@@ -12,7 +12,7 @@ CHOICES = Choices(algorithm="exact", faults=1, dim=1, validity="hull", liars=0)
 
 
 def signatures_outlive_their_key(patch):
-    patch.setattr(Notary, "forget", lambda _: None)
+    patch.setattr(SignatureCollector, "forget", lambda _: None)
 
 
 def passing_on_another_key_is_blamed(patch):

@@ -2,25 +2,25 @@
 
 import pytest
 
+from bvc.protocol.replica.certificates import SignatureCollector
 from bvc.protocol.replica.frames import Signatures
-from bvc.protocol.replica.notary import Notary
 from bvc.protocol.simulator import Choices, simulate
 
 
 def signatures_are_trusted(monkeypatch):
-    check = Notary._check
+    check = SignatureCollector._check
 
-    def trusting(notary, gathering, own):
+    def trusting(collector, gathering, own):
         unchecked = dict(gathering.unchecked)
-        check(notary, gathering, own)
+        check(collector, gathering, own)
         for (digest, peer), signature in unchecked.items():
             gathering.good[digest][peer] = signature
 
-    monkeypatch.setattr(Notary, "_check", trusting)
+    monkeypatch.setattr(SignatureCollector, "_check", trusting)
 
 
 def peers_sign_nothing(monkeypatch):
-    monkeypatch.setattr(Notary, "_reply", lambda *_: Signatures(()))
+    monkeypatch.setattr(SignatureCollector, "_reply", lambda *_: Signatures(()))
 
 
 @pytest.mark.parametrize(

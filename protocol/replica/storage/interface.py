@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
-from ..vectors import Packed
+from ...vectors import Packed
+from ..frames import Incarnation
 from .feed_marks import FeedMarks
 
 # `pending` may become anything. `expired` may become `pending` on an input here, or `failed`. Any of them may
 # become `decided`, which never changes. `pruned` is a tombstone, which the store makes.
 Status = Literal["pending", "decided", "failed", "expired", "pruned"]
 
-# An open instance is in memory. One asleep is woken by its peers' traffic. A closed one is needed by
-# nobody beyond its last words.
+# An instance's phase as stores have always spelt it: "asleep" is evicted. See `instances/phases`.
 Life = Literal["open", "asleep", "closed"]
 
 
@@ -30,11 +30,11 @@ class Record(NamedTuple):
     trace: tuple[tuple[int, Packed], ...] = ()
     """This node's value after each round, if the replica was asked to keep it."""
     awaiting: bytes = b""
-    """Of a sleeper: the peers whose messages it has not had. It is woken when they can repeat them."""
+    """If it is evicted: the peers whose messages it has not had. It is loaded when they can repeat them."""
     received: tuple[tuple[int, Packed], ...] = ()
     """The inputs that this node had accepted when it decided, if it keeps a trace."""
     learner: bool = False
-    """This node may have spoken here and forgotten, so it hears and says only last words."""
+    """This node may have spoken here and forgotten, so it hears and says only final messages."""
     heard: bytes | None = None
     """The nodes whose inputs this node had accepted when it decided."""
 
@@ -49,7 +49,7 @@ def map_vectors(record: Any, convert: Callable[[Any], Any]) -> Any:
     )
 
 
-class Said(NamedTuple):
+class LogEntry(NamedTuple):
     """One entry of the log of all that this node has said. Sequence numbers rise and are never reused."""
 
     sequence: int
@@ -78,15 +78,6 @@ class Identity(NamedTuple):
     condition: Literal["sound", "forgotten", "rejoining"] = "sound"
 
 
-class Mark(NamedTuple):
-    """How long a node's log was, with the first fields of its Identity."""
-
-    store: int = 0
-    rejoined_at: int = 0
-    start: int = 0
-    length: int = 0
-
-
 class Position(NamedTuple):
     """Where a node stands in one peer's log."""
 
@@ -94,7 +85,7 @@ class Position(NamedTuple):
     """How far it has been read once."""
     owed: int | None = None
     """If anything read was not kept, a position before the first such entry."""
-    seen: Mark = Mark()
+    seen: Incarnation = Incarnation()
 
 
 @dataclass(slots=True)
@@ -103,11 +94,11 @@ class Batch:
 
     records: dict[str, Record] = field(default_factory=dict)
     """Each replaces the instance's record. A `pruned` one is of an id that has none."""
-    sleepers: dict[str, Record] = field(default_factory=dict)
-    """Each replaces a sleeper's record, unless that was pruned. It does not put off the pruning."""
+    evicted: dict[str, Record] = field(default_factory=dict)
+    """Each replaces an evicted instance's record, unless it was pruned, and does not put off its pruning."""
     erased: list[int] = field(default_factory=list)
     """The sequence numbers of log entries to delete."""
-    said: list[Said] = field(default_factory=list)
+    entries: list[LogEntry] = field(default_factory=list)
     echoes: list[Echo] = field(default_factory=list)
     unechoed: list[str] = field(default_factory=list)
     """The instances whose echoes to delete. Both come only with records or entries."""
@@ -119,7 +110,7 @@ class Batch:
     """These two lift what is kept of some feeds: see `feed_marks`."""
 
     def __bool__(self) -> bool:
-        of_instances = self.records or self.sleepers or self.erased or self.said
+        of_instances = self.records or self.evicted or self.erased or self.entries
         return bool(of_instances or self.positions or self.identity or self.marks or self.values)
 
 
@@ -155,7 +146,7 @@ class Storage(Protocol):
 
     def record(self, instance: str) -> Record | None: ...
 
-    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
+    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[LogEntry]:
         """The first `limit` entries past `after`, of one instance or all, in order.
 
         Stop early after the entry that brings the chunks' total size to `max_bytes` or more.
@@ -167,7 +158,7 @@ class Storage(Protocol):
         ...
 
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
-        """The first `limit` ids past `after`, in order, of the instances asleep and awaiting `peer`."""
+        """The first `limit` ids past `after`, in order, of the evicted instances that await `peer`."""
         ...
 
     def newest_decided_tick(self, after: str, upto: str) -> str | None:

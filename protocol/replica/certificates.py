@@ -5,6 +5,7 @@ nothing more, and a reply names each payload by its digest, so no bytes of a pee
 """
 
 from collections import OrderedDict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from hashlib import sha256
@@ -18,10 +19,10 @@ from ..parameters import Parameters
 from ..signing import Signer
 from ..statements import decision_payload
 from ..vectors import COORDINATE_BYTES, Packed, completed, unpack
-from .allowance import BYTE_SECONDS, FRAME_SECONDS, QUERY_SECONDS
-from .channel import Channel
+from . import prices
 from .frames import MAX_ITEMS, PAGE_BYTES, Sign, Signatures, decode_chunk, encode_frame
 from .participant import Certificate, Shortfall
+from .peer import Peer
 from .storage import Record, Storage
 
 # Signatures are kept for this many instances, which is as many as clients may wait for at once.
@@ -32,8 +33,6 @@ _CACHED_COORDINATES = 1 << 20
 # One reply signs one instance, or as many as take a few milliseconds, so that votes are not kept waiting.
 _REQUEST_INSTANCES = 32
 _REQUEST_COORDINATES = 4096
-_SIGNATURE_SECONDS = 6e-5
-_COORDINATE_SECONDS = 1e-6
 # A peer that had nothing to sign is usually about to decide. It is asked again, ever less often.
 _FIRST_RETRY_SECONDS = 0.002
 _LAST_RETRY_SECONDS = 1.0
@@ -59,12 +58,12 @@ class _Gathering:
         return peer not in self.refused and digest in self.good and peer not in self.good[digest]
 
 
-class Notary:
+class SignatureCollector:
     def __init__(
-        self, parameters: Parameters, me: int, storage: Storage, signer: Signer, channels: dict[int, Channel]
+        self, parameters: Parameters, me: int, storage: Storage, signer: Signer, peers: Mapping[int, Peer]
     ) -> None:
         self._parameters, self._me, self._storage, self._signer = parameters, me, storage, signer
-        self._channels = channels
+        self._peers = peers
         most = min(_REQUEST_INSTANCES, MAX_ITEMS // parameters.nodes, _REQUEST_COORDINATES // parameters.dim)
         self._batch = max(1, most)
         self._signed = lru_cache(min(_CACHED_PAYLOADS, _CACHED_COORDINATES // parameters.dim))(self._sign)
@@ -78,8 +77,8 @@ class Notary:
     def deadline(self) -> float | None:
         if not self._requests:
             return None
-        channels = [self._channels[peer] for peer in self._requests]
-        return min([channel.foreground.spare_at for channel in channels if channel.writable], default=None)
+        peers = [self._peers[peer] for peer in self._requests]
+        return min([each.spare_at for each in peers if each.is_writable], default=None)
 
     def certify(self, instance: str, now: float) -> Certificate | Shortfall:
         if not (own := self._own_signatures(self._storage.record(instance))):
@@ -93,8 +92,8 @@ class Notary:
         if now >= gathering.ask_at:
             gathering.ask_at = now + gathering.retry_seconds
             gathering.retry_seconds = min(2 * gathering.retry_seconds, _LAST_RETRY_SECONDS)
-            for peer, channel in self._channels.items():
-                if channel.linked and any(gathering.lacks(peer, digest) for digest in gathering.good):
+            for peer, each in self._peers.items():
+                if each.is_linked and any(gathering.lacks(peer, digest) for digest in gathering.good):
                     self._wanted.setdefault(peer, {})[instance] = None
         return Shortfall(self._reason(max(map(len, gathering.good.values()))), gathering.ask_at - now)
 
@@ -132,10 +131,10 @@ class Notary:
         if not (self._wanted or self._requests):
             return frames
         for peer in list(self._wanted):
-            if self._channels[peer].writable and peer not in self._asked:
+            if self._peers[peer].is_writable and peer not in self._asked:
                 frames += self._ask(peer)
         for peer in list(self._requests):
-            if self._channels[peer].writable and now >= self._channels[peer].foreground.spare_at:
+            if self._peers[peer].is_writable and now >= self._peers[peer].spare_at:
                 frames.append((peer, encode_frame(self._reply(peer, self._requests.pop(peer), now))))
         return frames
 
@@ -145,10 +144,10 @@ class Notary:
             return []
         values, parameters = [record.decision], self._parameters
         if parameters.algorithm == "fast" and record.life == "closed":
-            # Only its last words are left in the log, with at most a vouch for each node.
+            # Only its final messages are left in the log, with at most a vouch for each node.
             most_bytes = PAGE_BYTES + parameters.nodes * len(record.decision)
-            for said in self._storage.log(0, MAX_ITEMS, most_bytes, record.instance):
-                vouched = [m.values[0] for m in decode_chunk(said.chunk) if m.kind == Kind.VOUCH]
+            for entry in self._storage.log(0, MAX_ITEMS, most_bytes, record.instance):
+                vouched = [m.values[0] for m in decode_chunk(entry.chunk) if m.kind == Kind.VOUCH]
                 values += [completed(parameters, value) for value in vouched]
         return [self._signed(record.instance, value, record.tolerated) for value in dict.fromkeys(values)]
 
@@ -178,7 +177,7 @@ class Notary:
         gathering.unchecked.clear()
 
     def _reason(self, signers: int) -> str:
-        parameters, linked = self._parameters, 1 + sum(channel.linked for channel in self._channels.values())
+        parameters, linked = self._parameters, 1 + sum(each.is_linked for each in self._peers.values())
         needed = parameters.quorums.one_honest
         reason = f"it takes {needed} signatures, and there are {signers}; {linked} nodes are linked"
         if parameters.algorithm in BIT_EQUAL or linked == signers:
@@ -208,8 +207,8 @@ class Notary:
             if record:
                 vectors_read += 1 + 2 * len(own) + len(record.trace) + len(record.received)
         written = self._signed.cache_info().misses - written
-        seconds = FRAME_SECONDS + 2 * QUERY_SECONDS * len(request.instances)
-        seconds += vectors_read * dim * COORDINATE_BYTES * BYTE_SECONDS
-        seconds += len(entries) * _SIGNATURE_SECONDS + written * dim * _COORDINATE_SECONDS
-        self._channels[peer].foreground.spend(seconds, now, wasted=False)
+        seconds = prices.FRAME_SECONDS + 2 * prices.QUERY_SECONDS * len(request.instances)
+        seconds += vectors_read * dim * COORDINATE_BYTES * prices.BYTE_SECONDS
+        seconds += len(entries) * prices.SIGNATURE_SECONDS + written * dim * prices.PAYLOAD_COORDINATE_SECONDS
+        self._peers[peer].charge_foreground(seconds, now, wasted=False)
         return Signatures(tuple(entries))

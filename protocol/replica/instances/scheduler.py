@@ -1,36 +1,32 @@
 """Which machines to step next: those with news, and those whose timers have run out."""
 
 import heapq
+from collections.abc import Callable, Mapping
 from itertools import islice
 
-from ..machine import INLINE_GEOMETRY_SECONDS
-from ..parameters import Parameters
-from .allowance import Allowance
-from .instance import OpenInstance
-
-# One turn steps no more machines than take about this long, so that links and clients are not kept waiting.
-_TURN_SECONDS = 0.05
-STEP_SECONDS = 1e-4
-_COORDINATE_SECONDS = 2e-7
-# A peer may prompt this many steps of an instance, and this many more each time that this node speaks in it.
-# That covers an honest peer's part. Further ones come out of its allowance.
-FREE_PROMPTS = 4
-FREE_PROMPTS_PER_SPEECH = 2
+from ...machine import INLINE_GEOMETRY_SECONDS
+from ...parameters import Parameters
+from ..limits import FREE_PROMPTS, FREE_PROMPTS_PER_MESSAGE, TURN_SECONDS
+from ..peer import Peer
+from ..prices import STEP_COORDINATE_SECONDS, STEP_SECONDS
+from .instance import Instance
 
 
-class Turns:
-    def __init__(self, parameters: Parameters, allowances: dict[int, Allowance]) -> None:
-        self._allowances = allowances
+class Scheduler:
+    def __init__(self, parameters: Parameters, peers: Mapping[int, Peer]) -> None:
+        self._peers = peers
+        self._held: dict[str, None] = {}
+        """The instances whose turn has come before this node may speak in them."""
         self._due: dict[str, None] = {}
         self._put_off: dict[int, dict[str, None]] = {}
-        """For each peer past its allowance, the instances whose machines have unread news from it."""
+        """For each peer past its share, the instances whose machines have unread news from it."""
         self._timers: dict[str, float] = {}
         self._backlog: set[str] = set()
         self._heap: list[tuple[float, str]] = []
         """It may hold timers that have since been moved."""
-        step_seconds = STEP_SECONDS + _COORDINATE_SECONDS * parameters.nodes * parameters.dim
+        step_seconds = STEP_SECONDS + STEP_COORDINATE_SECONDS * parameters.nodes * parameters.dim
         step_seconds += min(parameters.round_geometry_seconds, INLINE_GEOMETRY_SECONDS) / 4
-        self._steps_per_turn = max(1, int(_TURN_SECONDS / step_seconds))
+        self._steps_per_turn = max(1, int(TURN_SECONDS / step_seconds))
 
     @property
     def idle(self) -> bool:
@@ -55,7 +51,7 @@ class Turns:
             heapq.heappop(heap)
         if not self._put_off:
             return heap[0][0] if heap else None
-        return min([self._allowances[peer].free_at for peer in self._put_off] + [due for due, _ in heap[:1]])
+        return min([self._peers[peer].foreground_at for peer in self._put_off] + [due for due, _ in heap[:1]])
 
     def expects(self, instance: str) -> bool:
         return instance in self._due or instance in self._timers
@@ -66,21 +62,21 @@ class Turns:
     def add(self, instance: str) -> None:
         self._due[instance] = None
 
-    def prompt(self, entry: OpenInstance, peer: int, now: float) -> bool:
+    def prompt(self, entry: Instance, peer: int, now: float) -> bool:
         """The machine has had a message from this peer. False if its step is put off."""
-        instance = entry.record.instance
+        instance = entry.name
         if instance in self._due:
             return True
         count = entry.prompts[peer] = entry.prompts.get(peer, 0) + 1
-        free = count <= FREE_PROMPTS + FREE_PROMPTS_PER_SPEECH * entry.speeches
+        free = count <= FREE_PROMPTS + FREE_PROMPTS_PER_MESSAGE * entry.times_spoken
         if free or self._pays(peer, now):
             self._due[instance] = None
             return True
         self._put_off.setdefault(peer, {})[instance] = None
         return False
 
-    def set_timer(self, entry: OpenInstance) -> None:
-        instance, due = entry.record.instance, entry.machine.deadline
+    def set_timer(self, entry: Instance) -> None:
+        instance, due = entry.name, entry.machine.deadline
         # A liar can open any number of spare instances, by seconding an honest node that proposed alone.
         if due is None or entry.is_spare or not entry.machine.counts_as_backlog:
             self._backlog.discard(instance)
@@ -94,6 +90,7 @@ class Turns:
 
     def remove(self, instance: str) -> None:
         self._due.pop(instance, None)
+        self._held.pop(instance, None)
         self._timers.pop(instance, None)
         self._backlog.discard(instance)
         for instances in self._put_off.values():
@@ -113,6 +110,22 @@ class Turns:
             del self._due[instance]
         return taken
 
+    def hold(self, taken: list[str], must_wait: Callable[[str], bool]) -> list[str]:
+        """Keep back those that this node may not speak in yet, and give the rest."""
+        for instance in taken:
+            if must_wait(instance):
+                self._held[instance] = None
+            else:
+                self._held.pop(instance, None)
+        return [instance for instance in taken if instance not in self._held]
+
+    def is_held(self, instance: str) -> bool:
+        return instance in self._held
+
+    def release_held(self) -> None:
+        self._due |= self._held
+        self._held = {}
+
     def _take_up(self, now: float) -> None:
         for peer, instances in list(self._put_off.items()):
             while instances and self._pays(peer, now):
@@ -122,7 +135,6 @@ class Turns:
                 del self._put_off[peer]
 
     def _pays(self, peer: int, now: float) -> bool:
-        allowance = self._allowances[peer]
-        if affordable := now >= allowance.free_at:
-            allowance.spend(STEP_SECONDS, now)
+        if affordable := now >= self._peers[peer].foreground_at:
+            self._peers[peer].charge_foreground(STEP_SECONDS, now, wasted=True)
         return affordable

@@ -3,9 +3,9 @@
 from bisect import bisect_left, bisect_right
 from operator import attrgetter
 
-from ..ticks import time_of
+from ...ticks import time_of
 from .feed_marks import FeedMarks
-from .storage import Batch, Identity, Position, Record, Recovered, Said
+from .interface import Batch, Identity, LogEntry, Position, Record, Recovered
 
 _SEQUENCE = attrgetter("sequence")
 
@@ -16,8 +16,8 @@ class MemoryStorage:
         self.last_pruned_entry = 0
         self.feeds = FeedMarks()
         self._records: dict[str, Record] = {}
-        self._log: list[Said] = []
-        self._by_instance: dict[str, list[Said]] = {}
+        self._log: list[LogEntry] = []
+        self._by_instance: dict[str, list[LogEntry]] = {}
         self._echoes: dict[str, dict[tuple[int, int], bytes]] = {}
         self._last_sequence = 0
         self._positions: dict[int, Position] = {}
@@ -36,15 +36,15 @@ class MemoryStorage:
 
     def commit(self, batch: Batch) -> None:
         self._records.update(batch.records)
-        for instance, record in batch.sleepers.items():
+        for instance, record in batch.evicted.items():
             if (old := self._records.get(instance)) and old.life == "asleep":
                 self._records[instance] = record
         for sequence in batch.erased:
             self._erase(sequence)
-        for said in batch.said:
-            self._log.append(said)
-            self._by_instance.setdefault(said.instance, []).append(said)
-            self._last_sequence = said.sequence
+        for entry in batch.entries:
+            self._log.append(entry)
+            self._by_instance.setdefault(entry.instance, []).append(entry)
+            self._last_sequence = entry.sequence
         for instance, number, origin, chunk in batch.echoes:
             self._echoes.setdefault(instance, {})[number, origin] = chunk
         for instance in batch.unechoed:
@@ -59,9 +59,9 @@ class MemoryStorage:
         if not self.feeds.covers(instance):
             self._records[instance] = Record(instance, "closed", "pruned")
         self._echoes.pop(instance, None)
-        for said in list(self._by_instance.get(instance, ())):
-            self.last_pruned_entry = max(self.last_pruned_entry, said.sequence)
-            self._erase(said.sequence)
+        for entry in list(self._by_instance.get(instance, ())):
+            self.last_pruned_entry = max(self.last_pruned_entry, entry.sequence)
+            self._erase(entry.sequence)
 
     def record(self, instance: str) -> Record | None:
         record = self._records.get(instance)
@@ -71,12 +71,12 @@ class MemoryStorage:
         decided = (name for name, record in self._records.items() if record.status == "decided")
         return max((name for name in decided if after < name <= upto and time_of(name)), default=None)
 
-    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[Said]:
+    def log(self, after: int, limit: int, max_bytes: int, instance: str | None = None) -> list[LogEntry]:
         entries = self._log if instance is None else self._by_instance.get(instance, [])
         start, page = bisect_right(entries, after, key=_SEQUENCE), []
-        for said in entries[start : start + limit]:
-            page.append(said)
-            if (max_bytes := max_bytes - len(said.chunk)) <= 0:
+        for entry in entries[start : start + limit]:
+            page.append(entry)
+            if (max_bytes := max_bytes - len(entry.chunk)) <= 0:
                 break
         return page
 
@@ -94,5 +94,5 @@ class MemoryStorage:
     def _erase(self, sequence: int) -> None:
         at = bisect_left(self._log, sequence, key=_SEQUENCE)
         if at < len(self._log) and self._log[at].sequence == sequence:
-            said = self._log.pop(at)
-            self._by_instance[said.instance].remove(said)
+            entry = self._log.pop(at)
+            self._by_instance[entry.instance].remove(entry)

@@ -1,20 +1,16 @@
-"""What a peer still owes this node of its log.
+"""How far this node has read one peer's log, and when it reads on.
 
-A peer may speak of endless ids that nobody else does, so the debt cannot be a list of them. It is two
-positions in the peer's log: how far it has been read once, and the earliest place where something was
+A peer may speak of endless ids that nobody else does, so what was dropped cannot be a list of them. There are
+just two positions in its log: how far it has been read once, and the earliest place where something was
 dropped. A peer pushes only what it says while the link lasts. The rest is fetched, a page at a time, and the
-next page only when the lobby is done with the last.
+next page only when the last has left its buffer.
 """
 
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .storage import Position
-
-# The first rest between passes. It doubles after each that opens nothing.
-_FIRST_BACK_OFF_SECONDS = 0.25
-# A pass that opened nothing also rests this long for each entry that it read, about sixty times its cost.
-_REST_SECONDS_PER_ENTRY = 0.001
+from ..limits import FIRST_REST_SECONDS, REST_SECONDS_PER_ENTRY
+from ..storage import Position
 
 
 class State(Enum):
@@ -22,10 +18,10 @@ class State(Enum):
     """There is no link, or the peer has not yet said how long its log is."""
     CATCHING_UP = auto()
     """What the peer said while there was no link is being read for the first time."""
-    PAID = auto()
+    SYNCED = auto()
     """All that the peer has said is read, and nothing is dropped."""
     RESTING = auto()
-    """Something was dropped, and the next pass over the log is not yet due."""
+    """Something was dropped, and no pass over the log is under way."""
     REREADING = auto()
     """A pass from the earliest drop is under way. What it drops again is left to the next."""
 
@@ -34,10 +30,10 @@ class _Request(NamedTuple):
     after: int
     rereads: bool
     upto: int | None = None
-    """Set once the page has come, and is in the lobby."""
+    """Set once the page has come, and is in the buffer."""
 
 
-class Debt:
+class Progress:
     def __init__(self, saved: Position, longest_back_off_seconds: float) -> None:
         self.state = State.UNKNOWN
         self._cursor, self._dropped = saved.cursor, saved.owed
@@ -48,7 +44,7 @@ class Debt:
         """The positions that the present pass has yet to read."""
         self._request: _Request | None = None
         self._longest_seconds = longest_back_off_seconds
-        self._back_off_seconds = self._first_seconds = min(_FIRST_BACK_OFF_SECONDS, longest_back_off_seconds)
+        self._back_off_seconds = self._first_seconds = min(FIRST_REST_SECONDS, longest_back_off_seconds)
         self._rest_until = 0.0
         self._pass_entries, self._pass_opened = 0, False
         self._pass_wanted = True
@@ -56,14 +52,13 @@ class Debt:
 
     @property
     def has_drops(self) -> bool:
-        """Whether the peer may have spoken in any unopened instance, without the lobby knowing."""
         return self._dropped is not None or self._pass is not None
 
     @property
     def due_at(self) -> float | None:
         """When `request` may next be called."""
         state = self.state
-        if self._request or state in (State.PAID, State.UNKNOWN):
+        if self._request or state in (State.SYNCED, State.UNKNOWN):
             return None
         if state is State.RESTING:
             return self._rest_until if self._pass_wanted else None
@@ -72,22 +67,22 @@ class Debt:
     def want_pass(self) -> None:
         self._pass_wanted = True
 
-    def position(self, earliest_held: int | None) -> Position:
-        """What to save. A restart empties the lobby, so what it holds counts as dropped."""
-        owed = (self._dropped, None if self._pass is None else self._pass.start, earliest_held)
+    def position(self, earliest_buffered: int | None) -> Position:
+        """What to save. A restart empties the buffer, so what it holds counts as dropped."""
+        owed = (self._dropped, None if self._pass is None else self._pass.start, earliest_buffered)
         return Position(self._cursor, min((each for each in owed if each is not None), default=None))
 
     def greeted(self, length: int) -> None:
         if length < self._cursor:
             # No log shrinks, so another has been read in its place: perhaps that of a thief of the key.
-            self.rejoined()
+            self.start_over()
         self._greeted_at, self._pushed, self._rest_until = length, length, 0.0
         self._settle()
 
-    def rejoined(self) -> None:
+    def start_over(self) -> None:
         """Read the log afresh. Before its loss was noticed, the peer may have used old positions again."""
         self._cursor, self._dropped, self._pass = 0, None, None
-        # A page of the old log may still be in the lobby, which holds only one.
+        # A page of the old log may still be in the buffer, which holds only one.
         self._request = self._request and _Request(0, rereads=False, upto=0)
 
     def unlinked(self) -> None:
@@ -119,16 +114,15 @@ class Debt:
             self._request = _Request(self._cursor, rereads=False)
         return self._request.after
 
-    def page_came(self, after: int, upto: int) -> State | None:
-        """What the page was fetched for, or None if it was not."""
+    def page_came(self, after: int, upto: int) -> bool | None:
         request = self._request
         if request is None or request.upto is not None or request.after != after:
             return None
         self._request = request._replace(upto=upto)
-        return State.REREADING if request.rereads else State.CATCHING_UP
+        return not request.rereads
 
     def page_done(self, entries: int, *, opened: bool, now: float) -> None:
-        """Each entry of the page has been taken, or is held in the lobby, or was dropped."""
+        """Each entry of the page has been taken, or is held in the buffer, or was dropped."""
         request = self._request
         if request is None or request.upto is None:
             return
@@ -150,8 +144,8 @@ class Debt:
             self.state = State.CATCHING_UP
         else:
             self._cursor = max(self._cursor, self._pushed)
-            resting_or_paid = State.PAID if self._dropped is None else State.RESTING
-            self.state = resting_or_paid if self._pass is None else State.REREADING
+            resting_or_synced = State.SYNCED if self._dropped is None else State.RESTING
+            self.state = resting_or_synced if self._pass is None else State.REREADING
 
     def _rest(self, now: float) -> None:
         if self._pass_opened or self._dropped is None:
@@ -159,4 +153,4 @@ class Debt:
             self._rest_until = now + self._back_off_seconds
         else:
             self._back_off_seconds = min(2 * self._back_off_seconds, self._longest_seconds)
-            self._rest_until = now + self._back_off_seconds + self._pass_entries * _REST_SECONDS_PER_ENTRY
+            self._rest_until = now + self._back_off_seconds + self._pass_entries * REST_SECONDS_PER_ENTRY

@@ -8,7 +8,7 @@ mark, and the mark never falls, so a node cannot speak twice.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..ticks import feed_of
+from ...ticks import feed_of
 
 
 class Kept(NamedTuple):

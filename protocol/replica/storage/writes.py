@@ -2,24 +2,22 @@
 
 from collections.abc import Iterable
 
-from ..messages import Message
-from .frames import encode_chunks
+from ...messages import Message
+from ..frames import encode_chunks
+from ..limits import RECENTLY_CLOSED
+from ..recent import Recent
+from .interface import Batch, Echo, Identity, Position, Record, Recovered, Storage
 from .log import OwnLog
-from .recent import Recent
-from .storage import Batch, Echo, Identity, Position, Record, Recovered, Storage
-
-# The last messages of an instance trail its end. Remembering this many ids spares each of them a read.
-_RECENTLY_CLOSED = 2048
 
 
-class Ledger:
+class WriteBatch:
     def __init__(self, storage: Storage, recovered: Recovered) -> None:
         self.log = OwnLog(storage, recovered.last_sequence)
         self.urgent = False
         """Otherwise the writes wait for company. Losing them in a crash is like crashing a little earlier."""
         self._storage, self._batch = storage, Batch()
         self._positions = dict(recovered.positions)
-        self._closed = Recent(_RECENTLY_CLOSED)
+        self._closed = Recent(RECENTLY_CLOSED)
 
     @property
     def unsaved(self) -> bool:
@@ -27,7 +25,7 @@ class Ledger:
 
     def record(self, instance: str) -> Record | None:
         record = self._batch.records.get(instance) or self._storage.record(instance)
-        return self._batch.sleepers.get(instance, record) if record and record.life == "asleep" else record
+        return self._batch.evicted.get(instance, record) if record and record.life == "asleep" else record
 
     def is_marked(self, instance: str) -> bool:
         return self._storage.feeds.covers(instance)
@@ -49,16 +47,16 @@ class Ledger:
 
     def save(self, record: Record) -> None:
         self._batch.records[record.instance] = record
-        self._batch.sleepers.pop(record.instance, None)
+        self._batch.evicted.pop(record.instance, None)
 
-    def set_awaiting(self, sleeper: Record, peers: Iterable[int]) -> None:
-        self._batch.sleepers[sleeper.instance] = sleeper._replace(awaiting=bytes(sorted(peers)))
+    def set_awaiting(self, record: Record, peers: Iterable[int]) -> None:
+        self._batch.evicted[record.instance] = record._replace(awaiting=bytes(sorted(peers)))
 
     def say(self, instance: str, messages: list[Message], due: float) -> list[int]:
         """The sequence numbers of the new entries."""
         entries = self.log.append(instance, messages, due)
-        self._batch.said += entries
-        return [said.sequence for said in entries]
+        self._batch.entries += entries
+        return [entry.sequence for entry in entries]
 
     def keep(self, instance: str, echoes: Iterable[Message]) -> None:
         """They are committed with the entries that name them by digest."""
@@ -70,7 +68,7 @@ class Ledger:
 
     def close(self, record: Record, needless_entries: list[int], *, has_echoes: bool) -> None:
         if record.life == "asleep":
-            self._batch.sleepers[record.instance] = record._replace(life="closed", awaiting=b"")
+            self._batch.evicted[record.instance] = record._replace(life="closed", awaiting=b"")
         else:
             self.save(record._replace(life="closed"))
         self._batch.erased += needless_entries
@@ -95,4 +93,4 @@ class Ledger:
         batch, self._batch, self.urgent = self._batch, Batch(), False
         if batch:
             self._storage.commit(batch)
-        return [*batch.records.values(), *(each for each in batch.sleepers.values() if each.life == "closed")]
+        return [*batch.records.values(), *(each for each in batch.evicted.values() if each.life == "closed")]

@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from .allowance import BYTE_SECONDS, QUERY_SECONDS, ROW_SECONDS, Allowance
-from .frames import (
+from ...rate_limit import RateLimit
+from ..frames import (
     MAX_ITEMS,
     PAGE_BYTES,
     Answer,
@@ -18,18 +18,18 @@ from .frames import (
     Resume,
     encode_frame,
 )
-from .log import Fresh, OwnLog
-from .recent import Recent
-from .storage import Storage
-
-# One frame of an answer takes at most this many reads, so that it holds up nothing else for long.
-_ANSWER_READS = 128
+from ..limits import ANSWER_READS, REMEMBERED_IDS
+from ..prices import BYTE_SECONDS, QUERY_SECONDS, ROW_SECONDS
+from ..recent import Recent
+from ..storage import Storage
+from ..storage.log import Fresh, OwnLog
 
 
 class Sender:
-    def __init__(self, storage: Storage, log: OwnLog, allowance: Allowance) -> None:
-        self._storage, self._log, self._allowance = storage, log, allowance
-        self._answered = Recent(1024)
+    def __init__(self, storage: Storage, log: OwnLog, limit: RateLimit) -> None:
+        self._storage, self._log, self._limit = storage, log, limit
+        self._answered = Recent(REMEMBERED_IDS)
+        """What the peer has lately asked about. To ask again counts as waste."""
         self.due_at: float | None = None
         """When `frames` will have something to give besides fresh entries."""
         self._served_upto = 0
@@ -46,9 +46,7 @@ class Sender:
         """A page that was served before is in no hurry."""
         if self._resume is None:
             return None
-        return (
-            self._allowance.free_at if self._resume.after >= self._served_upto else self._allowance.spare_at
-        )
+        return self._limit.ready_at if self._resume.after >= self._served_upto else self._limit.spare_at
 
     def linked(self, hello: Hello) -> None:
         self._pushed, self.due_at = hello.length, 0.0
@@ -96,10 +94,10 @@ class Sender:
             missed = Log(*self._log.page(self._pushed, MAX_ITEMS))
             self._pushed = missed.upto
             frames.append(encode_frame(missed))
-        allowance = self._allowance
+        limit = self._limit
         # What is due is settled first, so that neither kind of request can starve the other.
-        answering, page_at = self._answering and now >= allowance.free_at, self._page_at
-        listing = now >= allowance.spare_at
+        answering, page_at = self._answering and now >= limit.ready_at, self._page_at
+        listing = now >= limit.spare_at
         if answering:
             frames.append(encode_frame(self._answer(now)))
         if self._resume and page_at is not None and now >= page_at:
@@ -108,9 +106,9 @@ class Sender:
             frames.append(encode_frame(self._list(self._listing.after, now)))
         due = [
             now if self._pushed < self._log.released else None,
-            allowance.free_at if self._answering else None,
+            limit.ready_at if self._answering else None,
             self._page_at,
-            allowance.spare_at if self._listing else None,
+            limit.spare_at if self._listing else None,
         ]
         self.due_at = min((at for at in due if at is not None), default=None)
         return frames
@@ -119,7 +117,7 @@ class Sender:
         page, self._resume = self._log.page(*request), None
         new = page.after >= self._served_upto and bool(page.entries)
         self._served_upto = max(self._served_upto, page.upto)
-        self._allowance.spend(_price(page.entries), now, wasted=not new)
+        self._limit.charge(_price(page.entries), now, wasted=not new)
         return page
 
     def _list(self, after: str, now: float) -> PrunedList:
@@ -127,7 +125,7 @@ class Sender:
         marks = self._storage.feeds.newest(MAX_ITEMS)
         new = after >= self._listed_upto and bool(ids)
         self._listed_upto = ids[-1][0] if new else self._listed_upto
-        self._allowance.spend(QUERY_SECONDS + ROW_SECONDS * (len(ids) + len(marks)), now, wasted=not new)
+        self._limit.charge(QUERY_SECONDS + ROW_SECONDS * (len(ids) + len(marks)), now, wasted=not new)
         upto = ids[-1][0] if len(ids) == MAX_ITEMS else ""
         tombstones = tuple([instance for instance, pruned in ids if pruned])
         return PrunedList(tombstones, upto, marks)
@@ -136,25 +134,25 @@ class Sender:
         entries: list[Entry] = []
         pruned: list[str] = []
         room = PAGE_BYTES
-        for _ in range(_ANSWER_READS):
+        for _ in range(ANSWER_READS):
             if self._echoes:
                 entries += (found := self._echo(*self._echoes.popleft(), now))
                 room -= sum(len(chunk) for _, chunk in found)
                 if room <= 0 or not self._answering:
                     break
                 continue
-            instance, limit = self._asked[0], MAX_ITEMS - len(entries)
+            instance, most = self._asked[0], MAX_ITEMS - len(entries)
             if not self._answered_upto:
                 self._first = self._answered.add(instance) == 1
-            said = self._storage.log(self._answered_upto, limit, room, instance)
-            found = tuple([each[1:] for each in said])
+            logged = self._storage.log(self._answered_upto, most, room, instance)
+            found = tuple([each[1:] for each in logged])
             entries += found
             room -= sum(len(chunk) for _, chunk in found)
-            self._allowance.spend(_price(found), now, wasted=not self._first)
-            if len(said) == limit or room <= 0:
-                self._answered_upto = said[-1].sequence
+            self._limit.charge(_price(found), now, wasted=not self._first)
+            if len(logged) == most or room <= 0:
+                self._answered_upto = logged[-1].sequence
                 break
-            if not said and self._is_pruned(instance, now):
+            if not logged and self._is_pruned(instance, now):
                 pruned.append(instance)
             self._asked.popleft()
             self._answered_upto = 0
@@ -165,13 +163,13 @@ class Sender:
     def _echo(self, instance: str, number: int, origin: int, now: float) -> tuple[Entry, ...]:
         """A value that is not kept apart may be in the log: this node's own, or one from a vote in full."""
         found = tuple([(instance, chunk) for chunk in self._storage.echoes(instance, (number, origin))])
-        self._allowance.spend(_price(found), now, wasted=self._answered.add((instance, number, origin)) > 1)
+        self._limit.charge(_price(found), now, wasted=self._answered.add((instance, number, origin)) > 1)
         if not found and instance not in self._asked:
             self._asked.append(instance)
         return found
 
     def _is_pruned(self, instance: str, now: float) -> bool:
-        self._allowance.spend(QUERY_SECONDS, now, wasted=not self._first)
+        self._limit.charge(QUERY_SECONDS, now, wasted=not self._first)
         record = self._storage.record(instance)
         return record is not None and record.status == "pruned"
 

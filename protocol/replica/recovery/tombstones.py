@@ -8,8 +8,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..parameters import Parameters
-from .frames import ListPruned, PrunedList
+from ...parameters import Parameters
+from ..frames import ListPruned, PrunedList
 
 # It sorts after every id.
 _END = "~"

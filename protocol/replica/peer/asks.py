@@ -3,7 +3,7 @@
 An Ask is short, so that an urgent one never waits long behind another. The instances that were proposed here
 go first, and alone. The rest share their Asks with the probes.
 
-Only instances in memory or in the lobby are named here, so the list is bounded. It needs no saving: an
+Only instances in memory or in a buffer are named here, so the list is bounded. It needs no saving: an
 instance that leaves memory with its Ask unanswered says so in its record, and a restart asks again.
 """
 
@@ -12,7 +12,10 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from .frames import Ask
+from ...parameters import Parameters
+from .. import limits
+from ..frames import Ask
+from ..settings import Settings
 
 _Echoes = dict[str, set[tuple[int, int]]]
 """For each instance, the rounds and origins of some values."""
@@ -28,13 +31,14 @@ class _Probe:
 
 
 class Asks:
-    """`most` ids go into one Ask. The peer has `patience_seconds` to answer, and more after being late."""
-
-    def __init__(self, most: int, patience_seconds: float, longest_patience_seconds: float) -> None:
+    def __init__(self, parameters: Parameters, settings: Settings) -> None:
         self.due = False
         """If False, `next` has nothing to give."""
-        self._most = most
-        self._patience_seconds, self._longest_seconds = patience_seconds, longest_patience_seconds
+        self._most = limits.ids_per_ask(parameters)
+        self._patience_seconds = limits.reply_seconds(settings)
+        """How long the peer has to answer. It only grows, so no liar can keep it short of an honest reply."""
+        self._longest_seconds = limits.longest_reply_seconds(settings)
+        self._missed_probe = False
         self._urgent: dict[str, None] = {}
         self._wanted: OrderedDict[str, None] = OrderedDict()
         self._wanted_echoes: _Echoes = {}
@@ -91,8 +95,12 @@ class Asks:
             return None
         return min(probe.since + self._patience_seconds, self.overdue_at(now))
 
-    def stop_probing(self, owner: int) -> None:
+    def stop_probing(self, owner: int, *, needed: bool, now: float) -> bool:
+        """True if an answer that is still needed is lacking, and none is on its way to say so."""
+        if missed := needed and self.probe_deadline(owner, now) is not None:
+            self._missed_probe = self.unanswered
         self._probes.pop(owner, None)
+        return missed and not self.unanswered
 
     def next(self, now: float) -> Ask | None:
         self.due = False
@@ -114,15 +122,14 @@ class Asks:
         self._asked, self._asked_at = asked, now
         return Ask(tuple(asked | probed), echoes)
 
-    def answered(self, now: float) -> Collection[str]:
-        """The instances in memory that were asked about."""
+    def answered(self, now: float) -> tuple[Collection[str], bool]:
         if now > self.overdue_at(now):
             self._patience_seconds = min(2 * self._patience_seconds, self._longest_seconds)
         if self._asked_probe:
             self._asked_probe.since = now
-        asked = self._asked or ()
+        asked, missed, self._missed_probe = self._asked or (), self._missed_probe, False
         self._asked, self._asked_probe, self._asked_echoes, self.due = None, None, {}, True
-        return asked
+        return asked, missed
 
     def unlinked(self) -> None:
         """The Ask or its answer may have been lost."""

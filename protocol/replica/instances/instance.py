@@ -3,32 +3,39 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..machine import Machine
-from ..messages import Message, encode_set
-from ..vectors import Packed, completed
-from .frames import decode_chunk
-from .storage import Record
+from ...machine import Machine
+from ...messages import Message, encode_set
+from ...vectors import Packed, completed
+from ..frames import decode_chunk
+from ..storage import LogEntry, Record
+from .phases import Phase
 
 PRUNED_BY_PEERS = "it is past the retention of this node's peers, which have pruned it"
 NOTHING_TO_LEARN = "it began before this node rejoined, and too few peers have reported a decision"
 
 
 @dataclass(slots=True, eq=False)
-class OpenInstance:
+class Instance:
+    name: str
+    phase: Phase
     record: Record
     machine: Machine
     opened_at: float
     active_at: float
     """When this node last had news of its own to tell. No peer can move it by repeating itself."""
     asked_all: bool = False
+    is_undecided_proposal: bool = False
+    host: int | None = None
+    """The peer in whose room it is, if it is not in the common one."""
     was_evicted: bool = False
-    woken_by: int | None = None
-    prepaid: bool = False
-    recalled: int = 0
+    loaded_by: int | None = None
+    load_was_paid: bool = False
+    recalled_geometry: int = 0
+    """How many safe points it was given from before its eviction."""
     replayed: int = 0
     """The entries of this node's log that rebuilt it, and their size."""
     replayed_bytes: int = 0
-    speeches: int = 0
+    times_spoken: int = 0
     prompts: dict[int, int] = field(default_factory=dict)
     """For each peer, how many steps its messages have caused."""
     pruned_by: tuple[int, ...] = ()
@@ -38,13 +45,8 @@ class OpenInstance:
     """How many values the store keeps apart from the log."""
 
     @property
-    def dormant(self) -> bool:
-        """It is in memory only because a peer woke it. On disk it sleeps on, and may be pruned."""
-        return self.record.life == "asleep"
-
-    @property
-    def woken_in_vain(self) -> bool:
-        return self.dormant and not self.speeches
+    def loaded_in_vain(self) -> bool:
+        return self.phase is Phase.LOADED and not self.times_spoken
 
     @property
     def is_spare(self) -> bool:
@@ -57,11 +59,20 @@ class OpenInstance:
         return len(self.pruned_by) >= self.machine.quorums.one_honest
 
     def audible(self, messages: Sequence[Message]) -> Sequence[Message]:
-        """A machine with no input that hears only last words says only last words."""
-        return list(filter(self.machine.is_last_word, messages)) if self.record.learner else messages
+        """A machine with no input that hears only final messages says only final messages."""
+        return list(filter(self.machine.is_final_message, messages)) if self.record.learner else messages
 
-    def replay(self, chunk: bytes) -> Sequence[Message]:
-        """Give the machine something that this node said before."""
+    def replay(self, entries: list[LogEntry], echoes: list[bytes]) -> None:
+        """Give the machine all that this node said before, which then binds it."""
+        self.replayed, self.replayed_bytes = len(entries), sum(len(entry.chunk) for entry in entries)
+        self.recalled_geometry, self.echoes = len(self.machine.geometry), len(echoes)
+        for sequence, _, chunk in entries:
+            if not self.machine.is_final_message(self._replay(chunk)[0]):
+                self.erasable.append(sequence)
+        for chunk in echoes:
+            self._replay(chunk)
+
+    def _replay(self, chunk: bytes) -> Sequence[Message]:
         messages = decode_chunk(chunk)
         for message in self.audible(messages):
             self.machine.receive(self.machine.me, message)
@@ -88,7 +99,7 @@ class OpenInstance:
             return record._replace(status=status, reason=PRUNED_BY_PEERS)
         return None
 
-    def asleep(self) -> Record:
+    def evicted(self) -> Record:
         record, needed = self.record, self.machine.quorums.available
         if record.status == "pending" and not self.machine.under_way:
             reason = NOTHING_TO_LEARN if record.learner else f"{needed} inputs were not gathered in time"

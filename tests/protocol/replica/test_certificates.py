@@ -10,9 +10,9 @@ from bvc.protocol.algorithms.witness import Witness
 from bvc.protocol.faults import FaultKind
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.parameters import MAX_DIM
-from bvc.protocol.replica import frames, notary
+from bvc.protocol.replica import certificates, frames
 from bvc.protocol.replica.participant import Certificate, Shortfall
-from bvc.protocol.replica.storage import Batch, Record, Said
+from bvc.protocol.replica.storage import Batch, LogEntry, Record
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.statements import decision_payload
 from bvc.protocol.vectors import pack, unpack
@@ -126,7 +126,7 @@ def test_a_decision_is_written_out_once_by_each_node_however_often_it_is_asked_f
     rig = Rig(smallest("fast"))
     rig.propose("x")
     rig.run()
-    written = counted(monkeypatch, notary, "decision_payload")
+    written = counted(monkeypatch, certificates, "decision_payload")
     for node in rig.replicas:
         assert len(certify(rig, node, "x").signatures) == 5
     assert len(written) == 5
@@ -149,7 +149,7 @@ def test_a_wide_value_that_a_node_has_seconded_is_signed_too():
         vouches = [
             Message(Kind.VOUCH, 3, bytes([each]), (pack(vectors[each]),)) for each in range(node, -1, -1)
         ]
-        said = [Said(number, "x", chunk) for number, chunk in enumerate(frames.encode_chunks(vouches), 1)]
+        said = [LogEntry(number, "x", chunk) for number, chunk in enumerate(frames.encode_chunks(vouches), 1)]
         record = Record("x", "closed", "decided", decision=pack(vectors[node]))
         rig.stores[node].commit(Batch({"x": record}, said=said))
     assert list(certify(rig, 0, "x").signatures) == [0, 1]

@@ -1,0 +1,148 @@
+"""Where each of a peer's messages goes, and which new instances a node opens for its peers.
+
+A new instance takes f+1 peers, so liars alone cannot make a node speak.
+"""
+
+from collections import OrderedDict
+from collections.abc import Collection, Iterable, Mapping
+
+from ...parameters import Parameters
+from ..frames import Entry
+from ..peer import Peer
+from ..recovery import Recovery
+from ..storage import Record
+from ..storage.writes import WriteBatch
+from .eviction import Eviction
+from .instance import Instance
+from .machines import Machines
+from .pending import PendingBuffers
+from .table import Table
+
+
+class Admission:
+    def __init__(
+        self,
+        parameters: Parameters,
+        writes: WriteBatch,
+        peers: Mapping[int, Peer],
+        recovery: Recovery,
+        table: Table,
+        machines: Machines,
+        eviction: Eviction,
+        pending: PendingBuffers,
+    ) -> None:
+        self._writes, self._peers, self._recovery = writes, peers, recovery
+        self._table, self._machines, self._eviction, self._pending = table, machines, eviction, pending
+        self._one_honest = parameters.quorums.one_honest
+        self._backed: OrderedDict[str, None] = OrderedDict()
+        """The unopened ids that have f+1 speakers, and lack only room in memory."""
+
+    @property
+    def waiting_for_room(self) -> Collection[str]:
+        return self._backed.keys()
+
+    def hear(self, peer: int, entries: Iterable[Entry], position: int, now: float, *, fetched: bool) -> int:
+        """Take entries that are read for the first time, and count those whose steps were put off."""
+        in_memory, machines, pending, put_off = self._table.in_memory, self._machines, self._pending, 0
+        for name, chunk in entries:
+            if (instance := in_memory.get(name)) is not None:
+                put_off += not machines.deliver(instance, peer, chunk, now)
+            elif self._writes.recently_closed(name):
+                continue
+            elif name in pending or (record := self._writes.record(name)) is None:
+                pending.hold(peer, name, position, chunk, fetched=fetched)
+                self._note_speaker(peer, name, now)
+            elif record.life == "asleep" and (instance := self._hear_in_evicted(peer, record, now)):
+                machines.deliver(instance, peer, chunk, now)
+        return put_off
+
+    def hear_again(self, peer: int, names: Iterable[str], position: int, now: float) -> None:
+        """The ids of a pass. An instance that was opened after the drop has asked for itself."""
+        for name in names:
+            if name in self._pending or self._table.record(name) is None:
+                self._pending.hold(peer, name, position, None, fetched=True)
+                self._note_speaker(peer, name, now)
+
+    def hear_answer(self, peer: int, entries: Iterable[Entry], now: float) -> int:
+        in_memory, put_off = self._table.in_memory, 0
+        for name, chunk in entries:
+            if name in self._pending:
+                self._note_speaker(peer, name, now)
+            if (instance := in_memory.get(name)) is not None:
+                put_off += not self._machines.deliver(instance, peer, chunk, now, again=True)
+        return put_off
+
+    def open(self, name: str, now: float) -> Instance:
+        """With all that the buffers have of it. The peers are asked for whatever it may lack."""
+        instance = self._table.open(name, now)
+        self._backed.pop(name, None)
+        for peer in self._peers.values():
+            peer.instance_opened(name)
+        buffered = self._pending.take(name)
+        self._machines.note_speakers(instance, buffered, now)
+        for peer, chunks in buffered.items():
+            if chunks is None:
+                self._peers[peer].messages_lost(name)
+            for chunk in chunks or ():
+                self._machines.deliver(instance, peer, chunk, now)
+        return instance
+
+    def open_waiting(self, now: float) -> None:
+        while self._backed and self._eviction.has_room:
+            self._open_backed(next(iter(self._backed)), now)
+
+    def trim(self, peer: int, now: float, *, first_read: bool) -> int:
+        """The one place where a peer's message in an unopened instance is dropped. It says how many were."""
+        dropped = self._pending.trim(peer)
+        for name, position in dropped:
+            self._peers[peer].dropped(position, now, first_read=first_read)
+            if name not in self._pending:
+                self._backed.pop(name, None)
+        return len(dropped)
+
+    def adopt_tombstone(self, name: str, now: float) -> None:
+        """What this node already holds of the instance stays, but it must not vote there."""
+        table = self._table
+        if (record := table.record(name)) is None:
+            self._dismiss(name)
+            table.adopt_tombstone(name)
+        elif record.life != "closed" and not record.learner:
+            if (instance := table.in_memory.get(name)) is None:
+                instance = table.load(record, now)
+                table.update(instance, instance.record)
+            table.only_learn(instance, now)
+
+    def adopt_marks(self, marks: list[str], now: float) -> None:
+        """The same for all the ticks up to these. An evicted one is dealt with when it is loaded."""
+        if marks:
+            self._writes.lift_marks(marks)
+            for name in filter(self._writes.is_marked, list(self._table.in_memory)):
+                self.adopt_tombstone(name, now)
+
+    def _hear_in_evicted(self, peer: int, record: Record, now: float) -> Instance | None:
+        recovery = self._recovery
+        if recovery.rejoining and not record.learner:
+            recovery.spoke(record.instance, {peer})
+            if recovery.had_begun(record.instance, {peer}):
+                self._table.update_stored(record := record._replace(learner=True))
+        return self._eviction.spoke(peer, record, now)
+
+    def _note_speaker(self, peer: int, name: str, now: float) -> None:
+        if self._pending.spoke(peer, name) < self._one_honest:
+            return
+        if self._eviction.has_room and not self._backed:
+            self._open_backed(name, now)
+        else:
+            self._backed[name] = None
+
+    def _open_backed(self, name: str, now: float) -> None:
+        """A feed's watermark may have passed the id while it was pending."""
+        if self._writes.is_marked(name):
+            self._dismiss(name)
+        else:
+            self.open(name, now)
+            self._machines.output.opened.append(name)
+
+    def _dismiss(self, name: str) -> None:
+        self._backed.pop(name, None)
+        self._pending.take(name)
