@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
@@ -61,6 +61,10 @@ class Driver:
     def behind(self) -> bool:
         return self._replica.behind
 
+    @property
+    def unread_peers(self) -> list[int]:
+        return self._replica.unread_peers
+
     def start(self) -> None:
         """Take a first turn, for the instances that were recovered."""
         self._wake()
@@ -105,6 +109,9 @@ class Driver:
 
     def forget_signatures(self) -> None:
         self._feed(self._replica.forget_signatures)
+
+    def set_key_counts(self, node: int, counts: Sequence[int]) -> None:
+        self._feed(self._replica.set_key_counts, node, counts)
 
     def reschedule(self) -> None:
         """The ticker's deadline may have come closer."""
@@ -160,9 +167,8 @@ class Driver:
         self._feed(lambda: self._replica.solved(instance, job, future.result()))
 
     def _prune(self) -> None:
-        """Only right after `advance` is every instance that the replica speaks in also open in the store."""
         if self._retention_seconds and time.monotonic() >= self._prune_at:
-            more = self._store.prune(self._store.now() - self._retention_seconds)
+            more = self._replica.prune_idle(self._store.now() - self._retention_seconds)
             self._prune_at = time.monotonic() + (0 if more else _PRUNE_SECONDS)
 
     def _arm_timer(self) -> None:

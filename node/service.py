@@ -19,6 +19,9 @@ from .errors import Pruned, Unreachable
 from .instances import Instance
 from .store import SqliteStorage
 
+# How often a reader of the stream looks whether the node has finished its rejoin.
+_REJOINING_SECONDS = 0.25
+
 
 @dataclass(eq=False, slots=True)
 class _Watch:
@@ -115,6 +118,11 @@ class Service:
 
     async def outcomes(self, after: int, wait: float) -> list[Instance]:
         """The next page of the stream, which is empty if nothing comes within `wait`."""
+        identity = self._store.identity
+        if identity.condition == "rejoining" and not 0 < after < identity.rejoined_at:
+            # The peers may yet show that these positions were used before, and then they move.
+            await self.sleep(self._followers, min(wait, _REJOINING_SECONDS))
+            return []
         # A number from another node's stream would silently skip this one's events up to it.
         if not 0 <= after <= self._store.last_outcome:
             raise InvalidInput(

@@ -33,8 +33,14 @@ class State(NamedTuple):
         if row is None:
             raise ValueError("the row of the counters is missing")
         state = cls(*unseal("", row[0]))
-        positions = [(peer, Position(*at[:2], Incarnation(*at[2]))) for peer, at in state.positions]
-        return state._replace(positions=tuple(positions), identity=Identity(*state.identity))
+        identity = Identity(*state.identity)
+        # bvc 0.2.0 writes only a position's first three fields, and skips the rest when it reads one.
+        unwritten = (0, 0 if identity.condition == "rejoining" else identity.rejoined_at)
+        positions = [
+            (peer, Position(*at[:2], Incarnation(*at[2]), *at[3:] or unwritten))
+            for peer, at in state.positions
+        ]
+        return state._replace(positions=tuple(positions), identity=identity)
 
     def write(self, database: sqlite3.Connection) -> None:
         database.execute("REPLACE INTO state (rowid, body) VALUES (1, ?)", (seal("", self),))

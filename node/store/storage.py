@@ -9,7 +9,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from ...protocol.replica.storage import Batch, Identity, LogEntry, Record, Recovered
+from ...protocol.replica.storage import Batch, Identity, LogEntry, Pruning, Record, Recovered
 from ..errors import Pruned
 from ..instances import Instance
 from .database import STORE_FILE, check_structure, lock_directory, open_database, storage_error
@@ -88,13 +88,10 @@ class SqliteStorage:
 
     @_guarded
     def rejoin(self) -> None:
-        """The log and the stream go on from a number above any that a forgotten store can have reached."""
-        at = self._last_said = max(_microseconds(), self._last_said + 1, self.last_outcome + 1)
+        """The log and the stream go on from the time. The replica skips on if its peers remember more."""
+        at = max(_microseconds(), self._last_said + 1, self.last_outcome + 1)
         with self._transaction():
-            # What the stream still holds moves up too, so that it can be read from 0 without a gap.
-            shift = at - self.last_pruned_outcome
-            self._database.execute("UPDATE outcomes SET sequence = sequence + ?", (shift,))
-            self.last_pruned_outcome, self.last_outcome = at, self.last_outcome + shift
+            self._skip_to(at)
             self.identity = self.identity._replace(rejoined_at=at, condition="rejoining")
             self._write_state()
 
@@ -120,6 +117,8 @@ class SqliteStorage:
     def commit(self, batch: Batch) -> None:
         database = self._database
         with self._transaction():
+            if batch.skip_to:
+                self._skip_to(batch.skip_to)
             if batch.records:
                 self._write_records(list(batch.records.values()))
             if batch.evicted:
@@ -129,7 +128,7 @@ class SqliteStorage:
             if batch.entries:
                 rows = [(*said, checksum_of(*said)) for said in batch.entries]
                 database.executemany("INSERT INTO log VALUES (?, ?, ?, ?)", rows)
-                self._last_said = batch.entries[-1].sequence
+                self._last_said = max(self._last_said, batch.entries[-1].sequence)
             if batch.echoes or batch.unechoed:
                 write_echoes(database, batch.echoes)
                 delete_echoes(database, zip(batch.unechoed))
@@ -137,7 +136,7 @@ class SqliteStorage:
                 self.feeds.lift(marks=batch.marks, values=batch.values)
                 write_feeds(database, self.feeds)
             # The newest entry shows how long the log has been, until it is erased.
-            if batch.positions or batch.identity or self._last_said in batch.erased:
+            if batch.positions or batch.identity or batch.skip_to or self._last_said in batch.erased:
                 self._positions.update(batch.positions)
                 self.identity = batch.identity or self.identity
                 self._write_state()
@@ -195,13 +194,14 @@ class SqliteStorage:
         if 0 < after < self.last_pruned_outcome:
             raise Pruned(
                 f"outcomes up to {self.last_pruned_outcome} are past this node's retention, "
+                f"{'or from before it rejoined, ' * bool(self.identity.rejoined_at)}"
                 f"so the stream cannot resume after {after} without a gap"
             )
         return read_outcomes(self._database, after, names)
 
     @_guarded
-    def prune(self, before: float) -> bool:
-        """Make tombstones of some instances that have been idle since that `now()`. True if any went."""
+    def prune_idle(self, before: float) -> Pruning:
+        """Make tombstones of some instances that have been idle since that `now()`."""
         database = self._database
         # The stream goes first, so that none of its entries outlives the decision that it reports.
         upto = last_old_outcome(database, before)
@@ -213,7 +213,7 @@ class SqliteStorage:
                 lift_marks(database, self.feeds, idle)
                 self._bury(list(idle))
                 self._write_state()
-        return bool(upto or idle)
+        return Pruning(list(idle), more=bool(upto or idle))
 
     @contextmanager
     def _transaction(self) -> Generator[None]:
@@ -229,6 +229,13 @@ class SqliteStorage:
         if seconds > _SLOW_SECONDS:
             self.slow_commits += 1
             self.on_slow_commit(seconds)
+
+    def _skip_to(self, position: int) -> None:
+        """What the stream still holds moves up too, so that it can be read from 0 without a gap."""
+        self._last_said, at = position, max(position, self.last_outcome + 1)
+        shift = at - self.last_pruned_outcome
+        self._database.execute("UPDATE outcomes SET sequence = sequence + ?", (shift,))
+        self.last_pruned_outcome, self.last_outcome = at, self.last_outcome + shift
 
     def _bury(self, instances: list[str]) -> None:
         self.last_pruned_entry = max(self.last_pruned_entry, bury(self._database, self.feeds, instances))

@@ -107,6 +107,10 @@ class Behaviour:
         return self._replica.behind
 
     @property
+    def unread_peers(self) -> list[int]:
+        return self._replica.unread_peers
+
+    @property
     def needs_turn(self) -> bool:
         return True
 
@@ -118,6 +122,12 @@ class Behaviour:
 
     def forget_signatures(self) -> None:
         self._replica.forget_signatures()
+
+    def set_key_counts(self, node: int, counts: Sequence[int]) -> None:
+        self._replica.set_key_counts(node, counts)
+
+    def prune_idle(self, before: float) -> bool:
+        return self._replica.prune_idle(before)
 
     def post_bulletin(self, bulletin: frames.Bulletin) -> None:
         self._replica.post_bulletin(bulletin)

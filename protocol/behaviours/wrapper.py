@@ -19,6 +19,9 @@ class Wrapper:
         """When the wrapper itself must next be advanced."""
 
     def __getattr__(self, name: str) -> Any:
+        if name == "inner":
+            # A copy is still being made.
+            raise AttributeError(name)
         return getattr(self.inner, name)
 
     @property

@@ -1,6 +1,6 @@
 """The replica itself, which hands each event to the part that owns it. `participant` has the interface."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from ..algorithms.catalog import MachineFactory, create_machine
 from ..faults import Fault, Misbehaviour
@@ -41,7 +41,7 @@ from .participant import Certificate, Gap, Output, Shortfall
 from .peer import Peer
 from .prices import FRAME_SECONDS, QUERY_SECONDS
 from .recovery import Recovery
-from .recovery.tombstones import Tombstones
+from .recovery.tombstones import TombstoneLists
 from .settings import Settings, fitted
 from .storage import Position, Record, Storage
 from .storage.writes import WriteBatch
@@ -66,16 +66,17 @@ class Replica:
         p, settings, recovered = parameters, fitted(settings, parameters), storage.recover()
         positions = {peer: recovered.positions.get(peer, Position()) for peer in range(p.nodes) if peer != me}
         self._writes = writes = WriteBatch(storage, recovered)
-        self._recovery = recovery = Recovery(p, writes, storage.begin(), positions, heedless=self.heedless)
         self._peers = peers = {
             peer: Peer(p, settings, storage, writes.log, position, now)
             for peer, position in positions.items()
         }
+        recovery = Recovery(p, me, writes, storage.begin(), peers, positions, heedless=self.heedless)
+        self._recovery = recovery
         self._pacer = Pacer(p, me)
         self._scheduler = scheduler = Scheduler(p, peers)
         self._pending = pending = PendingBuffers(settings, peers)
         self._table = table = Table(
-            p, writes, peers, scheduler, recovery, lambda name: machines(p, me, name, signer)
+            p, writes, peers, scheduler, recovery.learners, lambda name: machines(p, me, name, signer)
         )
         self._machines = Machines(p, settings, writes, peers, scheduler, recovery, table, self._pacer)
         self._eviction = Eviction(p, settings, writes, peers, scheduler, table)
@@ -84,9 +85,8 @@ class Replica:
         )
         self._pages = Pages(p, settings, peers, pending, self._admission)
         self._proposals = Proposals(p, settings, writes, peers, scheduler, table, self._admission)
-        self._tombstones = Tombstones(p, peers)
         self._collector = SignatureCollector(p, me, storage, signer, peers)
-        self._timed = (*peers.values(), writes.log, scheduler, self._pages, self._collector)
+        self._timed = (*peers.values(), writes.log, scheduler, self._pages, self._collector, recovery)
         self._peers_needed = p.quorums.available - 1
         self._behind = self._peers_needed > 0
         self._sweep_at: float | None = None
@@ -103,6 +103,8 @@ class Replica:
 
     @property
     def deadline(self) -> float | None:
+        if self._writes.urgent:
+            return 0.0
         first = self._sweep_at
         for part in self._timed:
             if (due := part.deadline) is not None and (first is None or due < first):
@@ -116,6 +118,10 @@ class Replica:
     @property
     def behind(self) -> bool:
         return self._behind or self._recovery.rejoining
+
+    @property
+    def unread_peers(self) -> list[int]:
+        return sorted(lists.unread) if (lists := self._recovery.lists) else []
 
     @property
     def needs_turn(self) -> bool:
@@ -133,12 +139,21 @@ class Replica:
     def forget_signatures(self) -> None:
         self._collector.forget()
 
+    def set_key_counts(self, node: int, counts: Sequence[int]) -> None:
+        self._recovery.set_key_counts(node, counts)
+
+    def prune_idle(self, before: float) -> bool:
+        return self._table.prune(before)
+
     def post_bulletin(self, bulletin: Bulletin) -> None:
         self._bulletin = encode_frame(bulletin)
 
     def connected(self, peer: int) -> None:
-        self._peers[peer].linked(self._recovery.hello(self._recovery.peers[peer].seen))
-        self._tombstones.unlinked(peer)
+        self._peers[peer].linked(hello := self._recovery.linked(peer))
+        if hello.seen[:2] != self._writes.saved_position(peer).seen[:2]:
+            # A crash must not bring back an incarnation that the peer has been told is superseded.
+            self._save_position(peer)
+            self._writes.hurry()
         self._collector.unlinked(peer)
         self._pacer.connected(peer)
         self._to_ping.add(peer)
@@ -178,25 +193,23 @@ class Replica:
         sweeping = self._sweep_at is not None and now >= self._sweep_at
         if sweeping:
             self._sweep(now)
-        if recovery.rejoining and not self._behind and self._tombstones.done:
-            recovery.rejoined()
-            self._scheduler.release_held()
         speaking = writes.log.is_due(now)
         saved = self._commit() if speaking or sweeping or writes.urgent else []
         if recovery.may_vote:
             self._eviction.search(now)
         self._admission.open_waiting(now)
         self._stirred |= self._pages.advance(now)
+        requests = self._advance_rejoin(recovery.lists, now) if recovery.lists else []
         output = self._machines.take_output()
         output.saved, output.forgotten = saved, recovery.forgotten
         for fault in output.faults:
             self._pacer.blamed(fault.node, now)
         self._send(output, now, speaking=speaking)
         if self._behind and self._scheduler.idle:
-            read = sum(peer.has_greeted and not peer.is_catching_up for peer in self._peers.values())
+            read = sum(peer.is_read_once for peer in self._peers.values())
             self._behind = read < self._peers_needed
-        if recovery.rejoining and not self._behind:
-            self._read_tombstones(output)
+        if requests:
+            output.frames += requests
         if self._sweep_at is None and self._is_unsettled():
             self._sweep_at = now + SWEEP_SECONDS
         self._unusual = self._behind or not recovery.may_vote
@@ -218,7 +231,7 @@ class Replica:
             case Resume() | Ask() | ListPruned():
                 return peer.requested(frame)
             case Hello():
-                return not peer.has_greeted and self._hear_hello(index, frame)
+                return not peer.has_greeted and self._hear_hello(index, frame, now)
             case PrunedList():
                 return self._hear_pruned(index, frame, now)
             case Sign():
@@ -241,7 +254,7 @@ class Replica:
         if self._pending.is_over_quota(index):
             discarded += self._admission.trim(index, now, first_read=True)
         self._peers[index].pushed(log.upto)
-        self._recovery.peers[index].pushed(log.upto)
+        self._recovery.pushed(index, log.upto)
         if log.pruned > log.after:
             self._machines.output.gaps.append(Gap(index, unread=True))
         return not discarded or self._peers[index].discarded(discarded * QUERY_SECONDS, now)
@@ -250,6 +263,9 @@ class Replica:
         peer, discarded = self._peers[index], self._admission.hear_answer(index, answer.entries, now)
         for name in answer.pruned:
             self._machines.pruned_by(name, index)
+        if lists := self._recovery.lists:
+            lists.answered(index, answer)
+            self._adopt(lists, now)
         if answer.last:
             asked, was_late = peer.answered(now)
             self._machines.answered(index, asked)
@@ -257,29 +273,35 @@ class Replica:
                 self._pages.peer_is_back()
         return not discarded or peer.discarded(discarded * QUERY_SECONDS, now)
 
-    def _hear_hello(self, index: int, hello: Hello) -> bool:
-        recovery, incarnation = self._recovery, self._recovery.peers[index]
-        could_learn, known = recovery.may_learn, incarnation.seen.rejoined_at
+    def _hear_hello(self, index: int, hello: Hello, now: float) -> bool:
+        could_learn = self._recovery.may_learn
+        self._machines.output.doubts[index] = self._recovery.greeted(index, hello, now)
         self._pages.peer_is_back()
-        doubts = incarnation.greeted(hello), recovery.told(index, hello.seen)
-        self._peers[index].greeted(hello.length, new_log=incarnation.seen.rejoined_at != known)
-        self._machines.output.doubts[index] = [doubt for doubt in doubts if doubt]
-        if recovery.may_learn and not could_learn:
+        if self._recovery.may_learn and not could_learn:
             self._scheduler.release_held()
         return True
 
-    def _hear_pruned(self, peer: int, page: PrunedList, now: float) -> bool:
-        if (pruned := self._tombstones.came(peer, page)) is None:
+    def _hear_pruned(self, index: int, page: PrunedList, now: float) -> bool:
+        if not (lists := self._recovery.lists) or not lists.came(index, page, now):
             return False
-        self._admission.adopt_marks(self._tombstones.new_marks(), now)
-        for instance in pruned:
-            self._admission.adopt_tombstone(instance, now)
+        self._admission.adopt_marks(lists.take_marks(), now)
+        self._adopt(lists, now)
         return True
 
-    def _read_tombstones(self, output: Output) -> None:
-        for index, peer in self._peers.items():
-            if peer.is_writable and (request := self._tombstones.request(index)):
-                output.frames.append((index, encode_frame(request)))
+    def _adopt(self, lists: TombstoneLists, now: float) -> None:
+        for name, pruned in lists.take_ended():
+            self._admission.ended_elsewhere(name, now, pruned=pruned)
+
+    def _advance_rejoin(self, lists: TombstoneLists, now: float) -> list[tuple[int, bytes]]:
+        requests, recovery = lists.advance(now), self._recovery
+        self._adopt(lists, now)
+        if self._scheduler.idle and not self._admission.waiting_for_room:
+            could_vote = recovery.may_vote
+            recovery.finish()
+            self._stirred |= recovery.lists is None
+            if recovery.may_vote and not could_vote:
+                self._scheduler.release_held()
+        return [(index, encode_frame(request)) for index, request in requests]
 
     def _is_unsettled(self) -> bool:
         """Whether a sweep could find anything to do. An idle replica has no timer at all."""
@@ -289,12 +311,15 @@ class Replica:
     def _sweep(self, now: float) -> None:
         self._eviction.sweep(len(self._admission.waiting_for_room), now)
         self._pages.sweep()
-        for index, peer in self._peers.items():
-            position = peer.position(self._pending.earliest(index))
-            self._writes.set_position(index, position._replace(seen=self._recovery.peers[index].seen))
+        for index in self._peers:
+            self._save_position(index)
         if self._worked:
             self._to_ping.update(self._peers)
         self._sweep_at, self._stirred, self._worked = None, False, False
+
+    def _save_position(self, index: int) -> None:
+        position = self._peers[index].position(self._pending.earliest(index))
+        self._writes.set_position(index, self._recovery.remembered(index, position))
 
     def _commit(self) -> list[Record]:
         saved = self._writes.commit()

@@ -4,7 +4,7 @@ Feed it events, then call `advance` once and act on the Output. Call `advance` a
 are seconds on a monotonic clock. Peers are indices into the cluster's members.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, Protocol
@@ -88,6 +88,11 @@ class Participant(Protocol):
         ...
 
     @property
+    def unread_peers(self) -> list[int]:
+        """After a rejoin: the peers whose logs and tombstones have yet to be read to the end."""
+        ...
+
+    @property
     def needs_turn(self) -> bool:
         """Whether the frames received since the last `advance` call for another. Any other event does."""
         ...
@@ -105,6 +110,17 @@ class Participant(Protocol):
 
     def forget_signatures(self) -> None:
         """Some seat's key has been replaced."""
+        ...
+
+    def set_key_counts(self, node: int, counts: Sequence[int]) -> None:
+        """How many keys each seat has had, by this node's cluster file or by a peer's. Empty if unknown.
+
+        Give a peer's before `connected`.
+        """
+        ...
+
+    def prune_idle(self, before: float) -> bool:
+        """Prune some instances that have been idle since that time of the store's. True if more may be."""
         ...
 
     def post_bulletin(self, bulletin: Bulletin) -> None:
@@ -126,7 +142,7 @@ class Participant(Protocol):
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
         """Take any bytes from an authenticated peer.
 
-        False means that they were malformed, or wasted past the peer's share: read it more slowly.
+        False means to read the peer more slowly: they were malformed, out of turn, or past its share.
         """
         ...
 

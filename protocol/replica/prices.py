@@ -24,3 +24,12 @@ PAYLOAD_COORDINATE_SECONDS = 1e-6
 def vector_seconds(parameters: Parameters) -> float:
     """Reading and sending one vector."""
     return parameters.dim * COORDINATE_BYTES * BYTE_SECONDS
+
+
+def vain_probe_seconds(parameters: Parameters, ids: int, answered: int) -> float:
+    """What the owner of a page pays for the ids that its probes left unsettled, some of them answered.
+
+    It pays twice over, as if all had been asked. So f liars take under a third of what this node may ask of
+    an honest peer.
+    """
+    return 2 * (parameters.nodes - 1) * (ids * QUERY_SECONDS + answered * vector_seconds(parameters))

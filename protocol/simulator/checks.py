@@ -28,7 +28,8 @@ def unfinished(scenario: Scenario, name: str, history: InstanceHistory) -> Itera
     allowed = ("decided", "failed") if p.synchronous and not scenario.timely else ("decided",)
     for node in scenario.honest:
         record = history.records.get(node)
-        if node in history.forgetful and not _is_learnable(scenario, history, node):
+        is_out = node in history.forgetful or history.is_overrun(scenario)
+        if is_out and not _is_learnable(scenario, history, node):
             continue
         if node not in history.pruned and (record is None or record.status not in allowed):
             status = record.status if record else "unknown"
@@ -43,7 +44,7 @@ def unreleased(scenario: Scenario, name: str, history: InstanceHistory) -> Itera
     """Every instance must leave memory. A decided one of `fast` or `identical` must be closed for good."""
     must_close = (
         scenario.parameters.algorithm in bounds.SET_BASED and history.decisions and not history.pruned
-    )
+    ) and not history.is_overrun(scenario)
     for node, record in history.records.items():
         may_stay = not scenario.expires and record.status != "decided"
         if (record.life == "open" and not may_stay) or (must_close and record.life != "closed"):
@@ -54,6 +55,12 @@ def unreleased(scenario: Scenario, name: str, history: InstanceHistory) -> Itera
 
 def unsafe(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[Violation]:
     p, inputs, decisions = scenario.parameters, list(history.inputs.values()), history.decisions
+    # Certificates are checked against the same decisions, so those agree too.
+    everything = [*decisions.values(), *history.lost_decisions]
+    if everything and not agree(p, everything, inputs or everything):
+        yield Violation("agreement", f"{name}: decisions differ by {spread(everything):.3g}")
+    if history.is_overrun(scenario):
+        return
     if _validity_is_promised(scenario, history):
         # With no rounds a node decides its own input, and a forgetful node's is not among the honest ones.
         judged = [node for node in decisions if p.rounds or node not in history.forgetful]
@@ -62,8 +69,6 @@ def unsafe(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[
         ):
             if not is_valid(p, decision, [*inputs, own] if own else inputs):
                 yield Violation("validity", f"{name}: {decision} is outside the hull of {inputs}")
-    if decisions and not agree(p, decisions.values(), inputs):
-        yield Violation("agreement", f"{name}: decisions differ by {spread(decisions.values()):.3g}")
     if inputs and (slow := next(_slow_rounds(scenario, history), None)):
         yield Violation("contraction", f"{name}: {slow}")
 

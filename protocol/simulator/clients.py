@@ -22,6 +22,13 @@ class Clients:
         for proposal in scenario.proposals:
             clock.call_at(proposal.at, self._propose, proposal, 1)
 
+    def propose_again(self) -> None:
+        """Offer every honest node the first id once more, with inputs that would give another decision."""
+        first, now = self._scenario.proposals[0], self._clock.now
+        for node in self._scenario.honest:
+            self.unanswered.add(again := Proposal(first.instance, node, first.vector, now))
+            self._clock.call_at(now, self._propose, again, 1)
+
     def acknowledge(self, node: int) -> None:
         offered, disk = self._offered[node], self._hosts[node].disk
         for name, _, vector, _ in offered:

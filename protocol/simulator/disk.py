@@ -6,7 +6,7 @@ from copy import deepcopy
 
 from ..messages import Message
 from ..replica.frames import decode_chunk
-from ..replica.storage import Batch, LogEntry, Record
+from ..replica.storage import Batch, LogEntry, Pruning, Record
 from ..replica.storage.memory import MemoryStorage
 from .clock import Clock
 from .history import History
@@ -32,6 +32,8 @@ class Disk(MemoryStorage):
         self._retention = retention if retention and node in retention.nodes else None
         self._prune_at: dict[str, float] = {}
         self._pruned: set[str] = set()
+        self._positions_used: set[int] = set()
+        """By all the stores that this node has had. A daemon's stream starts where its log does."""
 
     def copy(self) -> dict[str, object]:
         """A backup."""
@@ -77,6 +79,9 @@ class Disk(MemoryStorage):
             for entries in self.words.values():
                 entries.pop(sequence, None)
         for sequence, name, chunk in batch.entries:
+            if sequence in self._positions_used and self._node not in self._history.careless:
+                self._history.violated("rejoining", f"node {self._node} used position {sequence} twice")
+            self._positions_used.add(sequence)
             messages = self.words[name][sequence] = decode_chunk(chunk)
             self._history.on_logged(name, self._node, messages)
         for name, record in (batch.records | batch.evicted).items():
@@ -92,16 +97,18 @@ class Disk(MemoryStorage):
         if self._retention and self._retention.on_waking and instance in self._prune_at:
             self._prune_at[instance] = self._clock.now
 
-    def prune_due(self) -> None:
-        """Only right after an `advance`."""
-        for name in [name for name, at in self._prune_at.items() if at <= self._clock.now]:
-            if self.feeds.is_value(name):
-                continue
+    def has_pruned(self, instance: str) -> bool:
+        return (record := self.peek(instance)) is not None and record.status == "pruned"
+
+    def prune_idle(self, before: float) -> Pruning:
+        due = [name for name, at in self._prune_at.items() if at <= before and not self.feeds.is_value(name)]
+        for name in due:
             del self._prune_at[name]
             self.prune(name)
             self._pruned.add(name)
             self.words.pop(name, None)
             self._history.on_pruned(name, self._node)
+        return Pruning(due, more=False)
 
     def _check_write(self, name: str, record: Record | None, *, speaks: bool) -> None:
         old = self._records.get(name)

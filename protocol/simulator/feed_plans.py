@@ -74,7 +74,7 @@ def _roughened(random: Random, scenario: Scenario, end: float) -> Scenario:
     honest, start = scenario.honest, random.uniform(0, end)
     if len(scenario.liars) < scenario.parameters.faults and random.random() < 0.5:
         backup_at = random.choice((None, random.uniform(0, start)))
-        return replace(scenario, loss=Loss(random.choice(honest), start, backup_at, 0.25, careless=False))
+        return replace(scenario, losses=(Loss(random.choice(honest), start, backup_at, 0.25),))
     crashes = [
         Crash(node, random.randint(1, 150), random.choice(MOMENTS), random.choice((0.0, 1.0)))
         for node in random.choices(honest, k=random.randint(0, 4))

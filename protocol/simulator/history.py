@@ -10,6 +10,7 @@ from ..bounds import FIRST_LED_ROUND, SET_BASED, first_final_round
 from ..faults import Fault
 from ..machine import Machine
 from ..messages import Kind, Message
+from ..replica.participant import Doubt
 from ..replica.storage import Record, map_vectors
 from ..vectors import Packed, Vector, unpack
 from .clock import Clock
@@ -76,6 +77,8 @@ class InstanceHistory:
     served: set[int] = field(default_factory=set)
     """The nodes that are known to have had all that the honest ones have said so far."""
 
+    lost_decisions: list[Vector] = field(default_factory=list)
+    """Those that went with a store."""
     forgetful: set[int] = field(default_factory=set)
     """The nodes that count against f here, having spoken and forgotten, or become learners."""
     decided_with: dict[int, Vector] = field(default_factory=dict)
@@ -90,6 +93,10 @@ class InstanceHistory:
         self.inputs.pop(node, None)
         for states in self.states.values():
             states.pop(node, None)
+
+    def is_overrun(self, scenario: Scenario) -> bool:
+        """Whether nodes have forgotten in turn until more than f are out. Only agreement is promised then."""
+        return bool(self.forgetful) and len(self.forgetful) + len(scenario.liars) > scenario.parameters.faults
 
     @property
     def decisions(self) -> dict[int, Vector]:
@@ -108,6 +115,8 @@ class History:
         """The nodes that have lost a store."""
         self.careless: set[int] = set()
         """Those of them that have yet to rejoin."""
+        self.older: set[int] = set()
+        """The nodes that have run an earlier release, and are not held to what was promised since."""
         self.machine_steps = self.speeches = 0
         self.log_entries = 0
         self.progress_at = 0.0
@@ -129,6 +138,14 @@ class History:
             self.note(node, f"blames node {fault.node}: {fault.kind}")
         if fault.node not in self._scenario.liars and fault.node not in self.lost:
             self.violated("blame", f"node {node} blamed honest node {fault.node} for {fault.kind}")
+
+    def on_doubts(self, node: int, peer: int, doubts: list[Doubt]) -> None:
+        """With one such claim from an honest peer, f liars could stop the node."""
+        excused = {node, peer} & (self.careless | self.older | self._scenario.liars.keys())
+        if Doubt.NODE_FORGOT in doubts and not excused:
+            self.violated(
+                "rejoining", f"node {node} took the word of honest node {peer} that it had forgotten"
+            )
 
     def on_saved(self, node: int, saved: Record) -> None:
         record, name, history = map_vectors(saved, unpack), saved.instance, self.instances[saved.instance]
@@ -153,7 +170,7 @@ class History:
         if record.life == "closed" and p.algorithm in SET_BASED:
             # Only its final messages outlive the instance, so they must be enough for any straggler.
             backing = max(map(len, history.vouchers.values()), default=0)
-            if backing < p.quorums.one_honest:
+            if backing < p.quorums.one_honest and not history.is_overrun(self._scenario):
                 self.violated(
                     "leaving", f"{name}: node {node} left with {backing} honest vouches for a value"
                 )
@@ -170,7 +187,8 @@ class History:
                 history.discount(node)
             for nodes in (history.speakers, history.pruned, history.served, *history.vouchers.values()):
                 nodes.discard(node)
-            history.records.pop(node, None)
+            if (lost := history.records.pop(node, None)) and lost.decision:
+                history.lost_decisions.append(lost.decision)
             if record is None or record.input is None:
                 history.inputs.pop(node, None)
             if record and record.status == "pruned":
@@ -183,10 +201,10 @@ class History:
         self.careless.discard(node)
         self.progress_at = self._clock.now
         scenario, others = self._scenario, set(self._scenario.honest) - {node}
-        # A small lobby may drop an id and find it again only later. Pruning may leave too few of either kind.
-        roomy = scenario.settings.quota_instances > len(self.instances) and not scenario.retention
+        # Pruning may leave too few of either kind.
         for history in self.instances.values():
-            if others <= history.pruned or (roomy and others <= history.speakers):
+            history.only_learn.discard(node)
+            if others <= history.pruned or (others <= history.speakers and not scenario.retention):
                 history.only_learn.add(node)
 
     def _on_adopted(self, name: str, node: int) -> None:
@@ -203,7 +221,8 @@ class History:
         scenario, hints = self._scenario, machine.hints
         if len(machine.inputs) >= scenario.parameters.quorums.available:
             self.instances[name].gathered_at.setdefault(machine.me, self._clock.now)
-        if hints.caught and (innocent := hints.caught - scenario.liars.keys() - self.lost):
+        innocent = hints.caught and hints.caught - scenario.liars.keys() - self.lost
+        if innocent and machine.me not in self.older:
             self.violated("blame", f"node {machine.me} treats honest node {min(innocent)} as caught")
         if scenario.punctual and (innocent := hints.tardy - scenario.liars.keys()):
             self.violated("punctuality", f"node {machine.me} has given up on the votes of {min(innocent)}")
@@ -214,7 +233,11 @@ class History:
         node, history = machine.me, self.instances[name]
         if node in self.careless:
             history.discount(node)
-        if node in history.only_learn and not all(map(machine.is_final_message, messages)):
+        if (
+            node in history.only_learn
+            and node not in self.older
+            and not all(map(machine.is_final_message, messages))
+        ):
             self.violated(
                 "rejoining", f"{name}: node {node} voted, though its peers had begun before it rejoined"
             )
@@ -287,6 +310,7 @@ class History:
     def _check_broadcast(self, name: str, node: int, inputs: dict[int, Packed]) -> None:
         algorithm, delivered = self._scenario.parameters.algorithm, self.instances[name].delivered
         reliable = algorithm in (*SET_BASED, "witness") or (algorithm == "exact" and self._scenario.timely)
+        reliable &= not self.instances[name].is_overrun(self._scenario)
         for origin, vector in zip(inputs, map(unpack, inputs.values()), strict=True):
             if delivered.setdefault(origin, vector) != vector and reliable:
                 self.violated("broadcast", f"{name}: node {node} delivered a second input of node {origin}")

@@ -13,6 +13,7 @@ from ..jobs import Job
 from ..machine import Machine, Step
 from ..messages import Message
 from ..parameters import Parameters
+from ..replica.frames import Hello, Incarnation, Log, encode_frame
 from ..replica.participant import Participant
 from ..replica.storage.memory import MemoryStorage
 from ..signing import SIGNATURE_BYTES, Signer
@@ -28,6 +29,16 @@ from .scenario import Scenario
 from .watched import Watched, holds, longest_message_bytes
 from .withholding import Withholding
 
+_FAR = 1 << 60
+
+Older = Callable[
+    [Scenario, int, Disk, Signer, float, Callable[[MachineFactory], MachineFactory]], Participant | None
+]
+"""Gives the replica of an earlier release for a node's start, or None for today's.
+
+Its last argument wraps that release's machines for the checks.
+"""
+
 
 class Host:
     """`disks` is shared by all the hosts, and each honest one adds its own."""
@@ -41,6 +52,7 @@ class Host:
         machines: MachineFactory,
         awake: set[int],
         disks: dict[int, Disk],
+        older: Older | None,
     ) -> None:
         self.index = index
         self.honest = index not in scenario.liars
@@ -49,19 +61,25 @@ class Host:
         self.disk = disks.get(index)
         self.participant: Participant | None = None
         self.signer = HashSigner(index)
+        self.stale_seat: int | None = None
+        """A seat whose latest key this node's cluster file lacks."""
         self.steps = 0
+        self._older = older
         self.alarm_at: float | None = None
         self._scenario, self._history, self._machines, self._awake = scenario, history, machines, awake
         self._disks, self.storage = disks, self.disk or MemoryStorage()
-        self._carried: dict[int, int] = {}
+        self._carried: dict[int, set[range]] = {}
 
     def start(self, now: float) -> None:
         """Start as a daemon does, from nothing but the disk."""
         scenario, signer = self._scenario, self.signer
         self._solved: Counter[tuple[str, Job]] = Counter()
         if self.disk:
-            machines = partial(self._create_machine, self.disk)
-            self.participant = Watched(
+            observed = partial(partial, self._create_machine, self.disk)
+            older = self._older and self._older(scenario, self.index, self.disk, signer, now, observed)
+            self._history.older |= {self.index} if older else set()
+            machines = observed(self._machines)
+            self.participant = older or Watched(
                 scenario, self.index, self.disk, signer, now, machines, self._history, self._carried
             )
         else:
@@ -70,7 +88,25 @@ class Host:
             self.participant = create(
                 scenario.parameters, self.index, self.storage, signer, scenario.settings, now, scenario.seed
             )
+        self.participant.set_key_counts(self.index, self.key_counts(self))
         self.woken()
+
+    def key_counts(self, listener: "Host") -> list[int]:
+        """How many keys this node says that each seat has had. Each had two before the run.
+
+        A stale seat stands in for the holder of its retired key, who has the same old file as the listener.
+        """
+        stale = listener.stale_seat if listener.stale_seat == self.index else self.stale_seat
+        seats = range(self._scenario.parameters.nodes)
+        return [2 + (seat == self.signer.replaced) - (seat == stale) for seat in seats]
+
+    def meet_thief(self, seat: int, now: float) -> None:
+        """It has the seat's old key, and has gone again before this node takes the new one."""
+        if participant := self.woken():
+            participant.connected(seat)
+            participant.receive(seat, encode_frame(Hello(_FAR, Incarnation(7, _FAR, 1, _FAR), True)), now)
+            participant.receive(seat, encode_frame(Log(_FAR, _FAR + 1, ())), now)
+            participant.disconnected(seat)
 
     def install(self, seat: int) -> None:
         """Take the cluster file in which that seat has a new key."""
@@ -78,6 +114,7 @@ class Host:
         self.signer.replaced = seat
         if participant := self.woken():
             participant.forget_signatures()
+            participant.set_key_counts(self.index, self.key_counts(self))
 
     def woken(self) -> Participant | None:
         """The participant, if it is running, for an event. It takes a step at the end of this tick."""
@@ -85,7 +122,7 @@ class Host:
         return self.participant
 
     def _create_machine(
-        self, disk: Disk, parameters: Parameters, me: int, name: str, signer: Signer
+        self, disk: Disk, machines: MachineFactory, parameters: Parameters, me: int, name: str, signer: Signer
     ) -> Machine:
         history, record = self._history.instances[name], disk.peek(name)
         if record and record.life == "asleep":
@@ -94,8 +131,8 @@ class Host:
             disk.loaded(name)
         else:
             history.served.discard(me)
-        bare = machine = self._machines(parameters, me, name, signer)
-        if parameters.algorithm in SET_BASED:
+        bare = machine = machines(parameters, me, name, signer)
+        if parameters.algorithm in SET_BASED and me not in self._history.older:
             bare._solve = partial(self._solve, name, bare._solve, set())
         if self._scenario.scheduler == "apart" and not parameters.synchronous:
             seed, has_leaders = f"{self._scenario.seed} {name}", parameters.algorithm == "identical"

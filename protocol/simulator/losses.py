@@ -1,20 +1,18 @@
-"""A node loses its store, or gets an old one back, and its operator makes it rejoin."""
+"""Nodes lose their stores, or get old ones back, one after another. `operator` then makes each rejoin."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from random import Random
 
-from .clock import Clock
-from .disk import Disk
-from .history import History
-from .host import Host
-from .scenario import START_SECONDS, TICK_SECONDS, Loss, Proposal, Scenario
+from .scenario import START_SECONDS, TICK_SECONDS, Loss, Outage, Proposal, Retention, Scenario
 
 _CHANCE = 0.5
 # Within the first instance, at about its end, and once the peers have saved, closed or pruned it.
 _AFTER_SECONDS = (3 * TICK_SECONDS, 6 * TICK_SECONDS, 16 * TICK_SECONDS, 0.75, 2.5)
-# How long a node that nobody stops runs on a store that has forgotten.
-_CARELESS_SECONDS = 0.5
+_SERIES_SHARE = 0.4
+_ROLLBACK_SHARE = 0.1
+# A rolled-back node is cut off for this long, and is given an input in each of the first ticks.
+_CUT_OFF_TICKS = 24
+_GROWTH_TICKS = 16
 
 
 def with_loss(scenario: Scenario) -> Scenario:
@@ -25,6 +23,8 @@ def with_loss(scenario: Scenario) -> Scenario:
     node, at = random.choice(scenario.honest), START_SECONDS + random.choice(_AFTER_SECONDS)
     backup_at = random.choice((None, None, START_SECONDS + 2 * TICK_SECONDS, random.uniform(0, at)))
     loss = Loss(node, at, backup_at, random.choice((0.0, 0.25)), careless=random.random() < 0.4)
+    if (chance := random.random()) < _ROLLBACK_SHARE:
+        return _rolled_back(scenario, loss)
     first, back_at = proposals[0].instance, at + loss.down_seconds
     if random.random() < 0.6:
         proposals += (Proposal(first, node, random.choice(proposals).vector, back_at + 3 * TICK_SECONDS),)
@@ -34,54 +34,60 @@ def with_loss(scenario: Scenario) -> Scenario:
         others = [each for each in scenario.honest if each != node]
         for each in (node, *random.sample(others, p.quorums.available - 1)):
             proposals += (Proposal("later", each, random.choice(proposals).vector, later),)
-    return replace(scenario, loss=loss, proposals=proposals)
+    scenario = replace(scenario, losses=(_troubled(random, scenario, loss),), proposals=proposals)
+    return _in_turn(random, scenario) if chance > 1 - _SERIES_SHARE else scenario
 
 
-class Operator:
-    """`crash` stops a running node for so many seconds."""
+def _troubled(random: Random, scenario: Scenario, loss: Loss) -> Loss:
+    others = [node for node in scenario.honest if node != loss.node]
+    return loss._replace(
+        clock=random.choice(("right", "right", "ahead", "stuck", "unset")),
+        killed_after=random.choice((None, None, random.randint(1, 12) * TICK_SECONDS, 0.625)),
+        paused=random.choice((None, (random.choice(others), random.choice((0.125, 0.75, 1.5))))),
+        stale_seat=random.choice(others) if random.random() < 0.15 and not loss.careless else None,
+    )
 
-    def __init__(
-        self,
-        loss: Loss,
-        host: Host,
-        disk: Disk,
-        history: History,
-        clock: Clock,
-        crash: Callable[[float], None],
-    ) -> None:
-        self.done = False
-        self._loss, self._host, self._disk, self._history = loss, host, disk, history
-        self._clock, self._crash = clock, crash
-        self._backup = disk.copy()
-        self._longest_log = 0
-        if loss.backup_at is not None:
-            clock.call_at(loss.backup_at, self._back_up)
-        clock.call_at(loss.at, self._lose)
 
-    def rejoin(self) -> None:
-        if self.done:
-            return
-        if self._host.participant:
-            self._crash(0.0)
-        self.done = True
-        self._disk.rejoin(self._longest_log + 1)
-        self._history.on_rejoin(self._loss.node)
+def _in_turn(random: Random, scenario: Scenario) -> Scenario:
+    """More losses follow, often of one node again. Mostly the first instances are pruned by then."""
+    honest, [first] = scenario.honest, scenario.losses
+    losses = [first]
+    for _ in range(random.randint(1, 3)):
+        node = random.choice((losses[-1].node, *honest))
+        backup_at = random.choice((None, None, random.uniform(0, first.at)))
+        losses.append(_troubled(random, scenario, Loss(node, random.choice((0.0, 0.625)), backup_at)))
+    scenario = replace(scenario, losses=tuple(losses))
+    if random.random() < 0.7:
+        pruners = random.sample(honest, len(honest) - random.choice((0, 0, 1)))
+        scenario = replace(scenario, retention=Retention(frozenset(pruners), random.choice((0.125, 0.25))))
+    if random.random() < 0.5 and not scenario.liars:
+        # One node misses the first instances, and their pruning too.
+        away = random.choice([node for node in honest if node != first.node])
+        links = tuple((away, peer) for peer in honest if peer != away)
+        absence = Outage("cut", links, START_SECONDS / 2, first.at)
+        proposals = tuple(each for each in scenario.proposals if each.node != away or each.at > first.at)
+        scenario = replace(scenario, outages=(*scenario.outages, absence), proposals=proposals)
+    return scenario
 
-    def _back_up(self) -> None:
-        self._backup = self._disk.copy()
 
-    def _lose(self) -> None:
-        loss, disk, clock = self._loss, self._disk, self._clock
-        if not self._host.participant:
-            clock.call_at(clock.now + clock.tick_seconds, self._lose)
-            return
-        self._crash(loss.down_seconds)
-        self._longest_log = disk.recover().last_sequence
-        disk.restore(self._backup)
-        if loss.backup_at is None:
-            disk.identity = disk.identity._replace(store=1)
-        self._history.on_lost(loss.node, disk.peek)
-        if loss.careless:
-            clock.call_at(clock.now + loss.down_seconds + _CARELESS_SECONDS, self.rejoin)
-        else:
-            self.rejoin()
+def _rolled_back(scenario: Scenario, loss: Loss) -> Scenario:
+    """A running node goes back to just before its first input, and outgrows its loss before it links again.
+
+    Nothing else goes wrong, so every peer remembers what it had said.
+    """
+    node, at, vector = loss.node, START_SECONDS + 0.75, scenario.proposals[0].vector
+    proposals = [Proposal(f"seen{k}", node, vector, START_SECONDS) for k in range(2)]
+    proposals += [
+        Proposal(f"new{k}", node, vector, at + (2 + k) * TICK_SECONDS) for k in range(_GROWTH_TICKS)
+    ]
+    links = tuple((node, peer) for peer in range(scenario.parameters.nodes) if peer != node)
+    return Scenario(
+        seed=scenario.seed,
+        parameters=scenario.parameters,
+        proposals=tuple(proposals),
+        settings=replace(scenario.settings, max_open_instances=64, expiry_seconds=1.0),
+        liars=scenario.liars,
+        scheduler="lockstep",
+        outages=(Outage("cut", links, at - TICK_SECONDS, at + _CUT_OFF_TICKS * TICK_SECONDS),),
+        losses=(Loss(node, at, START_SECONDS - TICK_SECONDS, careless=True, running=True),),
+    )

@@ -54,7 +54,7 @@ class Network:
         self._cuts = dict.fromkeys(permutations(range(len(hosts)), 2), 0)
         self._stalled_until = dict.fromkeys(self._cuts, 0.0)
         for outage in scenario.outages:
-            clock.call_at(outage.start, self._begin, outage)
+            clock.call_at(outage.start, self.begin, outage)
 
     @property
     def in_flight(self) -> bool:
@@ -95,6 +95,7 @@ class Network:
         for sender, receiver in (ends, ends[::-1]):
             self._pipes[sender.index, receiver.index] = _Pipe(sender, receiver)
             if participant := sender.woken():
+                participant.set_key_counts(receiver.index, receiver.key_counts(sender))
                 participant.connected(receiver.index)
 
     def _close(self, pipe: _Pipe) -> None:
@@ -102,7 +103,7 @@ class Network:
         if participant := pipe.receiver.woken():
             participant.disconnected(pipe.sender.index)
 
-    def _begin(self, outage: Outage) -> None:
+    def begin(self, outage: Outage) -> None:
         for link in _both_ways(outage):
             if outage.kind == "stall":
                 self._stalled_until[link] = max(self._stalled_until[link], outage.end)

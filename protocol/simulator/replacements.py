@@ -16,7 +16,7 @@ def with_replacement(scenario: Scenario) -> Scenario:
     """Only where something is signed. The seat takes the place of a liar."""
     random, p = Random(f"{scenario.seed} replacement"), scenario.parameters
     signs = p.algorithm == "exact" or wants_certificates(scenario)
-    if not signs or scenario.loss or len(scenario.liars) >= p.faults or random.random() >= _CHANCE:
+    if not signs or scenario.losses or len(scenario.liars) >= p.faults or random.random() >= _CHANCE:
         return scenario
     seat, start = random.choice(scenario.honest), START_SECONDS + random.choice(_AFTER_SECONDS)
     spread = random.choice(_SPREADS_SECONDS)
@@ -29,7 +29,7 @@ def with_replacement(scenario: Scenario) -> Scenario:
     ]
     return replace(
         scenario,
-        replacement=Replacement(seat, installs),
+        replacement=Replacement(seat, installs, stolen=random.random() < 0.5),
         outages=(*scenario.outages, *cuts),
         liars_until=max(scenario.liars_until, *installs),
     )

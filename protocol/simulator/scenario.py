@@ -53,7 +53,10 @@ class Restart(NamedTuple):
 
 
 class Loss(NamedTuple):
-    """A node's store is emptied, or put back as it was at `backup_at`."""
+    """A node's store is emptied, or put back as it was at `backup_at`.
+
+    For each loss but the first, `at` counts from when the last one was mended.
+    """
 
     node: int
     at: float
@@ -61,6 +64,28 @@ class Loss(NamedTuple):
     down_seconds: float = 0.0
     careless: bool = False
     """The node is first started without rejoining."""
+    running: bool = False
+    """Its process goes back too, and runs on."""
+    clock: Literal["right", "ahead", "stuck", "unset"] = "right"
+    killed_after: float | None = None
+    paused: tuple[int, float] | None = None
+    """A peer that is paused as the rejoin begins, and for how long."""
+    stale_seat: int | None = None
+    """At first the node has a cluster file that lacks this seat's new key."""
+
+    def describe(self) -> str:
+        left = "nothing" if self.backup_at is None else f"a backup from {self.backup_at:.2f} s"
+        words = [
+            f"has {left}{' with its memory' * self.running}",
+            f"rejoins {'only after a start' if self.careless else 'at once'} with its clock {self.clock}",
+        ]
+        if self.killed_after is not None:
+            words.append(f"is killed {self.killed_after:.2f} s later")
+        if self.paused:
+            words.append(f"finds node {self.paused[0]} paused for {self.paused[1]:g} s")
+        if self.stale_seat is not None:
+            words.append(f"lacks the new key of node {self.stale_seat}")
+        return ", ".join(words)
 
 
 class Replacement(NamedTuple):
@@ -69,6 +94,8 @@ class Replacement(NamedTuple):
     node: int
     installs: tuple[float, ...]
     """When each node takes the new cluster file."""
+    stolen: bool = False
+    """Until then, a thief of the old key tells a node that the seat has rejoined in the far future."""
 
 
 class Retention(NamedTuple):
@@ -114,7 +141,7 @@ class Scenario:
     calm_at: float = START_SECONDS
     """From here on, the scheduler keeps no frame waiting for long."""
     retention: Retention | None = None
-    loss: Loss | None = None
+    losses: tuple[Loss, ...] = ()
     replacement: Replacement | None = None
     liars_until: float = 0.0
     """The liars go on at least until this time."""
@@ -148,15 +175,13 @@ class Scenario:
             *(f"node {crash.node} crashes in step {crash.step}, {crash.moment}" for crash in self.crashes),
             *(f"node {node} restarts at {at:.2f} s" for node, at in self.restarts),
         ]
-        if loss := self.loss:
-            left = "nothing" if loss.backup_at is None else f"a backup from {loss.backup_at:.2f} s"
-            when = "only after a start" if loss.careless else "at once"
-            lines.append(
-                f"node {loss.node} loses its store at {loss.at:.2f} s, has {left}, and rejoins {when}"
-            )
+        for number, loss in enumerate(self.losses):
+            when = f"{loss.at:.2f} s after that is mended" if number else f"at {loss.at:.2f} s"
+            lines.append(f"node {loss.node} loses its store {when}, {loss.describe()}")
         if self.replacement:
             times = ", ".join(f"{at:.2f}" for at in self.replacement.installs)
             lines.append(f"node {self.replacement.node} gets a new key, which the nodes take at {times} s")
+            lines += ["a thief of its old key claims a rejoin"] * self.replacement.stolen
         if self.feed:
             spells = " and ".join(f"from {start:g} s to {end:g} s" for start, end in self.feed.spells)
             lines.append(f"a feed with {self.feed.feed.describe()}, and readings {spells}")

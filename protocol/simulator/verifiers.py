@@ -56,5 +56,6 @@ class Verifiers:
         if len(good) < max(len(signatures), p.quorums.one_honest):
             self._history.violated("certificate", f"{name}: only {good} of {list(signatures)} signed")
         vouched = pack(value[: p.agreed_dim]) in instance.vouchers
-        if fields["instance"] != name or not (vouched or value in instance.decisions.values()):
+        decided = value in instance.decisions.values() or value in instance.lost_decisions
+        if fields["instance"] != name or not (vouched or decided):
             self._history.violated("certificate", f"{name}: no honest node stands behind {value}")

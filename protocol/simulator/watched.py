@@ -38,7 +38,7 @@ _SMALL_FRAME_BYTES = 4096
 
 
 class Watched(Replica):
-    """`carried` has a bit for each entry of each peer's log that has ever reached this node."""
+    """`carried` has the stretches of each peer's log that have ever reached this node."""
 
     def __init__(
         self,
@@ -49,7 +49,7 @@ class Watched(Replica):
         now: float,
         machines: MachineFactory,
         history: History,
-        carried: dict[int, int],
+        carried: dict[int, set[range]],
     ) -> None:
         super().__init__(scenario.parameters, me, disk, signer, scenario.settings, now, machines)
         self._scenario, self._me, self._disk, self._history = scenario, me, disk, history
@@ -76,7 +76,7 @@ class Watched(Replica):
         if peer not in self._scenario.liars:
             self._unpaid_seconds -= _HONEST_FRAME_SECONDS
             hello, entries = _positions(frame)
-            self._carried[peer] = self._carried.get(peer, 0) | entries
+            self._carried.setdefault(peer, set()).add(entries)
             if hello is not None and peer in self._hellos:
                 self._hellos[peer] = hello
             if len(frame) > _SMALL_FRAME_BYTES:
@@ -107,8 +107,7 @@ class Watched(Replica):
 
     def _check_readiness(self) -> None:
         read = sum(
-            peer in self._scenario.liars
-            or (length is not None and not _entries(0, length) & ~self._carried[peer])
+            peer in self._scenario.liars or (length is not None and _reach(self._carried[peer]) >= length)
             for peer, length in self._hellos.items()
         )
         self._unread = read < self._quorum
@@ -171,18 +170,22 @@ def holds(machine: Machine, message: Message) -> bool:
 
 
 @lru_cache(64)
-def _positions(data: bytes) -> tuple[int | None, int]:
+def _positions(data: bytes) -> tuple[int | None, range]:
     """The length that a frame greets with, and the entries that it accounts for."""
     with suppress(Misbehaviour):
         match decode_frame(data):
             case Hello(length):
-                return length, 0
+                return length, range(0)
             case Log(after, upto) | Page(after, upto):
-                return None, _entries(after, upto)
+                return None, range(after, upto)
             case _:
                 pass
-    return None, 0
+    return None, range(0)
 
 
-def _entries(after: int, upto: int) -> int:
-    return max(0, (1 << upto) - (1 << after))
+def _reach(stretches: set[range]) -> int:
+    """How far they cover a log from its beginning."""
+    reach = 0
+    for stretch in sorted(stretches, key=lambda each: each.start):
+        reach = max(reach, stretch.stop) if stretch.start <= reach else reach
+    return reach

@@ -4,7 +4,6 @@ import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from random import Random
 
 from ..algorithms.catalog import MachineFactory, create_machine
@@ -18,9 +17,9 @@ from .clock import Clock
 from .disk import Disk
 from .feeds import Feeds
 from .history import History, InstanceHistory, Violation
-from .host import Host
-from .losses import Operator
+from .host import Host, Older
 from .network import NOTICE_TICKS, Network
+from .operator import Operator
 from .scenario import MOMENTS, START_SECONDS, Moment, Scenario
 from .schedulers import BY_NAME
 from .verifiers import Verifiers
@@ -46,15 +45,22 @@ class Outcome:
 
 
 def run(
-    scenario: Scenario, machines: MachineFactory = create_machine, log: Callable[[str], None] | None = None
+    scenario: Scenario,
+    machines: MachineFactory = create_machine,
+    log: Callable[[str], None] | None = None,
+    older: Older | None = None,
 ) -> Outcome:
     """`machines` makes the honest nodes' state machines. `log` is told of each thing that they do."""
-    return _World(scenario, machines, log).run()
+    return _World(scenario, machines, log, older).run()
 
 
 class _World:
     def __init__(
-        self, scenario: Scenario, machines: MachineFactory, log: Callable[[str], None] | None
+        self,
+        scenario: Scenario,
+        machines: MachineFactory,
+        log: Callable[[str], None] | None,
+        older: Older | None,
     ) -> None:
         self._scenario, self._random = scenario, Random(f"{scenario.seed} world")
         scheduler = BY_NAME[scenario.scheduler](scenario, self._random)
@@ -64,16 +70,15 @@ class _World:
         nodes = range(scenario.parameters.nodes)
         self._disks: dict[int, Disk] = {}
         self._hosts = [
-            Host(scenario, node, self._history, clock, machines, self._awake, self._disks) for node in nodes
+            Host(scenario, node, self._history, clock, machines, self._awake, self._disks, older)
+            for node in nodes
         ]
         self._network = Network(scenario, clock, self._hosts, scheduler.delay_seconds, self._random)
         self._crashes = {(crash.node, crash.step): crash for crash in scenario.crashes}
         self._clients = Clients(scenario, clock, self._history, self._hosts)
-        self._operator: Operator | None = None
-        if loss := scenario.loss:
-            host = self._hosts[loss.node]
-            crash = partial(self._crash, host, "after-send")
-            self._operator = Operator(loss, host, self._disks[loss.node], self._history, clock, crash)
+        self._operator = Operator(
+            scenario, self._hosts, self._history, clock, self._network, self._clients, self._stop_for
+        )
         self._verifiers = Verifiers(scenario, self._history, self._hosts)
         self._feeds = scenario.feed and Feeds(scenario, scenario.feed, clock, self._history, self._hosts)
         self._restarts = 0
@@ -110,6 +115,8 @@ class _World:
             self._clock.call_at(at, self._restart, self._hosts[node])
         if replacement := self._scenario.replacement:
             for host, at in zip(self._hosts, replacement.installs, strict=True):
+                if replacement.stolen and at > replacement.installs[replacement.node]:
+                    self._clock.call_at(at, host.meet_thief, replacement.node, at)
                 self._clock.call_at(at, host.install, replacement.node)
         self._clock.call_at(START_SECONDS, self._review)
         while not self._over:
@@ -139,8 +146,10 @@ class _World:
                 history.on_fault(node, fault)
             for gap in output.gaps:
                 history.gaps.add((node, gap.peer))
-            host.disk.prune_due()
-        if output.forgotten and self._operator and node in history.careless:
+            for peer, doubts in output.doubts.items():
+                history.on_doubts(node, peer, doubts)
+            participant.prune_idle(now)
+        if output.forgotten and node in history.careless:
             return self._operator.rejoin()
         if output.forgotten:
             history.violated("rejoining", f"node {node} was stopped, though it had forgotten nothing")
@@ -176,7 +185,10 @@ class _World:
 
     def _restart(self, host: Host) -> None:
         if host.participant:
-            self._crash(host, "after-send", 0.0)
+            self._stop_for(host, 0.0)
+
+    def _stop_for(self, host: Host, seconds: float) -> None:
+        self._crash(host, "after-send", seconds)
 
     def _start(self, host: Host) -> None:
         self._history.note(host.index, "starts")
@@ -209,7 +221,8 @@ class _World:
         if self._clients.unanswered or not all(host.participant for host in self._hosts if host.honest):
             self._history.progress_at = now
             return
-        if now < self._scenario.liars_until or (self._operator and not self._operator.done):
+        self._operator.review()
+        if now < self._scenario.liars_until or self._operator.busy or self._clients.unanswered:
             return
         owed = next(self._owed(), None)
         if owed is None and not self._liars_stopped:
@@ -233,6 +246,7 @@ class _World:
             yield from delivery.undelivered(name, instance, self._disks, faults, gaps)
         if not self._liars_stopped:
             yield from self._verifiers.owed()
+            yield from self._operator.owed()
             for host in self._hosts:
                 if host.honest and host.participant and host.participant.behind:
                     yield Violation("readiness", f"node {host.index} is still behind")
@@ -245,7 +259,8 @@ class _World:
             if host.participant and host.participant.open_instances > may_stay:
                 yield Violation("memory", f"node {host.index} still has instances open")
         running = {host.index: host.participant for host in self._hosts if host.participant}
-        if not self._feeds and not any(participant.open_instances for participant in running.values()):
+        idle = not any(participant.open_instances for participant in running.values())
+        if idle and not self._feeds and not self._history.older:
             # Only a timer can make a node of an idle cluster speak first.
             busy = [node for node, participant in running.items() if participant.deadline is not None]
             if busy or self._network.in_flight:

@@ -4,12 +4,13 @@ A new instance takes f+1 peers, so liars alone cannot make a node speak.
 """
 
 from collections import OrderedDict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from ...parameters import Parameters
 from ..frames import Entry
 from ..peer import Peer
 from ..recovery import Recovery
+from ..recovery.learners import may_vote_in
 from ..storage import Record
 from ..storage.writes import WriteBatch
 from .eviction import Eviction
@@ -39,10 +40,12 @@ class Admission:
 
     @property
     def waiting_for_room(self) -> Collection[str]:
-        return self._backed.keys()
+        return self._backed
 
-    def hear(self, peer: int, entries: Iterable[Entry], position: int, now: float, *, fetched: bool) -> int:
+    def hear(self, peer: int, entries: Sequence[Entry], position: int, now: float, *, fetched: bool) -> int:
         """Take entries that are read for the first time, and count those whose steps were put off."""
+        if self._recovery.rejoining:
+            self._note_begun(peer, dict(entries), now)
         in_memory, machines, pending, put_off = self._table.in_memory, self._machines, self._pending, 0
         for name, chunk in entries:
             if (instance := in_memory.get(name)) is not None:
@@ -52,18 +55,22 @@ class Admission:
             elif name in pending or (record := self._writes.record(name)) is None:
                 pending.hold(peer, name, position, chunk, fetched=fetched)
                 self._note_speaker(peer, name, now)
-            elif record.life == "asleep" and (instance := self._hear_in_evicted(peer, record, now)):
+            elif record.life == "asleep" and (instance := self._eviction.spoke(peer, record, now)):
                 machines.deliver(instance, peer, chunk, now)
         return put_off
 
-    def hear_again(self, peer: int, names: Iterable[str], position: int, now: float) -> None:
+    def hear_again(self, peer: int, names: Collection[str], position: int, now: float) -> None:
         """The ids of a pass. An instance that was opened after the drop has asked for itself."""
+        if self._recovery.rejoining:
+            self._note_begun(peer, names, now)
         for name in names:
             if name in self._pending or self._table.record(name) is None:
                 self._pending.hold(peer, name, position, None, fetched=True)
                 self._note_speaker(peer, name, now)
 
-    def hear_answer(self, peer: int, entries: Iterable[Entry], now: float) -> int:
+    def hear_answer(self, peer: int, entries: Sequence[Entry], now: float) -> int:
+        if self._recovery.rejoining:
+            self._note_begun(peer, dict(entries), now)
         in_memory, put_off = self._table.in_memory, 0
         for name, chunk in entries:
             if name in self._pending:
@@ -74,12 +81,13 @@ class Admission:
 
     def open(self, name: str, now: float) -> Instance:
         """With all that the buffers have of it. The peers are asked for whatever it may lack."""
-        instance = self._table.open(name, now)
+        record, buffered = Record(name), self._pending.take(name)
+        if self._recovery.rejoining:
+            record = self._recovery.learners.heard(record, buffered) or record
+        instance = self._table.open(record, now)
         self._backed.pop(name, None)
         for peer in self._peers.values():
             peer.instance_opened(name)
-        buffered = self._pending.take(name)
-        self._machines.note_speakers(instance, buffered, now)
         for peer, chunks in buffered.items():
             if chunks is None:
                 self._peers[peer].messages_lost(name)
@@ -100,32 +108,35 @@ class Admission:
                 self._backed.pop(name, None)
         return len(dropped)
 
-    def adopt_tombstone(self, name: str, now: float) -> None:
-        """What this node already holds of the instance stays, but it must not vote there."""
-        table = self._table
-        if (record := table.record(name)) is None:
+    def ended_elsewhere(self, name: str, now: float, *, pruned: bool) -> None:
+        """What a node that has rejoined already holds of the instance stays, but it must not vote there."""
+        record, recovery = self._table.record(name), self._recovery
+        if record is None:
             self._dismiss(name)
-            table.adopt_tombstone(name)
-        elif record.life != "closed" and not record.learner:
-            if (instance := table.in_memory.get(name)) is None:
-                instance = table.load(record, now)
-                table.update(instance, instance.record)
-            table.only_learn(instance, now)
+        if record is None and pruned:
+            self._table.adopt_tombstone(name)
+        elif record is None:
+            # It may yet be learnt, so the record awaits what was dismissed.
+            record = Record(name, "asleep", awaiting=bytes(self._peers))
+            self._table.only_learn(recovery.learners.ended_elsewhere(record), now)
+            self._eviction.await_peers(self._peers)
+        # Later, one liar's list and one quick peer's decision would keep the node out of any live instance.
+        elif may_vote_in(record) and (pruned or recovery.rejoining):
+            self._table.only_learn(recovery.learners.ended_elsewhere(record), now)
 
     def adopt_marks(self, marks: list[str], now: float) -> None:
         """The same for all the ticks up to these. An evicted one is dealt with when it is loaded."""
         if marks:
             self._writes.lift_marks(marks)
             for name in filter(self._writes.is_marked, list(self._table.in_memory)):
-                self.adopt_tombstone(name, now)
+                self.ended_elsewhere(name, now, pruned=True)
 
-    def _hear_in_evicted(self, peer: int, record: Record, now: float) -> Instance | None:
-        recovery = self._recovery
-        if recovery.rejoining and not record.learner:
-            recovery.spoke(record.instance, {peer})
-            if recovery.had_begun(record.instance, {peer}):
-                self._table.update_stored(record := record._replace(learner=True))
-        return self._eviction.spoke(peer, record, now)
+    def _note_begun(self, peer: int, names: Iterable[str], now: float) -> None:
+        """While this node rejoins, before a peer's messages go to instances that it has records of."""
+        for name in names:
+            record = None if name in self._pending else self._table.record(name)
+            if record and (learner := self._recovery.learners.heard(record, [peer])):
+                self._table.only_learn(learner, now)
 
     def _note_speaker(self, peer: int, name: str, now: float) -> None:
         if self._pending.spoke(peer, name) < self._one_honest:

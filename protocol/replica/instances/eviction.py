@@ -5,7 +5,7 @@ repeat theirs, and the record names the peers that have yet to. There is a commo
 f+1 peers or a client have spoken in, and each peer has a small room for those that it alone keeps in memory.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from ...parameters import Parameters
 from .. import limits, prices
@@ -80,8 +80,12 @@ class Eviction:
         self._retrying |= useful
         if speaker not in record.awaiting:
             self._table.await_peer(record, speaker)
-            self._newly_awaited.add(speaker)
+            self.await_peers([speaker])
         return None
+
+    def await_peers(self, peers: Iterable[int]) -> None:
+        """Some record in the next commit awaits these."""
+        self._newly_awaited.update(peers)
 
     def committed(self) -> None:
         while self._newly_awaited:
@@ -128,7 +132,7 @@ class Eviction:
                 peer.charge_background(seconds + self._load_seconds(instance), now)
         # A machine that was never stepped has acted on nothing that it has heard.
         awaited |= set(peers) if self._scheduler.is_held(name) else self._scheduler.put_off_by(name)
-        self._newly_awaited |= awaited
+        self.await_peers(awaited)
         self._table.evict(instance, awaited)
 
     def _load(self, peer: int, record: Record, now: float, *, useful: bool) -> Instance:

@@ -7,10 +7,9 @@ from ...machine import Machine
 from ...messages import Message, encode_set
 from ...vectors import Packed, completed
 from ..frames import decode_chunk
-from ..storage import LogEntry, Record
+from ..storage import PRUNED_BY_PEERS, LogEntry, Record
 from .phases import Phase
 
-PRUNED_BY_PEERS = "it is past the retention of this node's peers, which have pruned it"
 NOTHING_TO_LEARN = "it began before this node rejoined, and too few peers have reported a decision"
 
 
@@ -65,12 +64,13 @@ class Instance:
     def replay(self, entries: list[LogEntry], echoes: list[bytes]) -> None:
         """Give the machine all that this node said before, which then binds it."""
         self.replayed, self.replayed_bytes = len(entries), sum(len(entry.chunk) for entry in entries)
-        self.recalled_geometry, self.echoes = len(self.machine.geometry), len(echoes)
+        self.recalled_geometry, self.erasable = len(self.machine.geometry), []
         for sequence, _, chunk in entries:
             if not self.machine.is_final_message(self._replay(chunk)[0]):
                 self.erasable.append(sequence)
         for chunk in echoes:
             self._replay(chunk)
+        self.echoes = max(self.echoes, len(echoes))
 
     def _replay(self, chunk: bytes) -> Sequence[Message]:
         messages = decode_chunk(chunk)

@@ -55,8 +55,6 @@ class Machines:
 
         `again` says that the chunk came in an answer.
         """
-        if self._recovery.rejoining:
-            self.note_speakers(instance, [peer], now)
         try:
             messages = decode_chunk(chunk)
         except Misbehaviour as misbehaviour:
@@ -72,14 +70,6 @@ class Machines:
             if not machine.receive(peer, message):
                 break
         return machine.quiet or self._scheduler.prompt(instance, peer, now)
-
-    def note_speakers(self, instance: Instance, peers: Iterable[int], now: float) -> None:
-        """Call this before their messages are delivered."""
-        if self._recovery.rejoining and not instance.record.learner:
-            peers = set(peers)
-            if self._recovery.had_begun(instance.name, peers):
-                self._table.only_learn(instance, now)
-            self._recovery.spoke(instance.name, peers)
 
     def answered(self, peer: int, names: Iterable[str]) -> None:
         """The peer has repeated all that it had said in these."""
@@ -126,9 +116,6 @@ class Machines:
         machine, name = instance.machine, instance.name
         outcome = instance.outcome(keep_trace=self._keep_trace)
         if instance.phase is _LOADED and (outcome or step.messages):
-            if self._writes.is_pruned(name):
-                self._table.pruned(instance)
-                return
             # What it says must be in the store before the next pruning, which then deletes it with the rest.
             self._writes.hurry()
         if outcome:

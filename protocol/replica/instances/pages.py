@@ -70,7 +70,7 @@ class Pages:
         self._changed = True
 
     def sweep(self) -> None:
-        """Want a pass over each log with drops, if something has changed and f+1 peers could be speakers."""
+        """Want a pass over each log with drops, if something has changed and f+1 peers may have spoken."""
         if self._pending.take_news() | self._changed:
             self._changed = False
             holders = sum(
@@ -115,13 +115,8 @@ class Pages:
             self._changed |= other.probe_ended(owner, needed=bool(unopened) and not stay.first_read, now=now)
         opened = len(unopened) < stay.unopened
         if stay.probed:
-            # A probe in vain is paid for twice over, as if all had been asked. So f liars take under a third
-            # of what this node may ask of an honest peer.
             answered = sum(self._pending.speakers(name) > 1 for name in unopened)
-            seconds = len(unopened) * prices.QUERY_SECONDS + answered * prices.vector_seconds(
-                self._parameters
-            )
-            peer.charge_background(2 * len(self._peers) * seconds, now)
+            peer.charge_background(prices.vain_probe_seconds(self._parameters, len(unopened), answered), now)
         self._pending.end_page(owner)
         self._admission.trim(owner, now, first_read=stay.first_read)
         peer.page_done(stay.entries, opened=opened, now=now)

@@ -94,8 +94,8 @@ class PendingBuffers:
         return len(self._speakers[instance])
 
     def page(self, peer: int) -> Collection[str]:
-        """A view, which shrinks as the instances open."""
-        return self._buffers[peer].page.keys()
+        """It shrinks as the instances open."""
+        return self._buffers[peer].page
 
     def has_room_for_page(self, peer: int) -> bool:
         buffer = self._buffers[peer]

@@ -35,6 +35,7 @@ class Event(Enum):
 MOVES: dict[Phase, dict[Event, Phase]] = {
     Phase.UNOPENED: {
         Event.OPEN: Phase.OPEN,
+        Event.UPDATE: Phase.EVICTED,
         Event.PRUNE: Phase.PRUNED,
     },
     Phase.OPEN: {

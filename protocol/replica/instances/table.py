@@ -9,7 +9,7 @@ from ...parameters import Parameters
 from ...vectors import Packed, agreed_part
 from .. import limits
 from ..peer import Peer
-from ..recovery import Recovery
+from ..recovery.learners import Learners
 from ..storage import Record
 from ..storage.writes import WriteBatch
 from .instance import Instance
@@ -26,7 +26,7 @@ class Table:
         writes: WriteBatch,
         peers: Mapping[int, Peer],
         scheduler: Scheduler,
-        recovery: Recovery,
+        learners: Learners,
         create_machine: Callable[[str], Machine],
     ) -> None:
         self.in_memory: dict[str, Instance] = {}
@@ -34,7 +34,7 @@ class Table:
         """How many of them are in some peer's room."""
         self.undecided_proposals = 0
         self._parameters, self._writes, self._peers = parameters, writes, peers
-        self._scheduler, self._recovery, self._create_machine = scheduler, recovery, create_machine
+        self._scheduler, self._learners, self._create_machine = scheduler, learners, create_machine
         self._geometry: OrderedDict[str, dict[bytes, Packed]] = OrderedDict()
         """The safe points of the instances that were lately evicted after getting under way."""
         self._most_geometry = limits.kept_geometry(parameters)
@@ -47,9 +47,9 @@ class Table:
         """Whether it had no geometry to solve, or that has been kept."""
         return record.status == "expired" or record.instance in self._geometry
 
-    def open(self, name: str, now: float) -> Instance:
-        instance = self._add(Record(name), after(Phase.UNOPENED, Event.OPEN), now)
-        self._writes.save(instance.record)
+    def open(self, record: Record, now: float) -> Instance:
+        instance = self._add(record, after(Phase.UNOPENED, Event.OPEN), now)
+        self._writes.save(record)
         return instance
 
     def recover(self, record: Record, now: float) -> None:
@@ -64,9 +64,6 @@ class Table:
         return self._rebuild(record, phase, now)
 
     def update(self, instance: Instance, record: Record) -> None:
-        if instance.phase is _LOADED and self._writes.is_pruned(record.instance):
-            instance.record = record
-            return
         if instance.phase is not _OPEN:
             # The store must know that it is open before the next pruning.
             instance.phase = after(instance.phase, Event.UPDATE)
@@ -78,7 +75,7 @@ class Table:
 
     def update_stored(self, record: Record) -> None:
         """The same for one that is not in memory."""
-        after(stored_phase(record), Event.UPDATE)
+        after(stored_phase(self._writes.record(record.instance)), Event.UPDATE)
         self._writes.save(record)
         self._writes.hurry()
 
@@ -100,25 +97,32 @@ class Table:
 
     def finish(self, instance: Instance) -> None:
         self._writes.close(instance.record, instance.erasable, has_echoes=instance.echoes > 0)
-        self._recovery.closed(instance.name)
         self._remove(instance, Event.FINISH)
 
-    def pruned(self, instance: Instance) -> None:
-        self._remove(instance, Event.PRUNE)
+    def prune(self, before: float) -> bool:
+        """What a pruned instance had said is gone from the log, so it leaves memory before it says more."""
+        pruning = self._writes.prune(before)
+        for name in pruning.instances:
+            self._geometry.pop(name, None)
+            if instance := self.in_memory.get(name):
+                self._remove(instance, Event.PRUNE)
+        return pruning.more
 
     def adopt_tombstone(self, name: str) -> None:
         after(stored_phase(self.record(name)), Event.PRUNE)
         self._writes.save(Record(name, "closed", "pruned"))
 
-    def only_learn(self, instance: Instance, now: float) -> None:
-        """The machine has not been stepped, but has heard votes. So another takes its place."""
-        if instance.record.learner:
+    def only_learn(self, record: Record, now: float) -> None:
+        """Take a learner's record from `recovery`. A machine that has heard votes makes way for another."""
+        if (instance := self.in_memory.get(record.instance)) is None:
+            self.update_stored(record)
             return
-        self.update(instance, instance.record._replace(learner=True))
+        self.update(instance, record)
         instance.machine.release()
         instance.machine, instance.active_at = self._create_machine(instance.name), now
-        for peer in self._recovery.speakers(instance.name):
-            self._peers[peer].messages_lost(instance.name)
+        instance.replay(self._writes.entries(instance.name), [])
+        for peer in self._peers.values():
+            peer.instance_loaded(instance.name)
         self._scheduler.add(instance.name)
 
     def move_to_room(self, instance: Instance, peer: int | None) -> None:
@@ -140,8 +144,7 @@ class Table:
         """From this node's log, and from what the peers repeat."""
         name = record.instance
         entries = list(self._writes.log.of(name))
-        if self._recovery.may_have_forgotten(name, entries):
-            record = record._replace(learner=True)
+        record = self._learners.rebuilt(record, entries)
         instance = self._add(record, phase, now)
         machine, instance.was_evicted, instance.asked_all = instance.machine, phase is _LOADED, True
         machine.geometry.update(self._geometry.pop(name, {}))

@@ -24,7 +24,7 @@ _Echoes = dict[str, set[tuple[int, int]]]
 @dataclass(slots=True)
 class _Probe:
     unopened: Collection[str]
-    """A view of another peer's page, which shrinks as its instances open."""
+    """The ids of another peer's page. It shrinks as they are settled."""
     unasked: list[str]
     since: float
     """When it began, or a part of it was last answered."""
@@ -43,7 +43,7 @@ class Asks:
         self._wanted: OrderedDict[str, None] = OrderedDict()
         self._wanted_echoes: _Echoes = {}
         self._probes: dict[int, _Probe] = {}
-        """By the owner of the page. They take turns."""
+        """By the owner of the page, or by its complement for a page of tombstones. They take turns."""
         self._asked: dict[str, None] | None = None
         self._asked_echoes: _Echoes = {}
         self._asked_probe: _Probe | None = None
@@ -52,6 +52,11 @@ class Asks:
     @property
     def unanswered(self) -> bool:
         return self._asked is not None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether no instance in memory waits for the peer to repeat itself."""
+        return not (self._urgent or self._wanted or self._asked)
 
     def overdue_at(self, now: float) -> float:
         """When the Ask that is out, or one that goes now, is no longer worth waiting for."""

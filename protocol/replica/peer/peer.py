@@ -56,6 +56,11 @@ class Peer:
     def has_greeted(self) -> bool:
         return self._progress.state is not State.UNKNOWN
 
+    @property
+    def shown_upto(self) -> int:
+        """How long this node has said that its log is, on the latest link."""
+        return self._sender.pushed
+
     def linked(self, hello: Hello) -> None:
         self.unlinked()
         self.is_linked = self.is_writable = True
@@ -115,6 +120,16 @@ class Peer:
         return self._progress.state is State.CATCHING_UP
 
     @property
+    def is_read_once(self) -> bool:
+        """Its log has been read as far as its hello said."""
+        return self.has_greeted and not self.is_catching_up
+
+    @property
+    def has_read_drops(self) -> bool:
+        """Whether the pass that `read_drops` asked for is over, and the peer has answered all since."""
+        return self._progress.has_passed and self._asks.is_settled
+
+    @property
     def is_rereading(self) -> bool:
         return self._progress.state is State.REREADING
 
@@ -146,6 +161,13 @@ class Peer:
         """Something has changed that could give f+1 speakers to an id that was dropped."""
         self._progress.want_pass()
 
+    def read_drops(self) -> None:
+        """A node that rejoins makes one pass, whether or not anything has changed."""
+        self._progress.demand_pass()
+
+    def read_afresh(self) -> None:
+        self._progress.start_over()
+
     def _fetch_at(self) -> float | None:
         if (due_at := self._progress.due_at) is None:
             return None
@@ -159,7 +181,7 @@ class Peer:
             self._asks.ask(instance)
 
     def instance_loaded(self, instance: str) -> None:
-        """The machine was rebuilt from this node's own messages alone."""
+        """The machine was rebuilt or replaced, and has this node's own messages alone."""
         self._loads.deferred.pop(instance, None)
         self._asks.ask(instance)
 
@@ -168,7 +190,7 @@ class Peer:
         self._asks.ask(instance)
 
     def messages_lost(self, instance: str) -> None:
-        """They did not fit its buffer, were of too late a round, or went to a machine that was replaced."""
+        """They did not fit its buffer, or were of a round that was then too far ahead."""
         self._asks.ask(instance)
 
     def value_needed(self, instance: str, number: int, origin: int) -> None:

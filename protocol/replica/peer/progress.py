@@ -49,6 +49,7 @@ class Progress:
         self._pass_entries, self._pass_opened = 0, False
         self._pass_wanted = True
         """Whether a pass could find something that the last one did not."""
+        self._pass_demanded = self._pass_is_the_demanded = False
 
     @property
     def has_drops(self) -> bool:
@@ -64,8 +65,17 @@ class Progress:
             return self._rest_until if self._pass_wanted else None
         return 0.0
 
+    @property
+    def has_passed(self) -> bool:
+        """Whether all that had been dropped at the last `demand_pass` has been read again."""
+        return not (self.has_drops and (self._pass_demanded or self._pass_is_the_demanded))
+
     def want_pass(self) -> None:
         self._pass_wanted = True
+
+    def demand_pass(self) -> None:
+        self._pass_wanted, self._pass_demanded = True, self.has_drops
+        self._back_off_seconds, self._rest_until = self._first_seconds, 0.0
 
     def position(self, earliest_buffered: int | None) -> Position:
         """What to save. A restart empties the buffer, so what it holds counts as dropped."""
@@ -82,6 +92,7 @@ class Progress:
     def start_over(self) -> None:
         """Read the log afresh. Before its loss was noticed, the peer may have used old positions again."""
         self._cursor, self._dropped, self._pass = 0, None, None
+        self._pass_demanded = self._pass_is_the_demanded = False
         # A page of the old log may still be in the buffer, which holds only one.
         self._request = self._request and _Request(0, rereads=False, upto=0)
 
@@ -107,6 +118,7 @@ class Progress:
         if self.state is State.RESTING and self._dropped is not None:
             self._pass, self._dropped = range(self._dropped, self._cursor), None
             self._pass_entries, self._pass_opened, self._pass_wanted = 0, False, False
+            self._pass_is_the_demanded, self._pass_demanded = self._pass_demanded, False
             self._settle()
         if self.state is State.REREADING and self._pass is not None:
             self._request = _Request(self._pass.start, rereads=True)
@@ -148,7 +160,8 @@ class Progress:
             self.state = resting_or_synced if self._pass is None else State.REREADING
 
     def _rest(self, now: float) -> None:
-        if self._pass_opened or self._dropped is None:
+        self._pass_is_the_demanded = False
+        if self._pass_opened or self._pass_demanded or self._dropped is None:
             self._back_off_seconds = self._first_seconds
             self._rest_until = now + self._back_off_seconds
         else:

@@ -21,7 +21,7 @@ from ..frames import (
 from ..limits import ANSWER_READS, REMEMBERED_IDS
 from ..prices import BYTE_SECONDS, QUERY_SECONDS, ROW_SECONDS
 from ..recent import Recent
-from ..storage import Storage
+from ..storage import PRUNED_BY_PEERS, Storage
 from ..storage.log import Fresh, OwnLog
 
 
@@ -49,7 +49,7 @@ class Sender:
         return self._limit.ready_at if self._resume.after >= self._served_upto else self._limit.spare_at
 
     def linked(self, hello: Hello) -> None:
-        self._pushed, self.due_at = hello.length, 0.0
+        self.pushed, self.due_at = hello.length, 0.0
         self._prompt: list[Hello | Pong] = [hello]
         self._resume: Resume | None = None
         self._listing: ListPruned | None = None
@@ -86,13 +86,13 @@ class Sender:
         if self._prompt:
             frames, self._prompt = list(map(encode_frame, self._prompt)), []
         for after, upto, frame in fresh:
-            if self._pushed == after:
-                self._pushed = upto
+            if self.pushed == after:
+                self.pushed = upto
                 frames.append(frame)
         # Each entry is pushed at most once, so the peer is not charged for being slow.
-        if self._pushed < self._log.released:
-            missed = Log(*self._log.page(self._pushed, MAX_ITEMS))
-            self._pushed = missed.upto
+        if self.pushed < self._log.released:
+            missed = Log(*self._log.page(self.pushed, MAX_ITEMS))
+            self.pushed = missed.upto
             frames.append(encode_frame(missed))
         limit = self._limit
         # What is due is settled first, so that neither kind of request can starve the other.
@@ -105,7 +105,7 @@ class Sender:
         if self._listing and listing:
             frames.append(encode_frame(self._list(self._listing.after, now)))
         due = [
-            now if self._pushed < self._log.released else None,
+            now if self.pushed < self._log.released else None,
             limit.ready_at if self._answering else None,
             self._page_at,
             limit.spare_at if self._listing else None,
@@ -171,7 +171,10 @@ class Sender:
     def _is_pruned(self, instance: str, now: float) -> bool:
         self._limit.charge(QUERY_SECONDS, now, wasted=not self._first)
         record = self._storage.record(instance)
-        return record is not None and record.status == "pruned"
+        # A learner has no messages to show that the id is used, but must still vouch for that to the next.
+        return record is not None and (
+            record.status == "pruned" or (record.learner and record.reason == PRUNED_BY_PEERS)
+        )
 
 
 def _price(entries: tuple[Entry, ...]) -> float:

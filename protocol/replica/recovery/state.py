@@ -1,74 +1,138 @@
-"""Whether this node may speak, from what its peers remember of it, and where it only learns."""
+"""Whether this node may speak, from what its peers remember of it, and when its rejoin is over."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence
 
 from ...parameters import Parameters
 from ..frames import Hello, Incarnation
 from ..participant import Doubt
-from ..storage import Identity, LogEntry, Position
+from ..peer import Peer
+from ..storage import Identity, Position
 from ..storage.writes import WriteBatch
-from .incarnations import Finding, PeerIncarnation, compare
+from .incarnations import Finding, PeerMemory, compare, first_unused
+from .learners import Learners
+from .tombstones import TombstoneLists
 
 
 class Recovery:
+    """A `heedless` node speaks whatever its peers remember of it."""
+
     def __init__(
         self,
         parameters: Parameters,
+        me: int,
         writes: WriteBatch,
         identity: Identity,
-        positions: Mapping[int, Position],
+        peers: Mapping[int, Peer],
+        saved: Mapping[int, Position],
         *,
         heedless: bool,
     ) -> None:
-        self.identity, self._heedless = identity, heedless
-        self._writes, self._quorums = writes, parameters.quorums
+        self._identity, self._heedless, self._me = identity, heedless, me
+        self._writes, self._peers, self._quorums = writes, peers, parameters.quorums
         self._own = Incarnation(identity.store, identity.rejoined_at, identity.start, writes.log.released)
-        self.peers = {peer: PeerIncarnation(position.seen) for peer, position in positions.items()}
+        self._memories = {index: PeerMemory(position) for index, position in saved.items()}
         self._findings: dict[int, Finding | None] = {}
-        self._speakers: dict[str, set[int]] = {}
+        """From each peer's latest hello."""
+        self._saw_rollback: set[int] = set()
+        self._old_lengths: dict[int, int] = {}
+        self._key_counts: dict[int, Sequence[int]] = {}
         self._settle()
+        self.learners = Learners(self._quorums.one_honest, identity.rejoined_at, writes)
+        unread = self.rejoining or any(each.listed != identity.rejoined_at for each in saved.values())
+        self.lists = TombstoneLists(parameters, writes, peers) if identity.rejoined_at and unread else None
+        """From a rejoin until every peer's list has been read. That may take several starts."""
+        for peer in peers.values() if self.rejoining else ():
+            peer.read_afresh()
 
-    def hello(self, seen: Incarnation) -> Hello:
-        return Hello(self._writes.log.released, self._own, self.rejoining, seen)
+    @property
+    def deadline(self) -> float | None:
+        return self.lists.deadline if self.lists else None
 
-    def told(self, peer: int, seen: Incarnation) -> Doubt | None:
-        if self._heedless:
-            return None
-        finding = self._findings[peer] = compare(self.hello(Incarnation()), seen)
+    def set_key_counts(self, node: int, counts: Sequence[int]) -> None:
+        self._key_counts[node] = counts
+        for index, memory in self._memories.items() if node == self._me else ():
+            memory.set_keys(counts[index])
+
+    def linked(self, index: int) -> Hello:
+        """Call this before the peer is told of its new link."""
+        memory = self._memories[index]
+        memory.shown = self._peers[index].shown_upto
+        if self.lists:
+            self.lists.linked(index)
+        supersedes = self.rejoining or memory.accepted != self._own.rejoined_at
+        return Hello(self._writes.log.released, self._own, supersedes, memory.seen)
+
+    def greeted(self, index: int, hello: Hello, now: float) -> list[Doubt]:
+        theirs, new_log = self._memories[index].greeted(hello)
+        self._peers[index].greeted(hello.length, new_log=new_log)
+        ours = None if self._heedless else self._judge(index, hello, now)
+        self._findings[index] = ours
         if [*self._findings.values()].count("forgot") >= self._quorums.one_honest:
-            self._save(self.identity._replace(condition="forgotten"))
+            self._save(self._identity._replace(condition="forgotten"))
         self._settle()
-        return finding and Doubt(f"node-{finding}")
+        return [Doubt(f"{who}-{finding}") for who, finding in (("peer", theirs), ("node", ours)) if finding]
 
-    def rejoined(self) -> None:
-        self._save(self.identity._replace(condition="sound"))
-        self._settle()
-        self._speakers.clear()
+    def pushed(self, index: int, upto: int) -> None:
+        self._memories[index].pushed(upto)
 
-    def had_begun(self, name: str, peers: Set[int]) -> bool:
-        return len(self._speakers.get(name, set()) | peers) >= self._quorums.one_honest
+    def remembered(self, index: int, position: Position) -> Position:
+        """The peer's position, with what must outlast a restart here."""
+        memory, listed = self._memories[index], 0 if self.lists else self._own.rejoined_at
+        return Position(position.cursor, position.owed, memory.seen, memory.keys, memory.accepted, listed)
 
-    def spoke(self, name: str, peers: Set[int]) -> None:
-        self._speakers.setdefault(name, set()).update(peers)
+    def finish(self) -> None:
+        """Call this only when the node has acted on all that it has read."""
+        if self.lists is None:
+            return
+        # A peer that knows a later key may be right, and then one of the others may be a thief of an old one.
+        counted = [index for index in self.lists.complete if not self._knows_later_key(index)]
+        if self.rejoining and len(counted) >= self._quorums.available - 1:
+            self._save(self._identity._replace(condition="sound"))
+            self._settle()
+            self.learners.rejoined()
+        if not self.rejoining and not self.lists.unread:
+            self.lists = None
 
-    def speakers(self, name: str) -> list[int]:
-        return sorted(self._speakers.get(name, ()))
+    def _judge(self, index: int, hello: Hello, now: float) -> Finding | None:
+        """What the peer's memory shows of this node."""
+        memory, own, seen = self._memories[index], self._own, hello.seen
+        same_start = (seen.store, seen.rejoined_at, seen.start) == own[:3]
+        # A running node that was rolled back may have outgrown its loss, but not what it had sent this peer.
+        finding = compare(own, memory.shown if same_start else self._writes.log.released, seen)
+        if self.rejoining and (finding or seen.rejoined_at != own.rejoined_at):
+            self._pass_old_positions(index, seen.length, now)
+        if finding == "forgot" and own.rejoined_at and hello.rejoining:
+            # Its own backup may hold an incarnation that it had since seen superseded.
+            memory.accepted = 0
+        if finding and (self.rejoining or memory.accepted != own.rejoined_at):
+            # It remembers an incarnation from before this node's rejoin, whatever the clocks said.
+            return None
+        if finding == "forgot" and same_start:
+            # The hello that this node has just sent may make the peer forget it.
+            self._saw_rollback.add(index)
+        memory.accepted = own.rejoined_at
+        return "forgot" if index in self._saw_rollback else finding
 
-    def closed(self, name: str) -> None:
-        self._speakers.pop(name, None)
+    def _pass_old_positions(self, index: int, length: int, now: float) -> None:
+        if index not in self._old_lengths:
+            self._old_lengths[index], last = length, self._writes.log.last_sequence
+            position = first_unused(last, self._old_lengths.values(), self._quorums.one_honest)
+            if position > last:
+                self._writes.skip_to(position, now)
 
-    def may_have_forgotten(self, name: str, entries: list[LogEntry]) -> bool:
-        at = self.identity.rejoined_at
-        return bool(at and (self._writes.is_marked(name) or (entries and entries[0].sequence < at)))
+    def _knows_later_key(self, index: int) -> bool:
+        theirs, ours = self._key_counts.get(index, ()), self._key_counts.get(self._me, ())
+        return any(its > own for its, own in zip(theirs, ours, strict=False))
 
     def _settle(self) -> None:
-        self.forgotten = self.identity.condition == "forgotten"
-        self.rejoining = self.identity.condition == "rejoining"
+        self.forgotten = self._identity.condition == "forgotten"
+        self.rejoining = self._identity.condition == "rejoining"
         greeted = len(self._findings) >= self._quorums.available - 1
         self.may_learn = (greeted or self._heedless) and not self.forgotten
+        """Whether enough peers have said what they remember. Until then the log gets no entry."""
         self.may_vote = self.may_learn and not self.rejoining
 
     def _save(self, identity: Identity) -> None:
-        if identity != self.identity:
-            self.identity = identity
+        if identity != self._identity:
+            self._identity = identity
             self._writes.set_identity(identity)

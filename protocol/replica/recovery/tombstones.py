@@ -1,73 +1,234 @@
-"""Finding the ids that f+1 peers have pruned, for a node that rejoins. No log names them any more.
+"""Reading the peers' lists of pruned ids, for a node that has rejoined. No log names those any more.
 
-The peers list them in order, a page at a time. The reading moves on as far as n−f−1 lists reach, so f peers
-cannot hold it up, and it keeps one page of each. Every page also has all the marks of the peer's feeds.
+Each list is read to its end, a page at a time and at its own pace, so no peer can hold up another's. For the
+ids of a page that this node could still vote in, the other peers are probed. So an id that f+1 peers hold is
+found in any one of their lists. A list is read again if a peer missed its probes, once that peer is back.
+
+A list follows its peer's log and a pass over what was dropped of that. An id that is pruned meanwhile is
+therefore in one or the other. Every page also has the watermarks of the peer's feeds.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import NamedTuple
 
+from ...faults import Misbehaviour
+from ...machine import Machine
 from ...parameters import Parameters
-from ..frames import ListPruned, PrunedList
+from .. import prices
+from ..frames import Answer, ListPruned, PrunedList, decode_chunk
+from ..peer import Peer
+from ..storage.writes import WriteBatch
+from .learners import may_vote_in
 
-# It sorts after every id.
-_END = "~"
+
+class Ended(NamedTuple):
+    """An instance that f+1 peers have pruned or, if not `pruned`, that they have either pruned or decided."""
+
+    instance: str
+    pruned: bool
 
 
-class _List(NamedTuple):
-    upto: str = ""
-    ids: tuple[str, ...] = ()
+class _Stage(Enum):
+    LOG = auto()
+    PASS = auto()
+    LIST = auto()
+    DONE = auto()
+
+
+@dataclass(slots=True)
+class _Reading:
+    """Of one peer."""
+
+    stage: _Stage = _Stage.LOG
+    complete: bool = False
+    """Its list has been read to the end, since the last of the logs was."""
+    after: str = ""
+    requested_after: str | None = None
+    upto: str | None = None
+    """Set while a page waits for the other peers. It is empty for the last."""
+    unsettled: dict[str, None] = field(default_factory=dict)
+    """The ids of that page that too few peers are known to hold."""
+    missed: set[int] = field(default_factory=set)
     marks: tuple[str, ...] = ()
 
 
-class Tombstones:
-    def __init__(self, parameters: Parameters, peers: Iterable[int]) -> None:
-        self._quorums = parameters.quorums
-        self._lists = dict.fromkeys(peers, _List())
-        self._reports: Counter[str] = Counter()
-        self._asked: set[int] = set()
-        self._adopted: dict[str, str] = {}
+class _Holders(NamedTuple):
+    pruned: set[int]
+    decided: set[int]
+
+
+class TombstoneLists:
+    def __init__(self, parameters: Parameters, writes: WriteBatch, peers: Mapping[int, Peer]) -> None:
+        self.deadline: float | None = None
+        self._parameters, self._quorums, self._writes, self._peers = (
+            parameters,
+            parameters.quorums,
+            writes,
+            peers,
+        )
+        self._readings = {index: _Reading() for index in peers}
+        self._holders: dict[str, _Holders] = {}
+        """For each id that is unsettled in some page."""
+        self._ended: list[Ended] = []
+        self._adopted_marks: dict[str, str] = {}
 
     @property
-    def done(self) -> bool:
-        return self._position == _END
+    def complete(self) -> set[int]:
+        return {index for index, reading in self._readings.items() if reading.complete}
 
-    def request(self, peer: int) -> ListPruned | None:
-        """To be sent, if this peer's page has been passed."""
-        position = self._position
-        if peer in self._asked or position == _END or self._lists[peer].upto > position:
-            return None
-        self._asked.add(peer)
-        return ListPruned(position)
+    @property
+    def unread(self) -> set[int]:
+        """The peers whose lists have yet to be read to the end, or that have missed another's probes."""
+        readings = self._readings
+        unfinished = {index for index, reading in readings.items() if reading.stage is not _Stage.DONE}
+        return unfinished.union(*(reading.missed for reading in readings.values()))
 
-    def unlinked(self, peer: int) -> None:
-        self._asked.discard(peer)
+    def linked(self, index: int) -> None:
+        """Whatever was on its last link may have been lost."""
+        self._readings[index].requested_after = None
+        for owner, reading in self._readings.items():
+            if owner != index and reading.unsettled:
+                reading.missed.add(index)
 
-    def came(self, peer: int, page: PrunedList) -> list[str] | None:
-        """The ids that an honest peer has now reported. None if the page was not asked for."""
-        if peer not in self._asked:
-            return None
-        self._asked.remove(peer)
-        old = self._lists[peer]
-        self._lists[peer] = _List(max(old.upto, page.upto or _END), page.ids, page.marks)
-        self._reports -= Counter(old.ids)
-        self._reports.update(page.ids)
-        return [instance for instance in page.ids if self._reports[instance] >= self._quorums.one_honest]
+    def came(self, owner: int, page: PrunedList, now: float) -> bool:
+        """False if the page was not requested."""
+        reading = self._readings[owner]
+        after, reading.requested_after = reading.requested_after, None
+        if after is None:
+            return False
+        if reading.stage is not _Stage.LIST or after != reading.after:
+            return True
+        reading.upto, reading.marks = page.upto, page.marks
+        for name in page.ids:
+            if may_vote_in(self._writes.record(name)):
+                reading.unsettled[name] = None
+                self._holders.setdefault(name, _Holders(set(), set()))
+                self._note_pruned(name, owner)
+        for index, peer in self._peers.items() if reading.unsettled else ():
+            if index != owner and peer.is_linked:
+                peer.probe(~owner, reading.unsettled, now)
+        return True
 
-    def new_marks(self) -> list[str]:
-        """For each feed, the highest mark that f+1 peers have reached, unless it was given before."""
+    def answered(self, index: int, answer: Answer) -> None:
+        for name in answer.pruned:
+            self._note_pruned(name, index)
+        for name, chunk in answer.entries:
+            if name in self._holders:
+                with suppress(Misbehaviour):
+                    if Machine.is_final_message(decode_chunk(chunk)[0]):
+                        self._holders[name].decided.add(index)
+
+    def take_ended(self) -> list[Ended]:
+        ended, self._ended = self._ended, []
+        return ended
+
+    def take_marks(self) -> list[str]:
+        """For each feed, the highest watermark that f+1 peers have reached, unless it was given before."""
         reports: dict[str, list[str]] = defaultdict(list)
-        for each in self._lists.values():
-            for feed, mark in {mark.partition(":")[0]: mark for mark in each.marks}.items():
+        for reading in self._readings.values():
+            for feed, mark in {mark.partition(":")[0]: mark for mark in reading.marks}.items():
                 reports[feed].append(mark)
         needed = self._quorums.one_honest
         backed = {feed: sorted(marks)[-needed] for feed, marks in reports.items() if len(marks) >= needed}
-        new = {feed: mark for feed, mark in backed.items() if mark > self._adopted.get(feed, "")}
-        self._adopted |= new
+        new = {feed: mark for feed, mark in backed.items() if mark > self._adopted_marks.get(feed, "")}
+        self._adopted_marks |= new
         return list(new.values())
 
-    @property
-    def _position(self) -> str:
-        reaches = [_END, *sorted((each.upto for each in self._lists.values()), reverse=True)]
-        return reaches[self._quorums.available - 1]
+    def advance(self, now: float) -> list[tuple[int, ListPruned]]:
+        """Move each reading on, and give the requests to send."""
+        self.deadline = None
+        self._note_logs_read(now)
+        requests: list[tuple[int, ListPruned]] = []
+        for index, reading in self._readings.items():
+            peer = self._peers[index]
+            if reading.upto is not None and not self._waits_for_probes(index, reading, now):
+                self._end_page(index, reading, now)
+            if reading.stage is _Stage.DONE and any(map(self._is_back, reading.missed)):
+                self._begin(index, reading, now)
+            if reading.stage is _Stage.PASS and peer.has_read_drops:
+                reading.stage = _Stage.LIST
+            idle = reading.upto is None and reading.requested_after is None
+            if (
+                reading.stage is _Stage.LIST
+                and idle
+                and peer.is_writable
+                and self._has_come(peer.background_at, now)
+            ):
+                reading.requested_after = reading.after
+                requests.append((index, ListPruned(reading.after)))
+        return requests
+
+    def _note_logs_read(self, now: float) -> None:
+        """The lists wait for n−f−1 logs, so that no decision that can still be learnt is taken for pruned.
+
+        Each later log may hold the other half of an id's f+1, so all begin again. That is at most f times.
+        """
+        readings, peers = self._readings, self._peers
+        begun = [index for index, reading in readings.items() if reading.stage is not _Stage.LOG]
+        read = [index for index in readings if index not in begun and peers[index].is_read_once]
+        if read and len(begun) + len(read) >= self._quorums.available - 1:
+            for index in begun + read:
+                readings[index].complete = False
+                self._begin(index, readings[index], now)
+
+    def _begin(self, index: int, reading: _Reading, now: float) -> None:
+        self._drop_page(index, reading, now)
+        reading.stage, reading.after, reading.missed = _Stage.PASS, "", set()
+        self._peers[index].read_drops()
+
+    def _note_pruned(self, name: str, index: int) -> None:
+        if (holders := self._holders.get(name)) is None:
+            return
+        holders.pruned.add(index)
+        if len(holders.pruned) >= self._quorums.one_honest:
+            self._settle(Ended(name, pruned=True))
+
+    def _settle(self, ended: Ended) -> None:
+        self._ended.append(ended)
+        del self._holders[ended.instance]
+        for reading in self._readings.values():
+            reading.unsettled.pop(ended.instance, None)
+
+    def _waits_for_probes(self, owner: int, reading: _Reading, now: float) -> bool:
+        deadlines = [peer.probe_deadline(~owner, now) or now for peer in self._peers.values()]
+        return bool(reading.unsettled) and not self._has_come(max(deadlines), now)
+
+    def _end_page(self, owner: int, reading: _Reading, now: float) -> None:
+        answered = 0
+        for name in list(reading.unsettled):
+            pruned, decided = self._holders[name]
+            answered += bool(decided)
+            if len(pruned | decided) >= self._quorums.one_honest:
+                self._settle(Ended(name, pruned=False))
+        for index, peer in self._peers.items() if reading.unsettled else ():
+            if index != owner and (not peer.is_linked or peer.probe_deadline(~owner, now) is not None):
+                reading.missed.add(index)
+        seconds = prices.vain_probe_seconds(self._parameters, len(reading.unsettled), answered)
+        self._peers[owner].charge_background(seconds, now)
+        if reading.upto:
+            reading.after = reading.upto
+        else:
+            reading.stage, reading.complete = _Stage.DONE, True
+        self._drop_page(owner, reading, now)
+
+    def _drop_page(self, owner: int, reading: _Reading, now: float) -> None:
+        for peer in self._peers.values():
+            peer.probe_ended(~owner, needed=False, now=now)
+        names, reading.unsettled, reading.upto = reading.unsettled, {}, None
+        for name in names:
+            if not any(name in other.unsettled for other in self._readings.values()):
+                del self._holders[name]
+
+    def _is_back(self, index: int) -> bool:
+        peer = self._peers[index]
+        return peer.has_greeted and peer.is_writable and not peer.owes_answer
+
+    def _has_come(self, due: float, now: float) -> bool:
+        """If not, it becomes the deadline."""
+        if now < due and (self.deadline is None or due < self.deadline):
+            self.deadline = due
+        return now >= due

@@ -10,11 +10,13 @@ It may import `protocol` and `protocol/replica`.
 """
 
 from .interface import (
+    PRUNED_BY_PEERS,
     Batch,
     Echo,
     Identity,
     LogEntry,
     Position,
+    Pruning,
     Record,
     Recovered,
     Status,
@@ -23,11 +25,13 @@ from .interface import (
 )
 
 __all__ = [
+    "PRUNED_BY_PEERS",
     "Batch",
     "Echo",
     "Identity",
     "LogEntry",
     "Position",
+    "Pruning",
     "Record",
     "Recovered",
     "Status",

@@ -15,6 +15,8 @@ Status = Literal["pending", "decided", "failed", "expired", "pruned"]
 # An instance's phase as stores have always spelt it: "asleep" is evicted. See `instances/phases`.
 Life = Literal["open", "asleep", "closed"]
 
+PRUNED_BY_PEERS = "it is past the retention of this node's peers, which have pruned it"
+
 
 class Record(NamedTuple):
     instance: str
@@ -79,19 +81,28 @@ class Identity(NamedTuple):
 
 
 class Position(NamedTuple):
-    """Where a node stands in one peer's log."""
+    """Where a node stands in one peer's log, and what it must remember of that peer besides."""
 
     cursor: int = 0
     """How far it has been read once."""
     owed: int | None = None
     """If anything read was not kept, a position before the first such entry."""
     seen: Incarnation = Incarnation()
+    """The peer's store, as it was last seen."""
+    keys: int = 0
+    """How many keys its seat had had by then, or 0 if that is not known."""
+    accepted: int = 0
+    """This node's `rejoined_at` when the peer last greeted it with no memory to the contrary."""
+    listed: int = 0
+    """This node's `rejoined_at` when it last finished reading every peer's tombstones."""
 
 
 @dataclass(slots=True)
 class Batch:
     """One atomic write. Apply the fields in this order."""
 
+    skip_to: int = 0
+    """The log and the stream of outcomes go on from this position, if it is not 0."""
     records: dict[str, Record] = field(default_factory=dict)
     """Each replaces the instance's record. A `pruned` one is of an id that has none."""
     evicted: dict[str, Record] = field(default_factory=dict)
@@ -111,7 +122,9 @@ class Batch:
 
     def __bool__(self) -> bool:
         of_instances = self.records or self.evicted or self.erased or self.entries
-        return bool(of_instances or self.positions or self.identity or self.marks or self.values)
+        return bool(
+            of_instances or self.positions or self.identity or self.skip_to or self.marks or self.values
+        )
 
 
 class Recovered(NamedTuple):
@@ -121,13 +134,14 @@ class Recovered(NamedTuple):
     positions: dict[int, Position]
 
 
-class Storage(Protocol):
-    """Reads see whole commits only.
+class Pruning(NamedTuple):
+    instances: list[str]
+    more: bool
+    """Whether another call may find more at once."""
 
-    Right after a replica's `advance`, a store may prune an instance whose record is not open: it deletes the
-    log entries and echoes, and for ever after gives `Record(instance, "closed", "pruned")` as its record.
-    It spares the value of each feed.
-    """
+
+class Storage(Protocol):
+    """Reads see whole commits only."""
 
     last_pruned_entry: int
     """The highest sequence number that pruning has deleted from the log; 0 at first."""
@@ -142,6 +156,13 @@ class Storage(Protocol):
 
     def commit(self, batch: Batch) -> None:
         """Return only once the batch is durable. After an exception the replica must not be used again."""
+        ...
+
+    def prune_idle(self, before: float) -> Pruning:
+        """Prune some instances that have not been open since that time of the store's, but no feed's value.
+
+        It deletes their log entries and echoes, and for ever after gives `Record(id, "closed", "pruned")`.
+        """
         ...
 
     def record(self, instance: str) -> Record | None: ...

@@ -19,19 +19,22 @@ class OwnLog:
         """Peers are owed the entries up to here."""
         self.deadline: float | None = None
         self._storage = storage
-        self._last_sequence = last_sequence
+        self.last_sequence = last_sequence
         self._unreleased: list[LogEntry] = []
 
     def append(self, instance: str, messages: list[Message], due: float) -> list[LogEntry]:
         """The entries, which the caller commits before `release`. They go out by `due`, or with others."""
         entries: list[LogEntry] = []
         for chunk in encode_chunks(messages):
-            self._last_sequence += 1
-            entries.append(LogEntry(self._last_sequence, instance, chunk))
+            self.last_sequence += 1
+            entries.append(LogEntry(self.last_sequence, instance, chunk))
         self._unreleased += entries
         if self.deadline is None or due < self.deadline:
             self.deadline = due
         return entries
+
+    def skip_to(self, position: int, now: float) -> None:
+        self.last_sequence, self.deadline = position, now
 
     def is_due(self, now: float) -> bool:
         return self.deadline is not None and self.deadline <= now
@@ -40,13 +43,16 @@ class OwnLog:
         """The newest entries, encoded once for all the peers that are up to date."""
         pages: list[Fresh] = []
         after = self.released
+        if not self._unreleased:
+            # The log has only skipped ahead. The peers are told, so that they remember those positions.
+            pages.append((after, self.last_sequence, encode_frame(Log(after, self.last_sequence, ()))))
         for _, entries in zip(range(_FRESH_PAGES), _paginate(self._unreleased), strict=False):
             upto = entries[-1].sequence
             pages.append(
                 (after, upto, encode_frame(Log(after, upto, tuple([entry[1:] for entry in entries]))))
             )
             after = upto
-        self.released, self.deadline, self._unreleased = self._last_sequence, None, []
+        self.released, self.deadline, self._unreleased = self.last_sequence, None, []
         return pages
 
     def page(self, after: int, most_entries: int) -> Page:

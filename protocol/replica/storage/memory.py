@@ -5,7 +5,7 @@ from operator import attrgetter
 
 from ...ticks import time_of
 from .feed_marks import FeedMarks
-from .interface import Batch, Identity, LogEntry, Position, Record, Recovered
+from .interface import Batch, Identity, LogEntry, Position, Pruning, Record, Recovered
 
 _SEQUENCE = attrgetter("sequence")
 
@@ -35,6 +35,7 @@ class MemoryStorage:
         return Recovered(self._last_sequence, opened, dict(self._positions))
 
     def commit(self, batch: Batch) -> None:
+        self._last_sequence = max(self._last_sequence, batch.skip_to)
         self._records.update(batch.records)
         for instance, record in batch.evicted.items():
             if (old := self._records.get(instance)) and old.life == "asleep":
@@ -44,7 +45,7 @@ class MemoryStorage:
         for entry in batch.entries:
             self._log.append(entry)
             self._by_instance.setdefault(entry.instance, []).append(entry)
-            self._last_sequence = entry.sequence
+            self._last_sequence = max(self._last_sequence, entry.sequence)
         for instance, number, origin, chunk in batch.echoes:
             self._echoes.setdefault(instance, {})[number, origin] = chunk
         for instance in batch.unechoed:
@@ -52,6 +53,14 @@ class MemoryStorage:
         self._positions.update(batch.positions)
         self.identity = batch.identity or self.identity
         self.feeds.lift(marks=batch.marks, values=batch.values)
+
+    def prune_idle(self, before: float) -> Pruning:
+        """It has no clock, so all that is not open is old enough."""
+        idle = [name for name, r in self._records.items() if r.life != "open" and r.status != "pruned"]
+        idle = [name for name in idle if not self.feeds.is_value(name)]
+        for name in idle:
+            self.prune(name)
+        return Pruning(idle, more=False)
 
     def prune(self, instance: str) -> None:
         if (old := self._records.pop(instance, None)) and old.status == "decided":

@@ -6,7 +6,7 @@ from ...messages import Message
 from ..frames import encode_chunks
 from ..limits import RECENTLY_CLOSED
 from ..recent import Recent
-from .interface import Batch, Echo, Identity, Position, Record, Recovered, Storage
+from .interface import Batch, Echo, Identity, LogEntry, Position, Pruning, Record, Recovered, Storage
 from .log import OwnLog
 
 
@@ -34,9 +34,8 @@ class WriteBatch:
         """It is committed at once and apart from the rest, so that the next read sees it."""
         self._storage.commit(Batch(marks=marks))
 
-    def is_pruned(self, instance: str) -> bool:
-        record = self.record(instance)
-        return record is not None and record.status == "pruned"
+    def entries(self, instance: str) -> list[LogEntry]:
+        return [*self.log.of(instance), *(each for each in self._batch.entries if each.instance == instance)]
 
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
         """As committed."""
@@ -78,8 +77,24 @@ class WriteBatch:
 
     def set_position(self, peer: int, position: Position) -> None:
         """It is committed with the records of all the instances that it has passed, or after them."""
-        if self._positions.get(peer, Position()) != position:
+        if self.saved_position(peer) != position:
             self._positions[peer] = self._batch.positions[peer] = position
+
+    def saved_position(self, peer: int) -> Position:
+        return self._positions.get(peer, Position())
+
+    def skip_to(self, position: int, now: float) -> None:
+        self._batch.skip_to = position
+        self.log.skip_to(position, now)
+
+    def prune(self, before: float) -> Pruning:
+        """An urgent write may be what keeps an instance from being pruned, so that goes first."""
+        if self.urgent:
+            return Pruning([], more=True)
+        pruning = self._storage.prune_idle(before)
+        for instance in pruning.instances:
+            self._batch.evicted.pop(instance, None)
+        return pruning
 
     def set_identity(self, identity: Identity) -> None:
         self._batch.identity = identity

@@ -17,7 +17,7 @@ def decided(*instances, **fields):
 
 
 def prune(store):
-    while store.prune(store.now()):
+    while store.prune_idle(store.now()).more:
         pass
 
 

@@ -86,7 +86,7 @@ def test_contract_keeps_echoes_until_they_are_deleted(storage):
 
 def test_pruning_takes_the_echoes(store):
     store.commit(saving(Record("a", "asleep"), echoes=[Echo("a", 0, 1, b"value")]))
-    assert store.prune(store.now()) and store.echoes("a") == []
+    assert store.prune_idle(store.now()).more and store.echoes("a") == []
 
 
 def test_contract_lists_who_is_awaited(storage):
@@ -164,7 +164,7 @@ def test_pruning_leaves_tombstones_and_spares_the_open_and_the_recent(tmp_path):
         )
         cutoff = store.now()
         store.commit(saving(DECIDED))
-        while store.prune(cutoff):
+        while store.prune_idle(cutoff).more:
             pass
     with closing(open_store(tmp_path)) as store:
         assert all(store.record(each.instance) == Record(each.instance, "closed", "pruned") for each in old)
@@ -181,7 +181,7 @@ def test_noting_whom_a_sleeper_awaits_neither_puts_off_its_pruning_nor_undoes_it
     cutoff = store.now()
     store.commit(Batch(evicted={"a": sleeper._replace(awaiting=b"\1")}))
     assert (store.awaiting(1, "", 9), store.record("a").awaiting) == (["a"], b"\1")
-    assert store.prune(cutoff)
+    assert store.prune_idle(cutoff).more
     store.commit(Batch(evicted={"a": sleeper._replace(awaiting=b"\2")}))
     assert (store.awaiting(2, "", 9), store.record("a").status) == ([], "pruned")
 
@@ -194,7 +194,7 @@ def test_no_clock_erases_a_fresh_decision_or_stops_the_pruning(tmp_path, monkeyp
     monkeypatch.setattr(time, "monotonic", lambda: uptime)
 
     def kept(store):
-        while store.prune(store.now() - 1000):
+        while store.prune_idle(store.now() - 1000).more:
             pass
         return [each.instance for each in store.outcomes(0)]
 
@@ -217,7 +217,7 @@ def test_pruned_space_is_used_again(store):
     def fill(generation):
         records = [DECIDED._replace(instance=f"{generation}-{i}", input=(0.5,) * 100) for i in range(500)]
         store.commit(saving(*records))
-        while store.prune(store.now()):
+        while store.prune_idle(store.now()).more:
             pass
         return store._database.execute("PRAGMA page_count").fetchone()[0]
 

@@ -2,16 +2,22 @@
 
 from bvc.protocol import Conflict, machine
 from bvc.protocol.algorithms import broadcast
+from bvc.protocol.algorithms.rounds import Rounds
 from bvc.protocol.pacing.waits import Waits
 from bvc.protocol.rate_limit import RateLimit
+from bvc.protocol.replica import frames, limits, prices
 from bvc.protocol.replica.core import Replica
 from bvc.protocol.replica.instances.machines import Machines
 from bvc.protocol.replica.instances.pending import PendingBuffers
 from bvc.protocol.replica.instances.proposals import Proposals
 from bvc.protocol.replica.instances.table import Table
 from bvc.protocol.replica.peer import Peer
+from bvc.protocol.replica.peer.asks import Asks
+from bvc.protocol.replica.peer.progress import Progress
 from bvc.protocol.replica.recovery import Recovery
-from bvc.protocol.replica.storage.writes import WriteBatch
+from bvc.protocol.replica.recovery.incarnations import PeerMemory
+from bvc.protocol.replica.recovery.learners import Learners
+from bvc.protocol.replica.recovery.tombstones import TombstoneLists
 
 
 def _then(patch, owner, name, change):
@@ -92,7 +98,7 @@ def drops_are_not_saved(patch):
 
 
 def a_loaded_instance_speaks_after_its_pruning(patch):
-    patch.setattr(WriteBatch, "is_pruned", lambda *_: False)
+    patch.setattr(Table, "prune", lambda self, before: self._writes.prune(before).more)
 
 
 def other_peers_are_not_probed(patch):
@@ -100,14 +106,130 @@ def other_peers_are_not_probed(patch):
 
 
 def a_rejoined_node_votes_everywhere(patch):
-    patch.setattr(Machines, "note_speakers", lambda *_: None)
+    patch.setattr(Learners, "heard", lambda *_: None)
 
 
 def one_peer_can_stop_a_node(patch):
-    told = Recovery.told
+    def count_twice(recovery, doubts, peer, *_):
+        recovery._findings[~peer] = recovery._findings[peer]
+        return doubts
 
-    def told_twice(recovery, peer, seen):
-        told(recovery, ~peer, seen)
-        return told(recovery, peer, seen)
+    _then(patch, Recovery, "greeted", count_twice)
 
-    patch.setattr(Recovery, "told", told_twice)
+
+# The rules that liars could turn against an honest node.
+
+
+def waste_counts_as_a_lie(patch):
+    """A peer is treated as caught once its messages cannot be taken at once, or push others out."""
+
+    def catch(replica, useful, index, *_):
+        peer = replica._peers[index]
+        if peer._loads.deferred or peer.has_drops:
+            replica._pacer.blamed(index, 0.0)
+        return useful
+
+    _then(patch, Replica, "_hear_log", catch)
+
+
+def logs_are_read_again_for_ever(patch):
+    _then(patch, Progress, "request", lambda progress, after: progress.want_pass() or after)
+
+
+def _inputs_are_not_waited_for(patch):
+    patch.setattr(Machines, "_repeats", lambda *_: {})
+
+
+def vain_loads_hold_up_answers(patch):
+    """One allowance served all of a peer's work, and every load in vain was waste."""
+
+    def share(peer, *_):
+        peer._background = peer._foreground
+
+    _then(patch, Peer, "__init__", share)
+    patch.setattr(Peer, "spoke_in_evicted", lambda *_, **__: False)
+    _inputs_are_not_waited_for(patch)
+
+
+def asks_are_long_and_unordered(patch):
+    patch.setattr(limits, "ids_per_ask", lambda _: frames.MAX_ITEMS // 2)
+    patch.setattr(Asks, "hurry", lambda *_, **__: None)
+    _inputs_are_not_waited_for(patch)
+
+
+def patience_never_grows(patch):
+    patch.setattr(limits, "longest_reply_seconds", lambda _: 0.25)
+
+
+def geometry_goes_with_an_eviction(patch):
+    patch.setattr(limits, "kept_geometry", lambda _: 0)
+
+
+def probes_are_priced_without_their_bytes(patch):
+    price = prices.vain_probe_seconds
+    patch.setattr(prices, "vain_probe_seconds", lambda parameters, ids, _: price(parameters, ids, 0))
+
+
+def a_throttled_leader_is_left_out(patch):
+    def members(machine, held):
+        trusted = (
+            held - machine.hints.caught - (machine.throttled if hasattr(machine, "throttled") else set())
+        )
+        return trusted if len(trusted) >= machine.quorums.available else held
+
+    def note_throttled(machines, _, instance, *__):
+        throttled = {index for index, peer in machines._peers.items() if peer.has_drops}
+        instance.machine._bare.throttled = throttled
+
+    patch.setattr(Rounds, "_members", members)
+    _then(patch, Machines, "_act", note_throttled)
+
+
+def a_missing_echo_is_held_against_the_echoer(patch):
+    def voters(machine):
+        opening, nodes = machine._round(0), machine._round(1).offered
+        return {node for node in nodes if opening.echoed_by(node) == len(opening.delivered)}
+
+    patch.setattr(Rounds, "voters", property(voters))
+
+
+# The rules that lost what a node had to get back.
+
+
+def only_the_fastest_lists_are_read(patch):
+    def stop_reading(recovery, _):
+        recovery.lists = recovery.lists if recovery.rejoining else None
+
+    _then(patch, Recovery, "finish", stop_reading)
+    patch.setattr(TombstoneLists, "answered", lambda *_: None)
+
+
+def a_restart_forgets_the_speakers(patch):
+    patch.setattr(Peer, "read_afresh", lambda _: None)
+    patch.setattr(Peer, "read_drops", lambda _: None)
+
+
+def a_superseded_incarnation_counts(patch):
+    judge = Recovery._judge
+
+    def as_if_accepted(recovery, peer, *given):
+        recovery._memories[peer].accepted = recovery._own.rejoined_at
+        return judge(recovery, peer, *given)
+
+    patch.setattr(Recovery, "_judge", as_if_accepted)
+
+
+def a_new_key_voids_nothing(patch):
+    patch.setattr(PeerMemory, "set_keys", lambda *_: None)
+
+
+def an_old_cluster_file_will_do(patch):
+    patch.setattr(Recovery, "_knows_later_key", lambda *_: False)
+
+
+def a_rollback_can_be_outgrown(patch):
+    patch.setattr(Peer, "shown_upto", property(lambda peer: peer._sender._log.released))
+
+
+def positions_follow_the_clock_alone(patch):
+    patch.setattr(Recovery, "_pass_old_positions", lambda *_: None)

@@ -7,6 +7,7 @@ import pytest
 from bvc.protocol.algorithms import rounds
 from bvc.protocol.pacing.waits import Waits
 from bvc.protocol.simulator import Choices, simulate
+from bvc.protocol.simulator.framing import WIDE_DIM
 from bvc.protocol.simulator.liars import LIARS, PROMPT
 from bvc.protocol.simulator.mix import draw
 from bvc.protocol.simulator.scenario import TICK_SECONDS
@@ -20,6 +21,10 @@ SEEDS = range(500)
 def small(algorithm="exact", **choices):
     """The cheapest runs that have the fault in them."""
     return Choices(algorithm=algorithm, **{"faults": 1, "dim": 1, "validity": "hull"} | choices)
+
+
+def wide(algorithm="exact", **choices):
+    return small(algorithm, dim=WIDE_DIM, validity="box", **choices)
 
 
 PLANTED = [
@@ -63,6 +68,38 @@ PLANTED = [
     (old_rules.a_rejoined_node_votes_everywhere, small("fast", liars=0), "rejoining", "voted"),
     (old_rules.one_peer_can_stop_a_node, small(behaviours=("false-control",)), "rejoining", "was stopped"),
     (old_rules.other_peers_are_not_probed, small(liars=0), "delivery", "never opened"),
+    (old_rules.waste_counts_as_a_lie, small("fast", behaviours=("provoke",)), "punctuality", "left out"),
+    (old_rules.waste_counts_as_a_lie, small("fast", liars=0), "blame", "as caught"),
+    (old_rules.logs_are_read_again_for_ever, small(liars=0), "silence", "never come to rest"),
+    (old_rules.vain_loads_hold_up_answers, wide(behaviours=("provoke",)), "delivery", "punctual input"),
+    (old_rules.asks_are_long_and_unordered, wide(behaviours=("provoke",)), "delivery", "punctual input"),
+    (old_rules.patience_never_grows, small(liars=0), "silence", "never come to rest"),
+    (
+        old_rules.geometry_goes_with_an_eviction,
+        small("fast", behaviours=("rouse",)),
+        "accounting",
+        "geometry",
+    ),
+    (
+        old_rules.probes_are_priced_without_their_bytes,
+        wide("fast", faults=2, liars=1, behaviours=("bait",)),
+        "accounting",
+        "probes",
+    ),
+    (old_rules.a_throttled_leader_is_left_out, small("identical"), "punctuality", "left out"),
+    (
+        old_rules.a_missing_echo_is_held_against_the_echoer,
+        small("fast", behaviours=("skimp",)),
+        "punctuality",
+        "given up",
+    ),
+    (old_rules.only_the_fastest_lists_are_read, small(liars=0), "rejoining", "lost a tombstone"),
+    (old_rules.a_restart_forgets_the_speakers, small("fast", liars=0), "rejoining", "voted"),
+    (old_rules.a_superseded_incarnation_counts, small(liars=0), "rejoining", "took the word"),
+    (old_rules.a_new_key_voids_nothing, small(liars=0), "rejoining", "took the word"),
+    (old_rules.an_old_cluster_file_will_do, small(liars=0), "rejoining", "old cluster file"),
+    (old_rules.a_rollback_can_be_outgrown, small(liars=0), "rejoining", "nobody noticed"),
+    (old_rules.positions_follow_the_clock_alone, small(liars=0), "rejoining", "twice"),
 ]
 
 
@@ -96,8 +133,16 @@ def test_the_mix_has_each_mishap_and_liar():
     drawn = [draw(seed, Choices()) for seed in range(1000)]
     assert {liar for given in drawn for liar in given.liars.values()} >= LIARS.keys()
     assert {liar for given in drawn if given.paced for liar in given.liars.values()} == set(PROMPT)
-    losses = {(given.loss.backup_at is None, given.loss.careless) for given in drawn if given.loss}
-    assert len(losses) == 4
+    losses = [loss for given in drawn for loss in given.losses]
+    assert len({(loss.backup_at is None, loss.careless) for loss in losses}) == 4
+    assert len({loss.clock for loss in losses}) == 4 and any(len(given.losses) > 2 for given in drawn)
+    assert all(
+        any(getattr(loss, trouble) for loss in losses) for trouble in ("running", "killed_after", "paused")
+    )
+    assert all(
+        any(getattr(given, kind) for given in drawn)
+        for kind in ("punctual", "evicts_eagerly", "latency_seconds")
+    )
     assert any(given.restarts and not given.expires for given in drawn)
     assert any(given.retention and len(given.retention.nodes) < len(given.honest) for given in drawn)
 
