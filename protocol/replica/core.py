@@ -295,7 +295,7 @@ class Replica:
     def _advance_rejoin(self, lists: TombstoneLists, now: float) -> list[tuple[int, bytes]]:
         requests, recovery = lists.advance(now), self._recovery
         self._adopt(lists, now)
-        if self._scheduler.idle and not self._admission.waiting_for_room:
+        if self._scheduler.idle and not (self._admission.waiting_for_room or self._writes.urgent):
             could_vote = recovery.may_vote
             recovery.finish()
             self._stirred |= recovery.lists is None

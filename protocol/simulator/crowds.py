@@ -32,7 +32,7 @@ def crowded(random: Random, scenario: Scenario) -> Scenario:
     for k in range(random.randint(1, 2)):
         for node in few:
             propose(f"i{first + k}", node, random.choice((0, 0, 12)))
-    lone = random.choice((0, quota, quota, quota, quota + 1))
+    lone = random.choice((0, quota, quota, quota, quota + 1)) + bool(scenario.latency_seconds)
     for node in few:
         for k in range(lone):
             propose(f"lone{node}-{k}", node, random.choice((1, 16, 16, 16)))

@@ -34,6 +34,11 @@ def old_vector(lower: float | None, dim: int) -> Vector:
     return (lower or 0.0,) * dim
 
 
+def victims(seed: int, nodes: int) -> list[int]:
+    """The first honest one holds the whole history."""
+    return Random(f"{seed} victims").sample(range(nodes), nodes)
+
+
 class _Framer(Watchful):
     """Seconds the history, which opens it at the other nodes. Once it is evicted, the bursts begin."""
 
@@ -45,9 +50,8 @@ class _Framer(Watchful):
 
     @cached_property
     def _order(self) -> list[int]:
-        """The other nodes, in an order that accomplices share. The first is the victim."""
-        nodes = range(self.parameters.nodes)
-        return [node for node in Random(f"{self.seed} victims").sample(nodes, len(nodes)) if node != self.me]
+        """The other nodes, in an order that accomplices share."""
+        return [node for node in victims(self.seed, self.parameters.nodes) if node != self.me]
 
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         """Under `exact` it relays nothing, which would make up for an input that a node had lost."""
@@ -76,14 +80,17 @@ class _Framer(Watchful):
 
 
 class Provoke(_Framer):
-    """Makes honest nodes speak: gives its input for the old ids to one node, to all but one, or to all."""
+    """Makes honest nodes speak: gives its input for each old id to one node, or to all."""
 
     def _burst(self) -> list[Sent]:
-        others = self._order
-        targets = Random(f"{self.seed} provoke").choice((others[:1], others[:1], others[1:], others))
-        # The last few come once the first have used up what the peers allow the victim.
+        style = Random(f"{self.seed} provoke").choice(("one", "each", "all"))
+        targets = {"one": self._order[-1:], "each": self._order[1:], "all": self._order}[style]
+        # The last few come once the first have used up what the peers allow those who spoke.
         names = {1: OLD_IDS[:-8], 2: OLD_IDS[-8:]}.get(self._bursts, ())
-        return [(peer, data) for data in (self._inputs(names) if names else ()) for peer in targets]
+        shares = {
+            peer: names[k :: len(targets)] if style == "each" else names for k, peer in enumerate(targets)
+        }
+        return [(peer, data) for peer, share in shares.items() if share for data in self._inputs(share)]
 
 
 class Rouse(_Framer):
@@ -118,9 +125,7 @@ class Bait(_Framer):
         told = [(peer, self._endless(data)) for peer, data in outgoing]
         while self._resumes and now >= ATTACK_SECONDS:
             peer, (after, most) = self._resumes.popitem()
-            # The made-up ids push the last page out, so that the node asks about it afresh.
-            names = [f"bait-{after}-{k}" for k in range(most)] if after % 2 else OLD_IDS[:most]
-            entries = tuple((name, b"\x90") for name in names)
+            entries = tuple((name, b"\x90") for name in OLD_IDS[:most])
             told.append((peer, frames.encode_frame(frames.Page(after, after + 1, entries))))
         return super().send(told, now)
 

@@ -1,7 +1,7 @@
 """What the honest nodes did in a run, and the checks that can be made as they do it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Literal, NamedTuple
@@ -87,6 +87,9 @@ class InstanceHistory:
     """Each node that has caught a forgetful one contradicting itself, with that one."""
     only_learn: set[int] = field(default_factory=set)
     """The nodes that were sure to find, on rejoining, that f+1 peers had begun it or pruned it."""
+
+    begun_by: dict[int, set[int]] = field(default_factory=dict)
+    """For each node that is rejoining, the peers that had spoken when it began to."""
 
     def discount(self, node: int) -> None:
         self.forgetful.add(node)
@@ -204,8 +207,24 @@ class History:
         # Pruning may leave too few of either kind.
         for history in self.instances.values():
             history.only_learn.discard(node)
+            history.begun_by[node] = set() if scenario.retention else history.speakers & others
             if others <= history.pruned or (others <= history.speakers and not scenario.retention):
                 history.only_learn.add(node)
+
+    def on_rejoined(self, node: int, greeted: set[int]) -> None:
+        """It has read n−f−1 of the logs of the peers that greeted it, and so all but a few of any group."""
+        quorums = self._scenario.parameters.quorums
+        unread = len(greeted) - (quorums.available - 1)
+        for history in self.instances.values():
+            if len(history.begun_by.pop(node, set()) & greeted) - unread >= quorums.one_honest:
+                history.only_learn.add(node)
+
+    def on_set(self, name: str, node: int, held: Set[int], members: bytes) -> None:
+        """`held` names the values of the round before that the node had before it took this step."""
+        if node not in self.older and (left := held - set(members) - self._scenario.liars.keys() - self.lost):
+            self.violated(
+                "punctuality", f"{name}: node {node} held a value of node {min(left)}, and left it out"
+            )
 
     def _on_adopted(self, name: str, node: int) -> None:
         if not self.instances[name].pruned:

@@ -6,12 +6,13 @@ from functools import partial
 from hashlib import blake2b
 
 from ..algorithms.catalog import MachineFactory
+from ..algorithms.rounds import Rounds
 from ..behaviours import create_participant
 from ..behaviours.wrapper import Wrapper
 from ..bounds import SET_BASED
 from ..jobs import Job
 from ..machine import Machine, Step
-from ..messages import Message
+from ..messages import Kind, Message
 from ..parameters import Parameters
 from ..replica.frames import Hello, Incarnation, Log, encode_frame
 from ..replica.participant import Participant
@@ -185,7 +186,11 @@ class _Observed(Wrapper):
     def advance(self, now: float, expected: Set[int]) -> Step:
         inner, bare = self.inner, self._bare
         inner.input, delivered = self.input, list(bare.inputs)
+        held = [set(values) for values in bare._values] if isinstance(bare, Rounds) else []
         step = inner.advance(now, expected)
+        for kind, number, _, values in step.messages if held else ():
+            if kind == Kind.INIT and 0 < number <= len(held):
+                self._history.on_set(self._instance, bare.me, held[number - 1], values[0])
         self._history.on_step(self._instance, bare)
         if step.messages:
             self._history.on_speech(self._instance, bare, step.messages, delivered)

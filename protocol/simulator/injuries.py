@@ -31,7 +31,7 @@ _SIEGE_CHANCE = 0.75
 _LEECH_SECONDS = 0.875
 _SLEEP_SECONDS = 1.5
 # A reply takes twice the latency, and the channels allow it an eighth of the expiry.
-_FAR_SHARE = 0.2
+_FAR_SHARE = 0.12
 _FAR_SECONDS = 0.1875
 _FAR_EXPIRY_SECONDS = 8.0
 _EAGER_SHARE = 0.04
@@ -99,9 +99,9 @@ def _at_the_limits(random: Random, scenario: Scenario, *, cramped: bool) -> Scen
         # Undecided instances then keep their room for good, so there must be enough.
         settings = replace(scenario.settings, expiry_seconds=NO_EXPIRY_SECONDS, max_open_instances=64)
         scenario = replace(scenario, settings=settings)
+    scenario = _with_extremes(scenario, crowd=crowd)
     if crowd:
         scenario = crowded(random, scenario)
-    scenario = _with_extremes(scenario, crowd=crowd)
     if random.random() < (0.5 if late else 0.25 if crowd else 0.05):
         scenario = with_retention(random, scenario)
     return with_second_input(random, scenario) if random.random() < 0.05 else scenario
@@ -110,10 +110,9 @@ def _at_the_limits(random: Random, scenario: Scenario, *, cramped: bool) -> Scen
 def _with_extremes(scenario: Scenario, *, crowd: bool) -> Scenario:
     """Replies almost as slow as the channels allow, or an eviction whenever an instance is idle."""
     chance, settings = Random(f"{scenario.seed} extremes").random(), scenario.settings
-    if crowd and chance < _FAR_SHARE and scenario.window_frames > 2:
-        expiry_seconds = max(settings.expiry_seconds, _FAR_EXPIRY_SECONDS)
-        settings = replace(settings, expiry_seconds=expiry_seconds)
-        return replace(scenario, settings=settings, latency_seconds=_FAR_SECONDS)
+    if crowd and chance < _FAR_SHARE:
+        settings = replace(settings, expiry_seconds=_FAR_EXPIRY_SECONDS)
+        return replace(scenario, settings=settings, latency_seconds=_FAR_SECONDS, window_frames=16)
     if chance > 1 - _EAGER_SHARE:
         settings = replace(settings, expiry_seconds=2 * TICK_SECONDS, linger_seconds=TICK_SECONDS)
         return replace(scenario, settings=settings, evicts_eagerly=True)

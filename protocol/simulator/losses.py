@@ -9,7 +9,7 @@ _CHANCE = 0.5
 # Within the first instance, at about its end, and once the peers have saved, closed or pruned it.
 _AFTER_SECONDS = (3 * TICK_SECONDS, 6 * TICK_SECONDS, 16 * TICK_SECONDS, 0.75, 2.5)
 _SERIES_SHARE = 0.4
-_ROLLBACK_SHARE = 0.1
+_ROLLBACK_SHARE = _INTERRUPTED_SHARE = 0.1
 # A rolled-back node is cut off for this long, and is given an input in each of the first ticks.
 _CUT_OFF_TICKS = 24
 _GROWTH_TICKS = 16
@@ -25,6 +25,8 @@ def with_loss(scenario: Scenario) -> Scenario:
     loss = Loss(node, at, backup_at, random.choice((0.0, 0.25)), careless=random.random() < 0.4)
     if (chance := random.random()) < _ROLLBACK_SHARE:
         return _rolled_back(scenario, loss)
+    if chance < _ROLLBACK_SHARE + _INTERRUPTED_SHARE and not scenario.liars:
+        return _interrupted(random, scenario, node)
     first, back_at = proposals[0].instance, at + loss.down_seconds
     if random.random() < 0.6:
         proposals += (Proposal(first, node, random.choice(proposals).vector, back_at + 3 * TICK_SECONDS),)
@@ -68,6 +70,34 @@ def _in_turn(random: Random, scenario: Scenario) -> Scenario:
         proposals = tuple(each for each in scenario.proposals if each.node != away or each.at > first.at)
         scenario = replace(scenario, outages=(*scenario.outages, absence), proposals=proposals)
     return scenario
+
+
+def _interrupted(random: Random, scenario: Scenario, node: int) -> Scenario:
+    """With f peers away, a rejoining node reads one log, is killed, and then gets the others' first.
+
+    Just f+1 peers have begun an instance, behind more ids than a buffer holds. Its client then tries again.
+    """
+    p, at, vector = scenario.parameters, START_SECONDS + 0.25, scenario.proposals[0].vector
+    peers = random.sample([peer for peer in range(p.nodes) if peer != node], p.nodes - 1)
+    speakers, away = peers[: p.faults + 1], peers[-p.faults :]
+    proposals = [Proposal(f"lone{peer}-{k}", peer, vector) for peer in speakers for k in range(4)]
+    proposals += [Proposal("i0", peer, vector, START_SECONDS + TICK_SECONDS) for peer in speakers]
+    proposals.append(Proposal("i0", node, vector, at + random.choice((3 * TICK_SECONDS, 3.0))))
+    killed_at = at + 0.75
+    outages = [Outage("cut", ((node, peers[0]),), killed_at, killed_at + 0.75)]
+    outages += [Outage("cut", ((node, peer),), at, killed_at) for peer in peers[1:]]
+    outages += [
+        Outage("cut", ((peer, other),), 0.0, at + 3.5) for peer in away for other in (node, *speakers)
+    ]
+    return Scenario(
+        seed=scenario.seed,
+        parameters=p,
+        proposals=tuple(proposals),
+        settings=replace(scenario.settings, max_open_instances=64, quota_instances=1, expiry_seconds=0.5),
+        scheduler="lockstep",
+        outages=tuple(outages),
+        losses=(Loss(node, at, killed_after=0.75),),
+    )
 
 
 def _rolled_back(scenario: Scenario, loss: Loss) -> Scenario:

@@ -57,7 +57,8 @@ class Watched(Replica):
         self._hellos: dict[int, int | None] = {}
         """For each linked peer, how long it has said that its log is."""
         self._quorum = scenario.parameters.nodes - scenario.parameters.faults - 1
-        self._unread = True
+        self._ever_linked: set[int] = set()
+        self._unread, self._rejoining = True, disk.identity.condition == "rejoining"
         self._unpaid_seconds = 0.0
         self._probed_seconds: dict[int, float] = defaultdict(float)
         most, nodes = scenario.settings.max_open_instances, scenario.parameters.nodes
@@ -65,6 +66,7 @@ class Watched(Replica):
 
     def connected(self, peer: int) -> None:
         self._hellos[peer] = None
+        self._ever_linked.add(peer)
         super().connected(peer)
 
     def disconnected(self, peer: int) -> None:
@@ -94,6 +96,9 @@ class Watched(Replica):
             self._sweep_at = now
         output = super().advance(now)
         self._unpaid_seconds += self._work_seconds() - before
+        if self._rejoining and self._disk.identity.condition == "sound":
+            self._rejoining = False
+            self._history.on_rejoined(self._me, self._ever_linked)
         if self._unread:
             self._check_readiness()
         if self._scenario.liars:

@@ -111,6 +111,7 @@ class Table:
     def adopt_tombstone(self, name: str) -> None:
         after(stored_phase(self.record(name)), Event.PRUNE)
         self._writes.save(Record(name, "closed", "pruned"))
+        self._writes.hurry()
 
     def only_learn(self, record: Record, now: float) -> None:
         """Take a learner's record from `recovery`. A machine that has heard votes makes way for another."""

@@ -81,7 +81,7 @@ class Recovery:
         return Position(position.cursor, position.owed, memory.seen, memory.keys, memory.accepted, listed)
 
     def finish(self) -> None:
-        """Call this only when the node has acted on all that it has read."""
+        """Call this only when the node has acted on all that it has read, and committed that."""
         if self.lists is None:
             return
         # A peer that knows a later key may be right, and then one of the others may be a thief of an old one.

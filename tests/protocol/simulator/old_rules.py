@@ -171,18 +171,18 @@ def probes_are_priced_without_their_bytes(patch):
 
 
 def a_throttled_leader_is_left_out(patch):
-    def members(machine, held):
-        trusted = (
-            held - machine.hints.caught - (machine.throttled if hasattr(machine, "throttled") else set())
-        )
-        return trusted if len(trusted) >= machine.quorums.available else held
+    """As if every leader were throttled: it is waited for, and then not named."""
 
-    def note_throttled(machines, _, instance, *__):
-        throttled = {index for index, peer in machines._peers.items() if peer.has_drops}
-        instance.machine._bare.throttled = throttled
+    def members(machine, held):
+        number = next(
+            number
+            for number, values in enumerate(machine._values, 1)
+            if values.keys() == held and machine.me not in machine._round(number).offered
+        )
+        others = held - {machine._leader(number)}
+        return others if len(others) >= machine.quorums.available else held
 
     patch.setattr(Rounds, "_members", members)
-    _then(patch, Machines, "_act", note_throttled)
 
 
 def a_missing_echo_is_held_against_the_echoer(patch):
@@ -206,7 +206,7 @@ def only_the_fastest_lists_are_read(patch):
 
 def a_restart_forgets_the_speakers(patch):
     patch.setattr(Peer, "read_afresh", lambda _: None)
-    patch.setattr(Peer, "read_drops", lambda _: None)
+    patch.setattr(Peer, "has_read_drops", True)
 
 
 def a_superseded_incarnation_counts(patch):

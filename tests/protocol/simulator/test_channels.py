@@ -24,7 +24,7 @@ def small(algorithm="exact", **choices):
 
 
 def wide(algorithm="exact", **choices):
-    return small(algorithm, dim=WIDE_DIM, validity="box", **choices)
+    return small(algorithm, dim=4 * WIDE_DIM, validity="box", **choices)
 
 
 PLANTED = [
@@ -82,11 +82,11 @@ PLANTED = [
     ),
     (
         old_rules.probes_are_priced_without_their_bytes,
-        wide("fast", faults=2, liars=1, behaviours=("bait",)),
+        wide(faults=2, liars=1, behaviours=("bait",)),
         "accounting",
         "probes",
     ),
-    (old_rules.a_throttled_leader_is_left_out, small("identical"), "punctuality", "left out"),
+    (old_rules.a_throttled_leader_is_left_out, small("identical"), "punctuality", "left it out"),
     (
         old_rules.a_missing_echo_is_held_against_the_echoer,
         small("fast", behaviours=("skimp",)),
