@@ -70,10 +70,6 @@ class Hints:
     repeats: Mapping[int, float] = field(default_factory=dict)
     """After an eviction: the peers that have yet to repeat themselves, and by when each should."""
 
-    def repeats_due(self, offers: Container[int]) -> float:
-        """Until then, an input that this node had before the eviction may still come back."""
-        return max([due for peer, due in self.repeats.items() if peer not in offers], default=-math.inf)
-
 
 class Machine(ABC):
     """One node's part in one instance. Vectors here hold the agreed coordinates only."""
@@ -90,7 +86,7 @@ class Machine(ABC):
         self.decision: Decision | None = None
         self.failure: str | None = None
         self.finished = False
-        """No peer needs more from this node than its last words."""
+        """No peer needs more from this node than its final messages."""
         self.deadline: float | None = None
         """When `advance` is next due without any new event."""
         self.quiet = False

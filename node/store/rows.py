@@ -54,11 +54,11 @@ def record_of(instance: str, body: bytes) -> Record:
     return map_vectors(record, pack) if isinstance(record.input or record.decision, tuple) else record
 
 
-def update_evicted(database: sqlite3.Connection, sleepers: list[Record]) -> None:
+def update_evicted(database: sqlite3.Connection, records: list[Record]) -> None:
     """Their age stays, and so does a tombstone."""
     database.executemany(
         "UPDATE instances SET awaiting = ?, body = ? WHERE instance = ? AND idle_since > 0",
-        [(each.awaiting or None, seal(each.instance, each[1:]), each.instance) for each in sleepers],
+        [(each.awaiting or None, seal(each.instance, each[1:]), each.instance) for each in records],
     )
 
 

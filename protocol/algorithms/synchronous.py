@@ -87,21 +87,27 @@ class Synchronous(Reporting):
             self._give_up_in_time(now)
 
     def _start(self, now: float, expected: Set[int]) -> None:
-        """After an eviction, the first new START of an honest node waits for the inputs to be repeated.
-
-        That node then holds every input that was given in time, and `exact` passes them on to all the rest.
-        """
-        starts, complete = self._starts, True
-        could_start = self._old_starts or len(self.offers) >= self.quorums.available
-        if self.hints.repeats and could_start and self._started_at is None:
-            complete = not self._before(now, self.hints.repeats_due(self.offers))
-            starts = starts if complete else starts - self._old_starts
+        starts, lacking = self._starts, self._inputs_to_be_repeated(now)
+        if lacking:
+            starts = starts - lacking - self._old_starts
         if self.me not in starts and (
-            len(starts) >= self.quorums.one_honest or (complete and self._has_gathered(now, expected))
+            len(starts) >= self.quorums.one_honest or (not lacking and self._has_gathered(now, expected))
         ):
             self.say(Message(Kind.START, 0))
         if self._started_at is None and len(starts) >= self.quorums.honest_majority:
             self._started_at = now
+
+    def _inputs_to_be_repeated(self, now: float) -> Set[int]:
+        """After an eviction: the peers whose inputs may yet come back, if that holds up the clock.
+
+        Meanwhile this node only joins new STARTs, of nodes whose inputs it has. So the first honest node to
+        start holds every punctual input, the second holds the first one's, and `exact` passes them all on.
+        """
+        could_start = self._starts or len(self.offers) >= self.quorums.available
+        if not (self.hints.repeats and could_start and self._started_at is None):
+            return frozenset()
+        repeats = self.hints.repeats.items()
+        return {peer for peer, due in repeats if peer not in self.offers and self._before(now, due)}
 
     def _has_gathered(self, now: float, expected: Set[int]) -> bool:
         """If the other inputs follow soon, START can travel with the message of round 2."""

@@ -13,7 +13,7 @@ from ..replica import frames
 from ..signing import Signer
 from .base import VOTES, Behaviour, Sent, chunk_of, frame_of
 
-# Often enough to use up a peer's allowance, and seldom enough to cost the liar little.
+# Often enough to use up a peer's share, and seldom enough to cost the liar little.
 _INTERVAL_SECONDS = 0.05
 _GUESSES = 8
 # A squatter that has filled its quota rests this long for each id that it made up.
@@ -99,7 +99,7 @@ class Squat(Watchful):
 
 
 class Pester(Watchful):
-    """Keeps asking for the peers' whole logs and for old instances, and speaks in those to wake them."""
+    """Keeps asking for the peers' whole logs and for old instances, and speaks in those to have them loaded."""
 
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
         """Its replica asked for few of the replies, and would have the links slowed for them."""

@@ -79,7 +79,8 @@ class Waits:
         if not self._may_wait(number):
             return False
         # After an eviction, the grace starts only once the peers have repeated their inputs.
-        if number == 0 and self._hints.repeats and self._until(self._hints.repeats_due(offered)):
+        repeats = self._hints.repeats.items() if number == 0 else ()
+        if any(self._until(due) for peer, due in repeats if peer not in offered):
             self.only_for_leaders = False
             return True
         if not (missing := self._awaited(number) - held):

@@ -293,7 +293,8 @@ class Replica:
             self._admission.ended_elsewhere(name, now, pruned=pruned)
 
     def _advance_rejoin(self, lists: TombstoneLists, now: float) -> list[tuple[int, bytes]]:
-        requests, recovery = lists.advance(now), self._recovery
+        recovery = self._recovery
+        requests = lists.advance(now, rejoining=recovery.rejoining)
         self._adopt(lists, now)
         if self._scheduler.idle and not (self._admission.waiting_for_room or self._writes.urgent):
             could_vote = recovery.may_vote

@@ -9,7 +9,7 @@ from .scenario import START_SECONDS, TICK_SECONDS, Outage, Proposal, Restart, Re
 _SWEPT_SECONDS = 0.625
 # The longest outlasts a short expiry.
 _GAPS_SECONDS = (0.0, 4 * TICK_SECONDS, _SWEPT_SECONDS, _SWEPT_SECONDS, 1.75)
-# A retention that leaves the sleepers alone until something wakes them.
+# A retention that leaves the evicted instances alone until something loads them.
 _AMBUSH_SECONDS = 2.0
 
 
@@ -74,7 +74,7 @@ def with_retention(random: Random, scenario: Scenario) -> Scenario:
     honest = scenario.honest
     nodes = random.sample(honest, random.choice((1, random.randint(1, len(honest)), len(honest))))
     seconds = random.choice((TICK_SECONDS, 0.25, _AMBUSH_SECONDS, _AMBUSH_SECONDS))
-    retention = Retention(frozenset(nodes), seconds, on_waking=seconds == _AMBUSH_SECONDS)
+    retention = Retention(frozenset(nodes), seconds, on_loading=seconds == _AMBUSH_SECONDS)
     return replace(scenario, retention=retention)
 
 

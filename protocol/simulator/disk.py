@@ -94,7 +94,7 @@ class Disk(MemoryStorage):
                 self._clock.call_at(self._prune_at[name], self._wake)
 
     def loaded(self, instance: str) -> None:
-        if self._retention and self._retention.on_waking and instance in self._prune_at:
+        if self._retention and self._retention.on_loading and instance in self._prune_at:
             self._prune_at[instance] = self._clock.now
 
     def has_pruned(self, instance: str) -> bool:

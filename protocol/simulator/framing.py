@@ -34,7 +34,7 @@ def framed(random: Random, scenario: Scenario) -> Scenario:
 
     names = [f"i{k}" for k in range(1 if p.dim >= WIDE_DIM else 3)]
     names.insert(random.choice((0, 0, len(names))), EARLY_ID)
-    at = ATTACK_SECONDS + random.choice((2, 8, 72)) * TICK_SECONDS
+    at = ATTACK_SECONDS + random.choice((2, 4, 72)) * TICK_SECONDS
     for name in names:
         last, lag = random.choice(honest), random.choice((0, 1 / 16, 3 / 8)) * grace_seconds
         given = [node for node in vectors if (name, node) != (EARLY_ID, holders[0])]

@@ -27,9 +27,9 @@ _DURATIONS_SECONDS = (TICK_SECONDS, 8 * TICK_SECONDS, 0.5, 3.0)
 # Quotas, expiry and recovery meet only where instances compete, so such a run gets most mishaps at once.
 _SIEGE_INSTANCES = 4
 _SIEGE_CHANCE = 0.75
-# Most runs are over before a liar has spent its burst of work, or has a sleeper to wake.
+# Most runs are over before a liar has spent its burst of work, or has an evicted instance to load.
 _LEECH_SECONDS = 0.875
-_SLEEP_SECONDS = 1.5
+_EVICTED_SECONDS = 1.5
 # A reply takes twice the latency, and the channels allow it an eighth of the expiry.
 _FAR_SHARE = 0.12
 _FAR_SECONDS = 0.1875
@@ -46,7 +46,7 @@ def injured(random: Random, scenario: Scenario) -> Scenario:
     if "leech" in scenario.liars.values():
         scenario = replace(scenario, liars_until=_LEECH_SECONDS)
     elif "pester" in scenario.liars.values() and scenario.settings.expiry_seconds <= 1:
-        scenario = replace(scenario, liars_until=scenario.settings.expiry_seconds + _SLEEP_SECONDS)
+        scenario = replace(scenario, liars_until=scenario.settings.expiry_seconds + _EVICTED_SECONDS)
     return scenario if scenario.timely else with_replacement(scenario)
 
 

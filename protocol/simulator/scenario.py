@@ -103,8 +103,8 @@ class Retention(NamedTuple):
 
     nodes: frozenset[int]
     seconds: float
-    on_waking: bool = False
-    """Also as soon as a peer has woken it, which is the worst moment."""
+    on_loading: bool = False
+    """Also as soon as a peer has loaded it, which is the worst moment."""
 
 
 class FeedPlan(NamedTuple):
@@ -188,9 +188,9 @@ class Scenario:
             for node, clock in enumerate(self.feed.clocks):
                 lines += [f"node {node}'s clock is {off:+.3g} s off from {at:.2f} s" for at, off in clock[1:]]
         if self.retention:
-            nodes, seconds, on_waking = self.retention
+            nodes, seconds, on_loading = self.retention
             who = ", ".join(map(str, sorted(nodes)))
-            lines.append(f"nodes {who} prune after {seconds:g} s{', and on waking' * on_waking}")
+            lines.append(f"nodes {who} prune after {seconds:g} s{', and on loading' * on_loading}")
         for kind, links, start, end in self.outages:
             lines.append(
                 f"{kind} from {start:.2f} s to {end:.2f} s: {' '.join(f'{a}-{b}' for a, b in links)}"

@@ -41,12 +41,12 @@ def mention(instances, parameters):
     return frames.encode_frame(frames.Log(0, 0, tuple((instance, chunk) for instance in instances)))
 
 
-def objects_held(root):
-    """How many containers can be reached from `root`, and how many things they hold."""
+def objects_held(root, only=None):
+    """How many containers can be reached from `root` and how many things they hold, or references to `only`."""
     seen, stack, count = set(), [root], 0
     while stack:
         item = stack.pop()
-        count += 1
+        count += only is None or item is only
         if id(item) not in seen and not isinstance(item, type | ModuleType | FunctionType):
             seen.add(id(item))
             stack += gc.get_referents(item)

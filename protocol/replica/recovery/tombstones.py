@@ -138,26 +138,21 @@ class TombstoneLists:
         self._adopted_marks |= new
         return list(new.values())
 
-    def advance(self, now: float) -> list[tuple[int, ListPruned]]:
-        """Move each reading on, and give the requests to send."""
+    def advance(self, now: float, *, rejoining: bool) -> list[tuple[int, ListPruned]]:
+        """Move each reading on, and give the requests to send. They are background once the node is ready."""
         self.deadline = None
         self._note_logs_read(now)
         requests: list[tuple[int, ListPruned]] = []
         for index, reading in self._readings.items():
             peer = self._peers[index]
             if reading.upto is not None and not self._waits_for_probes(index, reading, now):
-                self._end_page(index, reading, now)
+                self._end_page(index, reading, now, rejoining=rejoining)
             if reading.stage is _Stage.DONE and any(map(self._is_back, reading.missed)):
                 self._begin(index, reading, now)
             if reading.stage is _Stage.PASS and peer.has_read_drops:
                 reading.stage = _Stage.LIST
-            idle = reading.upto is None and reading.requested_after is None
-            if (
-                reading.stage is _Stage.LIST
-                and idle
-                and peer.is_writable
-                and self._has_come(peer.background_at, now)
-            ):
+            idle = reading.upto is None and reading.requested_after is None and peer.is_writable
+            if reading.stage is _Stage.LIST and idle and self._has_come(peer.background_at, now):
                 reading.requested_after = reading.after
                 requests.append((index, ListPruned(reading.after)))
         return requests
@@ -197,7 +192,7 @@ class TombstoneLists:
         deadlines = [peer.probe_deadline(~owner, now) or now for peer in self._peers.values()]
         return bool(reading.unsettled) and not self._has_come(max(deadlines), now)
 
-    def _end_page(self, owner: int, reading: _Reading, now: float) -> None:
+    def _end_page(self, owner: int, reading: _Reading, now: float, *, rejoining: bool) -> None:
         answered = 0
         for name in list(reading.unsettled):
             pruned, decided = self._holders[name]
@@ -207,8 +202,9 @@ class TombstoneLists:
         for index, peer in self._peers.items() if reading.unsettled else ():
             if index != owner and (not peer.is_linked or peer.probe_deadline(~owner, now) is not None):
                 reading.missed.add(index)
-        seconds = prices.vain_probe_seconds(self._parameters, len(reading.unsettled), answered)
-        self._peers[owner].charge_background(seconds, now)
+        if not rejoining:
+            seconds = prices.vain_probe_seconds(self._parameters, len(reading.unsettled), answered)
+            self._peers[owner].charge_background(seconds, now)
         if reading.upto:
             reading.after = reading.upto
         else:

@@ -101,8 +101,6 @@ class Position(NamedTuple):
 class Batch:
     """One atomic write. Apply the fields in this order."""
 
-    skip_to: int = 0
-    """The log and the stream of outcomes go on from this position, if it is not 0."""
     records: dict[str, Record] = field(default_factory=dict)
     """Each replaces the instance's record. A `pruned` one is of an id that has none."""
     evicted: dict[str, Record] = field(default_factory=dict)
@@ -119,6 +117,8 @@ class Batch:
     marks: Sequence[str] = ()
     values: Sequence[str] = ()
     """These two lift what is kept of some feeds: see `feed_marks`."""
+    skip_to: int = 0
+    """Unless it is 0, the log and the stream of outcomes go on from this position. Apply it first."""
 
     def __bool__(self) -> bool:
         of_instances = self.records or self.evicted or self.erased or self.entries

@@ -93,8 +93,8 @@ class MemoryStorage:
         return [chunk for key, chunk in sorted(self._echoes.get(instance, {}).items()) if only in (None, key)]
 
     def awaiting(self, peer: int, after: str, limit: int) -> list[str]:
-        asleep = (record for record in self._records.values() if record.life == "asleep")
-        return sorted(r.instance for r in asleep if peer in r.awaiting and r.instance > after)[:limit]
+        evicted = (record for record in self._records.values() if record.life == "asleep")
+        return sorted(r.instance for r in evicted if peer in r.awaiting and r.instance > after)[:limit]
 
     def ids(self, after: str, limit: int) -> list[tuple[str, bool]]:
         later = sorted(instance for instance in self._records if instance > after)[:limit]

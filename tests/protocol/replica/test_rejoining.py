@@ -1,5 +1,6 @@
 """A node whose store was emptied, restored or copied: noticing it, and rejoining."""
 
+import math
 from copy import deepcopy
 from itertools import count
 
@@ -261,7 +262,7 @@ def test_tombstones_are_adopted_on_the_word_of_f_plus_one_whatever_a_liar_lists(
             page = frames.PrunedList((f"a{number}", "only-1-0"), f"a{number:04}" * (liar == "endless"))
             rig.replicas[6].receive(5, frames.encode_frame(page), rig.now)
         rig.step()
-        rig.now += 0.01
+        rig.now += 0.025
     assert condition(rig, 6) == "sound" and rig.status(6, "kept-by-most") == "decided"
     adopted = {name for name, is_pruned in rig.stores[6].ids("", 10**6) if is_pruned}
     assert set(pruned[1:]) <= adopted <= set(pruned)
@@ -278,7 +279,7 @@ def test_becoming_a_learner_does_not_revive_a_sleeper_that_was_pruned_while_awak
     rig.say(2, 4, "x", Message(Kind.DONE, 0))
     rig.turn(4)
     assert (rig.record(4, "x").life, rig.replicas[4].open_instances) == ("asleep", 1)
-    rig.stores[4].prune("x")
+    rig.replicas[4].prune_idle(math.inf)
     rig.say(3, 4, "x", Message(Kind.DONE, 0))
     rig.run(5)
     assert rig.status(4, "x") == "pruned"

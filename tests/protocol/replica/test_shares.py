@@ -1,5 +1,7 @@
 """What one peer can make a node hold or do comes out of its own share, and nobody else's."""
 
+import math
+
 import pytest
 
 from bvc.protocol import Overloaded, Parameters
@@ -204,7 +206,7 @@ def test_a_sleeper_that_is_pruned_while_awake_says_nothing_more():
     rig.say(4, 0, "x0", Message(Kind.DONE, 0))
     rig.turn(0)
     assert rig.replicas[0].open_instances == 1
-    rig.stores[0].prune("x0")
+    rig.replicas[0].prune_idle(math.inf)
     rig.say(4, 0, "x0", Message(Kind.INIT, 0, b"\4", (POINT,)))
     rig.run(10)
     assert (rig.status(0, "x0"), rig.stores[0].log(0, 9, 999), rig.replicas[0].open_instances) == (

@@ -73,7 +73,7 @@ PLANTED = [
     (old_rules.logs_are_read_again_for_ever, small(liars=0), "silence", "never come to rest"),
     (old_rules.vain_loads_hold_up_answers, wide(behaviours=("provoke",)), "delivery", "punctual input"),
     (old_rules.asks_are_long_and_unordered, wide(behaviours=("provoke",)), "delivery", "punctual input"),
-    (old_rules.patience_never_grows, small(liars=0), "silence", "never come to rest"),
+    (old_rules.patience_never_grows, small(liars=0), "delivery", "never opened"),
     (
         old_rules.geometry_goes_with_an_eviction,
         small("fast", behaviours=("rouse",)),
