@@ -85,6 +85,10 @@ def lock_directory(directory: Path) -> Generator[None]:
         os.close(lock)
 
 
+def new_store_id() -> int:
+    return 1 + secrets.randbits(60)
+
+
 def open_database(
     path: Path, fingerprint: str, name: str, *, fsync: bool, resources: ExitStack
 ) -> sqlite3.Connection:
@@ -107,7 +111,7 @@ def open_database(
     if not existed and not database.execute("SELECT 1 FROM sqlite_master").fetchall():
         database.executescript(_SCHEMA)
         database.execute("INSERT INTO owner VALUES (?, ?)", (fingerprint, name))
-        State(identity=Identity(1 + secrets.randbits(60))).write(database)
+        State(identity=Identity(new_store_id())).write(database)
         database.execute("COMMIT")
     version = _check(database, path, fingerprint, name)
     database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()

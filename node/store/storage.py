@@ -12,7 +12,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from ...protocol.replica.storage import Batch, Identity, LogEntry, Pruning, Record, Recovered
 from ..errors import Pruned
 from ..instances import Instance
-from .database import STORE_FILE, check_structure, lock_directory, open_database, storage_error
+from .database import STORE_FILE, check_structure, lock_directory, new_store_id, open_database, storage_error
 from .echoes import check_echoes, delete_echoes, read_echoes, write_echoes
 from .feeds import newest_decided_tick, read_feeds, write_feeds
 from .retention import bury, idle_instances, last_old_outcome, lift_marks
@@ -92,7 +92,7 @@ class SqliteStorage:
         at = max(_microseconds(), self._last_said + 1, self.last_outcome + 1)
         with self._transaction():
             self._skip_to(at)
-            self.identity = self.identity._replace(rejoined_at=at, condition="rejoining")
+            self.identity = Identity(new_store_id(), at, self.identity.start, "rejoining")
             self._write_state()
 
     @_guarded

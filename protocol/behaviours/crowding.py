@@ -99,7 +99,7 @@ class Squat(Watchful):
 
 
 class Pester(Watchful):
-    """Keeps asking for the peers' whole logs and for old instances, and speaks in those to have them loaded."""
+    """Keeps asking for the peers' whole logs and for old instances, and speaks in those to load them."""
 
     def receive(self, peer: int, frame: bytes, now: float) -> bool:
         """Its replica asked for few of the replies, and would have the links slowed for them."""

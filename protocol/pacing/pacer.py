@@ -70,7 +70,8 @@ class Pacer:
         self._stale_at = -math.inf
 
     def finished(self, machine: Machine, opened_at: float, now: float) -> None:
-        if machine.under_way:
+        # One that learnt its decision with fewer inputs may itself have been the slow one.
+        if len(machine.inputs) >= machine.quorums.available:
             wait_seconds = max(self._grace_seconds, machine.hints.backlog_seconds)
             self._inputs.take(self._linked, machine.inputs, opened_at, wait_seconds, now)
             self._votes.take(self._linked, machine.voters, opened_at, wait_seconds, now)

@@ -84,7 +84,9 @@ class Replica:
             p, writes, peers, recovery, table, self._machines, self._eviction, pending
         )
         self._pages = Pages(p, settings, peers, pending, self._admission)
-        self._proposals = Proposals(p, settings, writes, peers, scheduler, table, self._admission)
+        self._proposals = Proposals(
+            p, settings, writes, peers, scheduler, table, self._admission, recovery.learners
+        )
         self._collector = SignatureCollector(p, me, storage, signer, peers)
         self._timed = (*peers.values(), writes.log, scheduler, self._pages, self._collector, recovery)
         self._peers_needed = p.quorums.available - 1

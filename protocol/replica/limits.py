@@ -21,6 +21,8 @@ PAGE_WAIT_SECONDS = 0.25
 FIRST_REST_SECONDS = 0.25
 # Such a pass also rests this long for each entry that it read, about sixty times its cost.
 REST_SECONDS_PER_ENTRY = 0.001
+# A list of tombstones is read again for a peer that missed its probes, after a rest that doubles up to this.
+LONGEST_LIST_REST_SECONDS = 600.0
 # An evicted instance waits for its inputs to be repeated for at most the time of this many replies.
 REPLIES_PER_LOAD = 4
 

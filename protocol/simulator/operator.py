@@ -81,13 +81,13 @@ class Operator:
         """The node has stopped itself, or with the number of its loss, the operator has seen to it."""
         if not self._losses or number not in (None, self._losses[0][0]):
             return
-        (_, loss), history = self._losses.popleft(), self._history
+        (done, loss), history = self._losses.popleft(), self._history
         host, disk, now = self._hosts[loss.node], self._disk(loss), self._clock.now
         if loss.running and number is not None:
             history.violated("rejoining", f"node {loss.node} was rolled back, and nobody noticed")
         if host.participant:
             self._crash(host, 0.0)
-        disk.rejoin(self._reading(loss))
+        disk.rejoin(self._reading(loss), store=200 + done)
         history.on_rejoin(loss.node)
         self._rejoining, self.busy = loss, loss.stale_seat is not None
         peers = [each.disk for each in self._hosts if each.disk and each is not host]

@@ -42,7 +42,7 @@ def mention(instances, parameters):
 
 
 def objects_held(root, only=None):
-    """How many containers can be reached from `root` and how many things they hold, or references to `only`."""
+    """How many containers `root` reaches and how many things they hold, or how often it holds `only`."""
     seen, stack, count = set(), [root], 0
     while stack:
         item = stack.pop()

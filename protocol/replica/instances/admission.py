@@ -10,7 +10,7 @@ from ...parameters import Parameters
 from ..frames import Entry
 from ..peer import Peer
 from ..recovery import Recovery
-from ..recovery.learners import may_vote_in
+from ..recovery.learners import is_unsettled
 from ..storage import Record
 from ..storage.writes import WriteBatch
 from .eviction import Eviction
@@ -100,7 +100,7 @@ class Admission:
             self._open_backed(next(iter(self._backed)), now)
 
     def trim(self, peer: int, now: float, *, first_read: bool) -> int:
-        """The one place where a peer's message in an unopened instance is dropped. It says how many were."""
+        """Drop the peer's oldest ids beyond its quota, to be read again, and say how many there were."""
         dropped = self._pending.trim(peer)
         for name, position in dropped:
             self._peers[peer].dropped(position, now, first_read=first_read)
@@ -109,20 +109,24 @@ class Admission:
         return len(dropped)
 
     def ended_elsewhere(self, name: str, now: float, *, pruned: bool) -> None:
-        """What a node that has rejoined already holds of the instance stays, but it must not vote there."""
+        """After a rejoin: f+1 peers have pruned the instance or, unless `pruned`, have pruned or taken part.
+
+        What this node already holds of it stays.
+        """
         record, recovery = self._table.record(name), self._recovery
+        # Once the node is ready, a liar's list and one quick peer must not keep it out of a live instance.
+        only_learn = pruned or recovery.rejoining
         if record is None:
             self._dismiss(name)
         if record is None and pruned:
             self._table.adopt_tombstone(name)
         elif record is None:
             # It may yet be learnt, so the record awaits what was dismissed.
-            record = Record(name, "asleep", awaiting=bytes(self._peers))
-            self._table.only_learn(recovery.learners.ended_elsewhere(record), now)
+            record = Record(name, awaiting=bytes(self._peers))
+            self._table.update_stored(recovery.learners.ended_elsewhere(record, only_learn=only_learn))
             self._eviction.await_peers(self._peers)
-        # Later, one liar's list and one quick peer's decision would keep the node out of any live instance.
-        elif may_vote_in(record) and (pruned or recovery.rejoining):
-            self._table.only_learn(recovery.learners.ended_elsewhere(record), now)
+        elif only_learn and is_unsettled(record):
+            self._table.only_learn(recovery.learners.ended_elsewhere(record, only_learn=True), now)
 
     def adopt_marks(self, marks: list[str], now: float) -> None:
         """The same for all the ticks up to these. An evicted one is dealt with when it is loaded."""
@@ -155,5 +159,6 @@ class Admission:
             self._machines.output.opened.append(name)
 
     def _dismiss(self, name: str) -> None:
+        """Its messages need not be read again, since it gets a tombstone, or a record that awaits them."""
         self._backed.pop(name, None)
         self._pending.take(name)

@@ -55,14 +55,13 @@ class Eviction:
             if self._scheduler.expects(name) or instance.machine.solving:
                 continue
             if idle_seconds < self._stay_seconds(instance):
-                if 2 * idle_seconds >= self._settings.expiry_seconds and not instance.asked_all:
-                    instance.asked_all = True
-                    for peer in self._peers.values():
-                        peer.instance_stalled(name)
+                self._ask_if_stalled(instance, idle_seconds)
                 if not (room_wanted and instance.is_spare and idle_seconds >= limits.LEAST_STAY_SECONDS):
                     continue
                 room_wanted -= instance.host is None
-            self._evict(instance, may_wait=idle_seconds < self._longest_wait_seconds, now=now)
+            awaited = [index for index, peer in self._peers.items() if peer.is_asked_about(name)]
+            if idle_seconds >= self._longest_wait_seconds or not self._may_wait(instance, awaited, now):
+                self._evict(instance, set(awaited), now)
         if self._retrying:
             self._load_deferred(now)
 
@@ -99,7 +98,7 @@ class Eviction:
                 found = self._writes.awaiting(index, after, most)
                 for name in found:
                     if record := self._evicted(name):
-                        self._load(index, record, now, useful=False)
+                        self._load(index, record, now, useful=False).found_by_search = True
                 peer.searched(found[-1] if len(found) == most else None)
 
     def _stay_seconds(self, instance: Instance) -> float:
@@ -113,27 +112,44 @@ class Eviction:
             return min(settings.linger_seconds, settings.expiry_seconds)
         return settings.expiry_seconds
 
-    def _evict(self, instance: Instance, *, may_wait: bool, now: float) -> None:
-        """Unless it can wait in the room of a peer that has yet to answer."""
-        peers, name = self._peers, instance.name
-        awaited = {index for index, peer in peers.items() if peer.is_asked_about(name)}
-        linked = [index for index in sorted(awaited) if peers[index].is_linked and may_wait]
+    def _ask_if_stalled(self, instance: Instance, idle_seconds: float) -> None:
+        if 2 * idle_seconds >= self._settings.expiry_seconds and not instance.asked_all:
+            instance.asked_all = True
+            for peer in self._peers.values():
+                peer.instance_stalled(instance.name)
+
+    def _may_wait(self, instance: Instance, awaited: list[int], now: float) -> bool:
+        """Whether it can stay in memory for the peers that have yet to answer. It may move to one's room."""
+        peers = self._peers
+        linked = [index for index in awaited if peers[index].is_linked]
         if instance.host in linked:
-            return
-        if (host := next((index for index in linked if peers[index].has_room), None)) is not None:
+            return True
+        # A new load has a moment for its answers in the room that it came to, before it burdens another.
+        hopeful = instance.host is not None and any(now < peers[index].overdue_at(now) for index in linked)
+        if hopeful and now < instance.opened_at + limits.LEAST_STAY_SECONDS:
+            return True
+        if (host := next((index for index in linked if peers[index].has_room_for_guests), None)) is not None:
             self._table.move_to_room(instance, host)
-            return
+            return True
+        # What a search has loaded must get every answer at last, and takes no room from a live message.
+        return hopeful and instance.found_by_search
+
+    def _evict(self, instance: Instance, awaited: set[int], now: float) -> None:
         if instance.loaded_by is not None and instance.loaded_in_vain:
-            solved = len(instance.machine.geometry) - instance.recalled_geometry
-            seconds, peer = solved * self._parameters.round_geometry_seconds, peers[instance.loaded_by]
-            if instance.load_was_paid:
-                peer.charge_foreground(seconds, now, wasted=False)
-            else:
-                peer.charge_background(seconds + self._load_seconds(instance), now)
+            self._charge_vain_load(instance, self._peers[instance.loaded_by], now)
         # A machine that was never stepped has acted on nothing that it has heard.
-        awaited |= set(peers) if self._scheduler.is_held(name) else self._scheduler.put_off_by(name)
+        held = self._scheduler.is_held(instance.name)
+        awaited |= set(self._peers) if held else self._scheduler.put_off_by(instance.name)
         self.await_peers(awaited)
         self._table.evict(instance, awaited)
+
+    def _charge_vain_load(self, instance: Instance, peer: Peer, now: float) -> None:
+        solved = len(instance.machine.geometry) - instance.recalled_geometry
+        seconds = solved * self._parameters.round_geometry_seconds
+        if instance.load_was_paid:
+            peer.charge_foreground(seconds, now, wasted=False)
+        else:
+            peer.charge_background(seconds + self._load_seconds(instance), now)
 
     def _load(self, peer: int, record: Record, now: float, *, useful: bool) -> Instance:
         """A useful load is paid for at once. Any other is free, unless it turns out to be in vain."""

@@ -26,9 +26,11 @@ class Instance:
     is_undecided_proposal: bool = False
     host: int | None = None
     """The peer in whose room it is, if it is not in the common one."""
+    was_rebuilt: bool = False
     was_evicted: bool = False
     loaded_by: int | None = None
     load_was_paid: bool = False
+    found_by_search: bool = False
     recalled_geometry: int = 0
     """How many safe points it was given from before its eviction."""
     replayed: int = 0

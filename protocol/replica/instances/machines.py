@@ -135,8 +135,8 @@ class Machines:
         if step.messages:
             self._say(instance, step.messages, now)
         if machine.finished:
-            # A liar can choose when an evicted instance ends, so no absence from one is held against a node.
-            if not instance.was_evicted:
+            # A rebuilt machine has not seen who came in time, and a liar can choose when an old one ends.
+            if not instance.was_rebuilt:
                 self._pacer.finished(machine, instance.opened_at, now)
             self._table.finish(instance)
 

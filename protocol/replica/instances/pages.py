@@ -66,7 +66,7 @@ class Pages:
         return first_read
 
     def peer_is_back(self) -> None:
-        """It has a new link, or has answered after missing a probe. A pass may now find more than the last."""
+        """It has a new link, or has answered after missing a probe. So a pass may find more than before."""
         self._changed = True
 
     def sweep(self) -> None:

@@ -22,7 +22,7 @@ class _Buffer:
         self.page: dict[str, int] = {}
         """The ids of the fetched page, which nothing pushes out while the other peers are asked."""
         self.chunks: OrderedDict[str, list[bytes]] = OrderedDict()
-        """Of the ids whose every chunk has been kept since they came."""
+        """Only of the ids whose every chunk has been kept. For any other, the peer is asked when it opens."""
         self.bytes = 0
 
     def __contains__(self, instance: str) -> bool:

@@ -7,6 +7,7 @@ from ...parameters import Parameters
 from ...vectors import Packed, agreed_part, check_input
 from ..frames import check_instance_id
 from ..peer import Peer
+from ..recovery.learners import Learners
 from ..settings import Settings
 from ..storage import Record
 from ..storage.writes import WriteBatch
@@ -26,9 +27,11 @@ class Proposals:
         scheduler: Scheduler,
         table: Table,
         admission: Admission,
+        learners: Learners,
     ) -> None:
         self._parameters, self._limit, self._writes = parameters, settings.max_open_instances, writes
         self._peers, self._scheduler, self._table, self._admission = peers, scheduler, table, admission
+        self._learners = learners
 
     def take(self, inputs: Mapping[str, Iterable[object]], now: float) -> None:
         table = self._table
@@ -58,7 +61,7 @@ class Proposals:
             return None
         if record and record.input is not None:
             raise Conflict(f"{name} already has another input on this node")
-        if record and record.status == "pruned":
+        if record and (record.status == "pruned" or self._learners.refuses_input(record)):
             raise Conflict(f"{name} is pruned, and an id is never used again")
         return name, record, vector
 

@@ -53,85 +53,85 @@ class Scheduler:
             return heap[0][0] if heap else None
         return min([self._peers[peer].foreground_at for peer in self._put_off] + [due for due, _ in heap[:1]])
 
-    def expects(self, instance: str) -> bool:
-        return instance in self._due or instance in self._timers
+    def expects(self, name: str) -> bool:
+        return name in self._due or name in self._timers
 
-    def put_off_by(self, instance: str) -> set[int]:
-        return {peer for peer, instances in self._put_off.items() if instance in instances}
+    def put_off_by(self, name: str) -> set[int]:
+        return {peer for peer, names in self._put_off.items() if name in names}
 
-    def add(self, instance: str) -> None:
-        self._due[instance] = None
+    def add(self, name: str) -> None:
+        self._due[name] = None
 
-    def prompt(self, entry: Instance, peer: int, now: float) -> bool:
+    def prompt(self, instance: Instance, peer: int, now: float) -> bool:
         """The machine has had a message from this peer. False if its step is put off."""
-        instance = entry.name
-        if instance in self._due:
+        name = instance.name
+        if name in self._due:
             return True
-        count = entry.prompts[peer] = entry.prompts.get(peer, 0) + 1
-        free = count <= FREE_PROMPTS + FREE_PROMPTS_PER_MESSAGE * entry.times_spoken
+        count = instance.prompts[peer] = instance.prompts.get(peer, 0) + 1
+        free = count <= FREE_PROMPTS + FREE_PROMPTS_PER_MESSAGE * instance.times_spoken
         if free or self._pays(peer, now):
-            self._due[instance] = None
+            self._due[name] = None
             return True
-        self._put_off.setdefault(peer, {})[instance] = None
+        self._put_off.setdefault(peer, {})[name] = None
         return False
 
-    def set_timer(self, entry: Instance) -> None:
-        instance, due = entry.name, entry.machine.deadline
+    def set_timer(self, instance: Instance) -> None:
+        name, due = instance.name, instance.machine.deadline
         # A liar can open any number of spare instances, by seconding an honest node that proposed alone.
-        if due is None or entry.is_spare or not entry.machine.counts_as_backlog:
-            self._backlog.discard(instance)
+        if due is None or instance.is_spare or not instance.machine.counts_as_backlog:
+            self._backlog.discard(name)
         else:
-            self._backlog.add(instance)
+            self._backlog.add(name)
         if due is None:
-            self._timers.pop(instance, None)
-        elif self._timers.get(instance) != due:
-            self._timers[instance] = due
-            heapq.heappush(self._heap, (due, instance))
+            self._timers.pop(name, None)
+        elif self._timers.get(name) != due:
+            self._timers[name] = due
+            heapq.heappush(self._heap, (due, name))
 
-    def remove(self, instance: str) -> None:
-        self._due.pop(instance, None)
-        self._held.pop(instance, None)
-        self._timers.pop(instance, None)
-        self._backlog.discard(instance)
-        for instances in self._put_off.values():
-            instances.pop(instance, None)
+    def remove(self, name: str) -> None:
+        self._due.pop(name, None)
+        self._held.pop(name, None)
+        self._timers.pop(name, None)
+        self._backlog.discard(name)
+        for names in self._put_off.values():
+            names.pop(name, None)
 
     def take(self, now: float) -> list[str]:
         """The instances to step now. Each must then be given its timer, or removed."""
         while self._heap and self._heap[0][0] <= now:
-            due, instance = heapq.heappop(self._heap)
-            if self._timers.get(instance) == due:
-                del self._timers[instance]
-                self._due[instance] = None
+            due, name = heapq.heappop(self._heap)
+            if self._timers.get(name) == due:
+                del self._timers[name]
+                self._due[name] = None
         if self._put_off:
             self._take_up(now)
         taken = list(islice(self._due, self._steps_per_turn))
-        for instance in taken:
-            del self._due[instance]
+        for name in taken:
+            del self._due[name]
         return taken
 
     def hold(self, taken: list[str], must_wait: Callable[[str], bool]) -> list[str]:
         """Keep back those that this node may not speak in yet, and give the rest."""
-        for instance in taken:
-            if must_wait(instance):
-                self._held[instance] = None
+        for name in taken:
+            if must_wait(name):
+                self._held[name] = None
             else:
-                self._held.pop(instance, None)
-        return [instance for instance in taken if instance not in self._held]
+                self._held.pop(name, None)
+        return [name for name in taken if name not in self._held]
 
-    def is_held(self, instance: str) -> bool:
-        return instance in self._held
+    def is_held(self, name: str) -> bool:
+        return name in self._held
 
     def release_held(self) -> None:
         self._due |= self._held
         self._held = {}
 
     def _take_up(self, now: float) -> None:
-        for peer, instances in list(self._put_off.items()):
-            while instances and self._pays(peer, now):
-                instance = next(iter(instances))
-                self._due[instance] = instances.pop(instance)
-            if not instances:
+        for peer, names in list(self._put_off.items()):
+            while names and self._pays(peer, now):
+                name = next(iter(names))
+                self._due[name] = names.pop(name)
+            if not names:
                 del self._put_off[peer]
 
     def _pays(self, peer: int, now: float) -> bool:

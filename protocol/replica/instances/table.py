@@ -75,8 +75,8 @@ class Table:
 
     def update_stored(self, record: Record) -> None:
         """The same for one that is not in memory."""
-        after(stored_phase(self._writes.record(record.instance)), Event.UPDATE)
-        self._writes.save(record)
+        phase = after(stored_phase(self._writes.record(record.instance)), Event.UPDATE)
+        self._writes.save(record._replace(life="closed" if phase is Phase.CLOSED else "asleep"))
         self._writes.hurry()
 
     def await_peer(self, record: Record, peer: int) -> None:
@@ -147,7 +147,8 @@ class Table:
         entries = list(self._writes.log.of(name))
         record = self._learners.rebuilt(record, entries)
         instance = self._add(record, phase, now)
-        machine, instance.was_evicted, instance.asked_all = instance.machine, phase is _LOADED, True
+        machine, instance.was_evicted = instance.machine, phase is _LOADED
+        instance.was_rebuilt = instance.asked_all = True
         machine.geometry.update(self._geometry.pop(name, {}))
         if record.input is not None and not record.learner:
             machine.input = agreed_part(self._parameters, record.input)

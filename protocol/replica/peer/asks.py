@@ -1,9 +1,9 @@
 """The instances in which one peer is to repeat itself or give values. One Ask is out on a link at a time.
 
-An Ask is short, so that an urgent one never waits long behind another. The instances that were proposed here
-go first, and alone. The rest share their Asks with the probes.
+An Ask is short, so that an urgent id never waits long. It has a part each for the instances that were
+proposed here, for the rest, and for a probe, in that order. So none of the three can starve another.
 
-Only instances in memory or in a buffer are named here, so the list is bounded. It needs no saving: an
+Only instances in memory or in a page are named here, so the list is bounded. It needs no saving: an
 instance that leaves memory with its Ask unanswered says so in its record, and a restart asks again.
 """
 
@@ -39,6 +39,7 @@ class Asks:
         """How long the peer has to answer. It only grows, so no liar can keep it short of an honest reply."""
         self._longest_seconds = limits.longest_reply_seconds(settings)
         self._missed_probe = False
+        """A page has gone without its answer. The next that comes shows that another pass is worth while."""
         self._urgent: dict[str, None] = {}
         self._wanted: OrderedDict[str, None] = OrderedDict()
         self._wanted_echoes: _Echoes = {}
@@ -53,10 +54,8 @@ class Asks:
     def unanswered(self) -> bool:
         return self._asked is not None
 
-    @property
-    def is_settled(self) -> bool:
-        """Whether no instance in memory waits for the peer to repeat itself."""
-        return not (self._urgent or self._wanted or self._asked)
+    def outstanding(self) -> list[str]:
+        return [*(self._asked or ()), *self._urgent, *self._wanted]
 
     def overdue_at(self, now: float) -> float:
         """When the Ask that is out, or one that goes now, is no longer worth waiting for."""
@@ -117,18 +116,17 @@ class Asks:
             self._wanted_echoes[instance].remove((number, origin))
             if not self._wanted_echoes[instance]:
                 del self._wanted_echoes[instance]
-        queue = self._urgent or self._wanted
-        probed = {} if self._urgent else self._next_probed()
-        asked = dict.fromkeys(islice(queue, self._most))
-        for instance in asked:
-            del queue[instance]
+        asked, probed = dict[str, None](), self._next_probed()
+        for queue in (self._urgent, self._wanted):
+            for instance in list(islice(queue, self._most)):
+                asked[instance] = queue.pop(instance)
         if not (asked or probed or echoes):
             return None
         self._asked, self._asked_at = asked, now
         return Ask(tuple(asked | probed), echoes)
 
     def answered(self, now: float) -> tuple[Collection[str], bool]:
-        if now > self.overdue_at(now):
+        if self._missed_probe or now > self.overdue_at(now):
             self._patience_seconds = min(2 * self._patience_seconds, self._longest_seconds)
         if self._asked_probe:
             self._asked_probe.since = now
@@ -137,8 +135,8 @@ class Asks:
         return asked, missed
 
     def unlinked(self) -> None:
-        """The Ask or its answer may have been lost."""
-        self._wanted = OrderedDict((self._asked or {}) | self._wanted)
+        """The Ask or its answer may have been lost. The new link is itself a cause to probe again."""
+        self._urgent = (self._asked or {}) | self._urgent
         for echo in _listed(self._asked_echoes):
             self.fetch(*echo)
         self._probes.clear()

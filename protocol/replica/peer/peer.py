@@ -108,7 +108,7 @@ class Peer:
         )
         return frames
 
-    # Its log
+    # Its log, which is read again for a drop, and from the beginning when either of us has rejoined
 
     @property
     def is_synced(self) -> bool:
@@ -126,8 +126,8 @@ class Peer:
 
     @property
     def has_read_drops(self) -> bool:
-        """Whether the pass that `read_drops` asked for is over, and the peer has answered all since."""
-        return self._progress.has_passed and self._asks.is_settled
+        """Whether the pass that `read_drops` asked for is over."""
+        return self._progress.has_passed
 
     @property
     def is_rereading(self) -> bool:
@@ -173,7 +173,7 @@ class Peer:
             return None
         return due_at if self.is_catching_up else max(due_at, self._background.ready_at)
 
-    # Asking it again. These are all the reasons.
+    # Asking it to repeat itself. These are all the reasons for an Ask; a broken link only sends one again.
 
     def instance_opened(self, instance: str) -> None:
         """What it said there may be among its drops."""
@@ -220,6 +220,9 @@ class Peer:
     def is_asked_about(self, instance: str) -> bool:
         return self._asks.awaits(instance)
 
+    def asked_about(self) -> list[str]:
+        return self._asks.outstanding()
+
     def overdue_at(self, now: float) -> float:
         return self._asks.overdue_at(now)
 
@@ -240,6 +243,11 @@ class Peer:
     @property
     def has_room(self) -> bool:
         return self._loads.hosted < self._loads.room
+
+    @property
+    def has_room_for_guests(self) -> bool:
+        """Liars can make any number wait for its answers, so those get a quarter, and searches up to half."""
+        return 4 * self._loads.hosted < self._loads.room
 
     @property
     def wants_search(self) -> bool:

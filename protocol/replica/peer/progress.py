@@ -36,7 +36,7 @@ class _Request(NamedTuple):
 class Progress:
     def __init__(self, saved: Position, longest_back_off_seconds: float) -> None:
         self.state = State.UNKNOWN
-        self._cursor, self._dropped = saved.cursor, saved.owed
+        self._cursor, self._dropped = saved.cursor, saved.dropped
         self._greeted_at: int | None = None
         """The log's length when this link began."""
         self._pushed = 0
@@ -49,7 +49,8 @@ class Progress:
         self._pass_entries, self._pass_opened = 0, False
         self._pass_wanted = True
         """Whether a pass could find something that the last one did not."""
-        self._pass_demanded = self._pass_is_the_demanded = False
+        self._passes_demanded = 0
+        """How many more passes must end before one has covered all that was dropped at `demand_pass`."""
 
     @property
     def has_drops(self) -> bool:
@@ -68,19 +69,19 @@ class Progress:
     @property
     def has_passed(self) -> bool:
         """Whether all that had been dropped at the last `demand_pass` has been read again."""
-        return not (self.has_drops and (self._pass_demanded or self._pass_is_the_demanded))
+        return not (self.has_drops and self._passes_demanded)
 
     def want_pass(self) -> None:
         self._pass_wanted = True
 
     def demand_pass(self) -> None:
-        self._pass_wanted, self._pass_demanded = True, self.has_drops
+        self._pass_wanted, self._passes_demanded = True, self.has_drops + (self._pass is not None)
         self._back_off_seconds, self._rest_until = self._first_seconds, 0.0
 
     def position(self, earliest_buffered: int | None) -> Position:
         """What to save. A restart empties the buffer, so what it holds counts as dropped."""
-        owed = (self._dropped, None if self._pass is None else self._pass.start, earliest_buffered)
-        return Position(self._cursor, min((each for each in owed if each is not None), default=None))
+        drops = (self._dropped, None if self._pass is None else self._pass.start, earliest_buffered)
+        return Position(self._cursor, min((each for each in drops if each is not None), default=None))
 
     def greeted(self, length: int) -> None:
         if length < self._cursor:
@@ -92,7 +93,7 @@ class Progress:
     def start_over(self) -> None:
         """Read the log afresh. Before its loss was noticed, the peer may have used old positions again."""
         self._cursor, self._dropped, self._pass = 0, None, None
-        self._pass_demanded = self._pass_is_the_demanded = False
+        self._passes_demanded = 0
         # A page of the old log may still be in the buffer, which holds only one.
         self._request = self._request and _Request(0, rereads=False, upto=0)
 
@@ -118,7 +119,6 @@ class Progress:
         if self.state is State.RESTING and self._dropped is not None:
             self._pass, self._dropped = range(self._dropped, self._cursor), None
             self._pass_entries, self._pass_opened, self._pass_wanted = 0, False, False
-            self._pass_is_the_demanded, self._pass_demanded = self._pass_demanded, False
             self._settle()
         if self.state is State.REREADING and self._pass is not None:
             self._request = _Request(self._pass.start, rereads=True)
@@ -160,8 +160,8 @@ class Progress:
             self.state = resting_or_synced if self._pass is None else State.REREADING
 
     def _rest(self, now: float) -> None:
-        self._pass_is_the_demanded = False
-        if self._pass_opened or self._pass_demanded or self._dropped is None:
+        self._passes_demanded = max(0, self._passes_demanded - 1) if self._dropped is not None else 0
+        if self._pass_opened or self._passes_demanded or self._dropped is None:
             self._back_off_seconds = self._first_seconds
             self._rest_until = now + self._back_off_seconds
         else:

@@ -35,18 +35,12 @@ class Sender:
         self._served_upto = 0
         """Pages past here are new to the peer."""
         self._listed_upto = ""
+        self._page_at = self._list_at = 0.0
         self.linked(Hello(0))
 
     @property
     def _answering(self) -> bool:
         return bool(self._asked or self._echoes)
-
-    @property
-    def _page_at(self) -> float | None:
-        """A page that was served before is in no hurry."""
-        if self._resume is None:
-            return None
-        return self._limit.ready_at if self._resume.after >= self._served_upto else self._limit.spare_at
 
     def linked(self, hello: Hello) -> None:
         self.pushed, self.due_at = hello.length, 0.0
@@ -62,11 +56,15 @@ class Sender:
     def requested(self, request: Resume | Ask | ListPruned) -> bool:
         """False, and ignored, if the last of its kind has not been answered."""
         if isinstance(request, Resume) and self._resume is None:
+            # A page that was served before waits for what is owed now, but not for Asks that come later.
             self._resume = request
+            self._page_at = (
+                self._limit.ready_at if request.after >= self._served_upto else self._limit.spare_at
+            )
         elif isinstance(request, Ask) and not self._answering:
             self._asked, self._echoes = deque(request.instances), deque(request.echoes)
         elif isinstance(request, ListPruned) and self._listing is None:
-            self._listing = request
+            self._listing, self._list_at = request, self._limit.spare_at
         else:
             return False
         self.due_at = 0.0
@@ -94,21 +92,20 @@ class Sender:
             missed = Log(*self._log.page(self.pushed, MAX_ITEMS))
             self.pushed = missed.upto
             frames.append(encode_frame(missed))
-        limit = self._limit
-        # What is due is settled first, so that neither kind of request can starve the other.
-        answering, page_at = self._answering and now >= limit.ready_at, self._page_at
-        listing = now >= limit.spare_at
-        if answering:
+        # What is due is settled first, so that no kind of request can starve another.
+        ready = now >= self._limit.ready_at
+        if ready and self._answering:
             frames.append(encode_frame(self._answer(now)))
-        if self._resume and page_at is not None and now >= page_at:
+        if ready and self._resume and now >= self._page_at:
             frames.append(encode_frame(self._page(self._resume, now)))
-        if self._listing and listing:
+        if ready and self._listing and now >= self._list_at:
             frames.append(encode_frame(self._list(self._listing.after, now)))
+        ready_at = self._limit.ready_at
         due = [
             now if self.pushed < self._log.released else None,
-            limit.ready_at if self._answering else None,
-            self._page_at,
-            limit.spare_at if self._listing else None,
+            ready_at if self._answering else None,
+            max(ready_at, self._page_at) if self._resume else None,
+            max(ready_at, self._list_at) if self._listing else None,
         ]
         self.due_at = min((at for at in due if at is not None), default=None)
         return frames
@@ -171,10 +168,8 @@ class Sender:
     def _is_pruned(self, instance: str, now: float) -> bool:
         self._limit.charge(QUERY_SECONDS, now, wasted=not self._first)
         record = self._storage.record(instance)
-        # A learner has no messages to show that the id is used, but must still vouch for that to the next.
-        return record is not None and (
-            record.status == "pruned" or (record.learner and record.reason == PRUNED_BY_PEERS)
-        )
+        # With no messages to show that the id is used, this node passes on what f+1 peers have told it.
+        return record is not None and (record.status == "pruned" or record.reason == PRUNED_BY_PEERS)
 
 
 def _price(entries: tuple[Entry, ...]) -> float:

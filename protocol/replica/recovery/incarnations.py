@@ -56,6 +56,8 @@ class PeerMemory:
         self.accepted = saved.accepted
         self.shown = 0
         """The most of its log that this node had shown the peer in this start, before the present link."""
+        self.saw_rollback = False
+        """The peer has remembered more than that. Our next hello may make it forget."""
         self._believed = False
         self._successor: Incarnation | None = None
 
@@ -66,10 +68,12 @@ class PeerMemory:
         counts over the order of its incarnations, which a wrong clock or a thief of its key can upset.
         """
         finding, seen = compare(hello.own, hello.length, self.seen), self.seen
-        self._believed, self._successor = finding != "forgot" or hello.rejoining, None
+        other_store = not is_same_store(hello.own, seen)
+        self._believed, self._successor = finding != "forgot" or (hello.rejoining and other_store), None
         if not self._believed:
             return finding, False
-        new_log = finding == "forgot" or hello.own.rejoined_at != seen.rejoined_at or _is_void(seen)
+        new_log = other_store and (seen.length > 0 or seen.rejoined_at != hello.own.rejoined_at)
+        self.saw_rollback &= not new_log
         current = hello.own._replace(length=hello.length)
         if new_log and hello.length < seen.length:
             # It has yet to pass the positions that it once used, and may crash before it has heard of them.
@@ -86,10 +90,20 @@ class PeerMemory:
 
     def set_keys(self, keys: int) -> None:
         """A thief of the seat's old key may have claimed a rejoin, which must not count against the new."""
-        if 0 < self.keys < keys and (self.seen.rejoined_at or self._successor):
+        if 0 < self.keys < keys:
+            self.saw_rollback = False
+            self.void_rejoins()
+        self.keys = keys
+
+    def void_rejoins(self) -> None:
+        if self.seen.rejoined_at or self._successor:
             self.seen = Incarnation(_VOID, length=self.seen.length)
             self._believed, self._successor = False, None
-        self.keys = keys
+
+
+def is_same_store(one: Incarnation, other: Incarnation) -> bool:
+    """Each rejoin makes it another."""
+    return (one.store, one.rejoined_at) == (other.store, other.rejoined_at)
 
 
 def _is_void(seen: Incarnation) -> bool:

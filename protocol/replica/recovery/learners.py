@@ -17,7 +17,7 @@ class Learners:
 
     def heard(self, record: Record, peers: Iterable[int]) -> Record | None:
         """While it rejoins: f+1 peers have begun the instance. None if there is no change."""
-        if not may_vote_in(record):
+        if record.learner or record.life == "closed":
             return None
         (speakers := self._speakers.setdefault(record.instance, set())).update(peers)
         return self._learner(record) if len(speakers) >= self._one_honest else None
@@ -28,12 +28,16 @@ class Learners:
         marked = self._rejoined_at > 0 and self._writes.is_marked(record.instance)
         return self._learner(record) if from_backup or marked else record
 
-    def ended_elsewhere(self, record: Record) -> Record:
-        """f+1 peers have pruned it, or some have and the others have decided it."""
+    def ended_elsewhere(self, record: Record, *, only_learn: bool) -> Record:
+        """Peers have pruned it. The record says so, for the next node that rejoins."""
         if record.status != "decided":
             status = "expired" if record.status == "pending" else record.status
             record = record._replace(status=status, reason=PRUNED_BY_PEERS)
-        return self._learner(record)
+        return self._learner(record) if only_learn else record
+
+    def refuses_input(self, record: Record) -> bool:
+        """A node that has rejoined may have pruned the id itself, as it has heard that others have."""
+        return self._rejoined_at > 0 and record.reason == PRUNED_BY_PEERS
 
     def rejoined(self) -> None:
         self._speakers.clear()
@@ -43,5 +47,8 @@ class Learners:
         return record._replace(learner=True)
 
 
-def may_vote_in(record: Record | None) -> bool:
-    return record is None or not (record.learner or record.life == "closed")
+def is_unsettled(record: Record | None) -> bool:
+    """Whether it could still vote in the instance, or take an input that can never be decided."""
+    if record is None or record.life == "closed":
+        return record is None
+    return not (record.learner and (record.status == "decided" or record.reason == PRUNED_BY_PEERS))

@@ -8,7 +8,7 @@ from ..participant import Doubt
 from ..peer import Peer
 from ..storage import Identity, Position
 from ..storage.writes import WriteBatch
-from .incarnations import Finding, PeerMemory, compare, first_unused
+from .incarnations import Finding, PeerMemory, compare, first_unused, is_same_store
 from .learners import Learners
 from .tombstones import TombstoneLists
 
@@ -33,7 +33,6 @@ class Recovery:
         self._memories = {index: PeerMemory(position) for index, position in saved.items()}
         self._findings: dict[int, Finding | None] = {}
         """From each peer's latest hello."""
-        self._saw_rollback: set[int] = set()
         self._old_lengths: dict[int, int] = {}
         self._key_counts: dict[int, Sequence[int]] = {}
         self._settle()
@@ -41,8 +40,10 @@ class Recovery:
         unread = self.rejoining or any(each.listed != identity.rejoined_at for each in saved.values())
         self.lists = TombstoneLists(parameters, writes, peers) if identity.rejoined_at and unread else None
         """From a rejoin until every peer's list has been read. That may take several starts."""
-        for peer in peers.values() if self.rejoining else ():
+        for index, peer in peers.items() if self.rejoining else ():
             peer.read_afresh()
+            # A backup may hold a rejoin of the peer's that has since been superseded.
+            self._memories[index].void_rejoins()
 
     @property
     def deadline(self) -> float | None:
@@ -65,7 +66,7 @@ class Recovery:
     def greeted(self, index: int, hello: Hello, now: float) -> list[Doubt]:
         theirs, new_log = self._memories[index].greeted(hello)
         self._peers[index].greeted(hello.length, new_log=new_log)
-        ours = None if self._heedless else self._judge(index, hello, now)
+        ours = None if self._heedless else self._judge(index, hello.seen, now)
         self._findings[index] = ours
         if [*self._findings.values()].count("forgot") >= self._quorums.one_honest:
             self._save(self._identity._replace(condition="forgotten"))
@@ -78,7 +79,7 @@ class Recovery:
     def remembered(self, index: int, position: Position) -> Position:
         """The peer's position, with what must outlast a restart here."""
         memory, listed = self._memories[index], 0 if self.lists else self._own.rejoined_at
-        return Position(position.cursor, position.owed, memory.seen, memory.keys, memory.accepted, listed)
+        return Position(position.cursor, position.dropped, memory.seen, memory.keys, memory.accepted, listed)
 
     def finish(self) -> None:
         """Call this only when the node has acted on all that it has read, and committed that."""
@@ -93,25 +94,21 @@ class Recovery:
         if not self.rejoining and not self.lists.unread:
             self.lists = None
 
-    def _judge(self, index: int, hello: Hello, now: float) -> Finding | None:
+    def _judge(self, index: int, seen: Incarnation, now: float) -> Finding | None:
         """What the peer's memory shows of this node."""
-        memory, own, seen = self._memories[index], self._own, hello.seen
-        same_start = (seen.store, seen.rejoined_at, seen.start) == own[:3]
-        # A running node that was rolled back may have outgrown its loss, but not what it had sent this peer.
-        finding = compare(own, memory.shown if same_start else self._writes.log.released, seen)
-        if self.rejoining and (finding or seen.rejoined_at != own.rejoined_at):
+        memory, own = self._memories[index], self._own
+        same_store = is_same_store(seen, own)
+        if not same_store and self.rejoining:
             self._pass_old_positions(index, seen.length, now)
-        if finding == "forgot" and own.rejoined_at and hello.rejoining:
-            # Its own backup may hold an incarnation that it had since seen superseded.
-            memory.accepted = 0
-        if finding and (self.rejoining or memory.accepted != own.rejoined_at):
+        # A running node that was rolled back may have outgrown its loss, but not what it had sent this peer.
+        same_start = same_store and seen.start == own.start
+        finding = compare(own, memory.shown if same_start else self._writes.log.released, seen)
+        if finding and not same_store and (self.rejoining or memory.accepted != own.rejoined_at):
             # It remembers an incarnation from before this node's rejoin, whatever the clocks said.
             return None
-        if finding == "forgot" and same_start:
-            # The hello that this node has just sent may make the peer forget it.
-            self._saw_rollback.add(index)
         memory.accepted = own.rejoined_at
-        return "forgot" if index in self._saw_rollback else finding
+        memory.saw_rollback |= same_start and finding == "forgot"
+        return "forgot" if memory.saw_rollback else finding
 
     def _pass_old_positions(self, index: int, length: int, now: float) -> None:
         if index not in self._old_lengths:

@@ -1,7 +1,7 @@
 """Reading the peers' lists of pruned ids, for a node that has rejoined. No log names those any more.
 
 Each list is read to its end, a page at a time and at its own pace, so no peer can hold up another's. For the
-ids of a page that this node could still vote in, the other peers are probed. So an id that f+1 peers hold is
+ids of a page that are news to this node, the other peers are probed. So an id that f+1 peers hold is
 found in any one of their lists. A list is read again if a peer missed its probes, once that peer is back.
 
 A list follows its peer's log and a pass over what was dropped of that. An id that is pruned meanwhile is
@@ -18,15 +18,15 @@ from typing import NamedTuple
 from ...faults import Misbehaviour
 from ...machine import Machine
 from ...parameters import Parameters
-from .. import prices
+from .. import limits, prices
 from ..frames import Answer, ListPruned, PrunedList, decode_chunk
 from ..peer import Peer
 from ..storage.writes import WriteBatch
-from .learners import may_vote_in
+from .learners import is_unsettled
 
 
 class Ended(NamedTuple):
-    """An instance that f+1 peers have pruned or, if not `pruned`, that they have either pruned or decided."""
+    """An instance that f+1 peers have pruned or, if not `pruned`, that they have pruned or taken part in."""
 
     instance: str
     pruned: bool
@@ -35,6 +35,7 @@ class Ended(NamedTuple):
 class _Stage(Enum):
     LOG = auto()
     PASS = auto()
+    ANSWERS = auto()
     LIST = auto()
     DONE = auto()
 
@@ -46,6 +47,8 @@ class _Reading:
     stage: _Stage = _Stage.LOG
     complete: bool = False
     """Its list has been read to the end, since the last of the logs was."""
+    asked_about: list[str] = field(default_factory=list)
+    """What it had yet to repeat when the pass ended. The node is not ready without those messages."""
     after: str = ""
     requested_after: str | None = None
     upto: str | None = None
@@ -53,11 +56,16 @@ class _Reading:
     unsettled: dict[str, None] = field(default_factory=dict)
     """The ids of that page that too few peers are known to hold."""
     missed: set[int] = field(default_factory=set)
+    """The peers that did not answer in time about some such id."""
+    again_at: float = 0.0
+    rest_seconds: float = limits.FIRST_REST_SECONDS
+    """It doubles, since a liar can miss every reading."""
     marks: tuple[str, ...] = ()
 
 
 class _Holders(NamedTuple):
     pruned: set[int]
+    spoke: set[int]
     decided: set[int]
 
 
@@ -104,9 +112,9 @@ class TombstoneLists:
             return True
         reading.upto, reading.marks = page.upto, page.marks
         for name in page.ids:
-            if may_vote_in(self._writes.record(name)):
+            if is_unsettled(self._writes.record(name)):
                 reading.unsettled[name] = None
-                self._holders.setdefault(name, _Holders(set(), set()))
+                self._holders.setdefault(name, _Holders(set(), set(), set()))
                 self._note_pruned(name, owner)
         for index, peer in self._peers.items() if reading.unsettled else ():
             if index != owner and peer.is_linked:
@@ -118,6 +126,7 @@ class TombstoneLists:
             self._note_pruned(name, index)
         for name, chunk in answer.entries:
             if name in self._holders:
+                self._holders[name].spoke.add(index)
                 with suppress(Misbehaviour):
                     if Machine.is_final_message(decode_chunk(chunk)[0]):
                         self._holders[name].decided.add(index)
@@ -147,9 +156,14 @@ class TombstoneLists:
             peer = self._peers[index]
             if reading.upto is not None and not self._waits_for_probes(index, reading, now):
                 self._end_page(index, reading, now, rejoining=rejoining)
-            if reading.stage is _Stage.DONE and any(map(self._is_back, reading.missed)):
+            is_back = reading.stage is _Stage.DONE and any(map(self._is_back, reading.missed))
+            if is_back and self._has_come(reading.again_at, now):
                 self._begin(index, reading, now)
             if reading.stage is _Stage.PASS and peer.has_read_drops:
+                reading.stage, reading.asked_about = _Stage.ANSWERS, peer.asked_about()
+            while reading.asked_about and not peer.is_asked_about(reading.asked_about[-1]):
+                reading.asked_about.pop()
+            if reading.stage is _Stage.ANSWERS and not reading.asked_about:
                 reading.stage = _Stage.LIST
             idle = reading.upto is None and reading.requested_after is None and peer.is_writable
             if reading.stage is _Stage.LIST and idle and self._has_come(peer.background_at, now):
@@ -195,9 +209,10 @@ class TombstoneLists:
     def _end_page(self, owner: int, reading: _Reading, now: float, *, rejoining: bool) -> None:
         answered = 0
         for name in list(reading.unsettled):
-            pruned, decided = self._holders[name]
-            answered += bool(decided)
-            if len(pruned | decided) >= self._quorums.one_honest:
+            pruned, spoke, decided = self._holders[name]
+            answered += bool(spoke)
+            # Once the node is ready, any new instance has a first speaker before it has a record.
+            if len(pruned | (spoke if rejoining else decided)) >= self._quorums.one_honest:
                 self._settle(Ended(name, pruned=False))
         for index, peer in self._peers.items() if reading.unsettled else ():
             if index != owner and (not peer.is_linked or peer.probe_deadline(~owner, now) is not None):
@@ -208,7 +223,8 @@ class TombstoneLists:
         if reading.upto:
             reading.after = reading.upto
         else:
-            reading.stage, reading.complete = _Stage.DONE, True
+            reading.stage, reading.complete, reading.again_at = _Stage.DONE, True, now + reading.rest_seconds
+            reading.rest_seconds = min(2 * reading.rest_seconds, limits.LONGEST_LIST_REST_SECONDS)
         self._drop_page(owner, reading, now)
 
     def _drop_page(self, owner: int, reading: _Reading, now: float) -> None:

@@ -72,7 +72,7 @@ class Identity(NamedTuple):
     """Which store this is. Times are Unix microseconds, raised where need be so that they never fall."""
 
     store: int = 0
-    """Random, and 0 for one that bvc 0.1.0 made."""
+    """Random, drawn anew at each rejoin, and 0 for one that bvc 0.1.0 made."""
     rejoined_at: int = 0
     """When it last rejoined, if ever. Its log goes on from this number."""
     start: int = 0
@@ -85,7 +85,7 @@ class Position(NamedTuple):
 
     cursor: int = 0
     """How far it has been read once."""
-    owed: int | None = None
+    dropped: int | None = None
     """If anything read was not kept, a position before the first such entry."""
     seen: Incarnation = Incarnation()
     """The peer's store, as it was last seen."""

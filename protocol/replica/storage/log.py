@@ -1,4 +1,4 @@
-"""The log of all that this node has entry, which is every peer's queue."""
+"""The log of all that this node has said, which is every peer's queue."""
 
 from collections.abc import Iterator
 

@@ -26,9 +26,12 @@ class MemoryStorage:
         self.identity = self.identity._replace(start=self.identity.start + 1)
         return self.identity
 
-    def rejoin(self, at: int) -> None:
+    def rejoin(self, at: int, store: int | None = None) -> None:
+        """It has no clock and draws nothing, so the caller gives the time, and may give the new id."""
         self._last_sequence = max(at, self._last_sequence + 1)
-        self.identity = self.identity._replace(rejoined_at=self._last_sequence, condition="rejoining")
+        self.identity = Identity(
+            store or self.identity.store, self._last_sequence, self.identity.start, "rejoining"
+        )
 
     def recover(self) -> Recovered:
         opened = [record for record in self._records.values() if record.life == "open"]

@@ -58,7 +58,7 @@ def test_contract_recovers_what_was_committed(storage):
 
 def test_contract_pages_the_log(storage):
     said = [LogEntry(2 * i, "ab"[i % 2], bytes(10)) for i in range(1, 7)]
-    storage.commit(Batch(said=said))
+    storage.commit(Batch(entries=said))
     assert storage.log(0, 100, 1000) == said
     assert storage.log(3, 2, 1000) == said[1:3]
     assert storage.log(0, 100, 20) == said[:2]
@@ -269,7 +269,7 @@ def test_a_damaged_file_is_refused(store, tmp_path, damage):
 
 def test_a_flipped_bit_is_never_served(store, tmp_path):
     said, echoes = [LogEntry(1, "a", b"precious")], [Echo("a", 0, 1, b"precious")]
-    store.commit(saving(Record("a", reason="precious"), said=said, echoes=echoes))
+    store.commit(saving(Record("a", reason="precious"), entries=said, echoes=echoes))
     store.close()
     store.path.write_bytes(store.path.read_bytes().replace(b"precious", b"qrecious"))
     with closing(open_store(tmp_path)) as store:

@@ -151,7 +151,7 @@ def test_a_wide_value_that_a_node_has_seconded_is_signed_too():
         ]
         said = [LogEntry(number, "x", chunk) for number, chunk in enumerate(frames.encode_chunks(vouches), 1)]
         record = Record("x", "closed", "decided", decision=pack(vectors[node]))
-        rig.stores[node].commit(Batch({"x": record}, said=said))
+        rig.stores[node].commit(Batch({"x": record}, entries=said))
     assert list(certify(rig, 0, "x").signatures) == [0, 1]
 
 

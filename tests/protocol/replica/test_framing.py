@@ -188,7 +188,7 @@ def test_f_plus_one_speakers_load_an_instance_though_their_rooms_are_full():
     assert loaded == [1, 2, 2, 3]
 
 
-def test_an_instance_that_is_proposed_here_is_asked_about_first_and_alone():
+def test_an_instance_that_is_proposed_here_is_asked_about_first():
     rig, names = Rig(smallest("fast"), puppets=[4]), [f"old{k}" for k in range(200)]
     for name in names:
         rig.propose(name, [0])
@@ -201,7 +201,7 @@ def test_an_instance_that_is_proposed_here_is_asked_about_first_and_alone():
     asks = [
         frame.instances for frame in map(frames.decode_frame, rig.sent[0, 1]) if type(frame) is frames.Ask
     ]
-    assert asks == [("x",), tuple(names[:128]), tuple(names[128:])]
+    assert asks == [("x", *names[:128]), tuple(names[128:])]
 
 
 def test_an_instance_opens_on_slow_links_though_a_liar_makes_every_pass_open_something_else():
@@ -316,3 +316,48 @@ def test_a_ready_for_a_delivered_origin_is_checked_like_any_other(values, kind):
         rig.say(4, 0, "x", Message(Kind.READY, 0, b"\1", (value,)))
     rig.turn(0)
     assert rig.faults == {(4, kind)}
+
+
+def test_a_liars_loads_in_vain_leave_an_honest_peer_room_for_its_own():
+    rig, old = Rig(smallest("fast"), puppets=[4], max_open_instances=40), [f"old{k}" for k in range(24)]
+    for name in (*old, "x"):
+        rig.propose(name, [0])
+        rig.run(0.01)
+    rig.run(100)
+    rig.held = {(1, 0)}
+    for start in range(0, 24, 8):
+        rig.replicas[0].receive(4, mention(old[start : start + 8], rig.parameters), rig.now)
+        for _ in range(6):
+            rig.replicas[0].receive(4, frames.encode_frame(frames.Answer(True, ())), rig.now)
+            rig.run(0.25)
+    loads = rig.replicas[0]._peers[1]._loads
+    waiting = loads.hosted
+    rig.say(1, 0, "x", Message(Kind.INIT, 0, b"\1", (pack((1.0, 1.0)),)))
+    assert 0 < waiting <= loads.room / 2 and loads.hosted == waiting + 1
+
+
+@pytest.mark.parametrize("algorithm", ["fast", "identical"])
+def test_a_node_that_learns_its_old_instances_after_a_restart_holds_them_against_nobody(algorithm):
+    rig, names = Rig(smallest(algorithm)), "abc"
+    rig.run(1)
+    for name in names:
+        rig.propose(name)
+    rig.run(until=lambda: any(message.round == 1 for message in rig.said(0, 1, "c")))
+    rig.cut(0)
+    rig.run(5)
+    rig.restart(0)
+    rig.run(0.5)
+    assert {rig.status(0, name) for name in names} == {"decided"}
+    assert rig.replicas[0]._pacer.outlook(0, rig.now).expected == set(range(5))
+
+
+def test_a_peers_endless_asks_do_not_starve_a_page_that_it_needs_again():
+    rig, names = Rig(smallest("fast"), puppets=[4]), [f"x{k}" for k in range(100)]
+    for name in names:
+        rig.propose(name)
+    rig.run(10)
+    for step in range(600):
+        for request in (frames.Ask(tuple(names)), *[frames.Resume(0)] * (step in (0, 200))):
+            rig.replicas[0].receive(4, frames.encode_frame(request), rig.now)
+        rig.run(0.005)
+    assert sum(type(frames.decode_frame(frame)) is frames.Page for frame in rig.sent[0, 4]) == 2

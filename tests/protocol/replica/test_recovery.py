@@ -8,7 +8,7 @@ from bvc.protocol import Conflict, Parameters
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.replica import frames
 from bvc.protocol.replica.frames import Hello, Incarnation
-from bvc.protocol.replica.storage import Batch, Record
+from bvc.protocol.replica.storage import Batch, LogEntry, Record
 from bvc.protocol.vectors import pack
 from tests.protocol.rig import Rig
 
@@ -93,12 +93,11 @@ def test_an_id_that_one_peer_has_pruned_and_another_has_decided_is_not_decided_a
     for node in (2, 1):
         replace_store(rig, node, rejoin_at=10**6)
         rig.run(5)
-        assert is_refused(rig, node, "x") and not rig.replicas[node].unread_peers
-    for node in (1, 2, 3):
-        try:
+        assert rig.record(node, "x") and not rig.replicas[node].unread_peers
+    for node in (1, 2):
+        with pytest.raises(Conflict, match="pruned"):
             rig.propose("x", [node], [(100.0,)] * 4)
-        except Conflict:
-            assert rig.status(node, "x") == "pruned"
+    rig.propose("x", [3], [(100.0,)] * 4)
     rig.run(100)
     assert {rig.record(node, "x").decision for node in range(4)} <= {None, first}
 
@@ -293,3 +292,80 @@ def test_a_node_that_learns_late_that_an_instance_was_pruned_keeps_to_what_it_ha
     rig.say(3, 2, "x", Message(Kind.INIT, 0, b"\3", (pack((3.0,)),)))
     rig.run(5)
     assert rig.record(2, "x").learner and not any(3 in message.origins for message in votes(rig, 2, "x"))
+
+
+@pytest.mark.parametrize("noise", ["proposals", "a liar's mentions"])
+def test_neither_load_nor_a_liar_keeps_a_node_rejoining(noise):
+    rig, old = four(expiry_seconds=1), [f"old{k}" for k in range(60)]
+    for name in old:
+        rig.propose(name, [2], INPUTS)
+    rig.run(10)
+    replace_store(rig, 2, rig.stores[2], rejoin_at=10**6)
+    for hop in range(60):
+        if noise == "proposals":
+            rig.propose(f"x{hop}", vectors=INPUTS)
+        else:
+            rig.say(3, 2, old[hop], Message(Kind.DONE, 0))
+        rig.step()
+        rig.now += 0.025
+    assert condition(rig, 2) == "sound"
+
+
+def test_a_liars_late_list_and_one_decision_do_not_make_a_ready_node_a_learner():
+    rig = four(puppets=[3])
+    replace_store(rig, 2, rejoin_at=10**6)
+    rig.greet(3, 2)
+    rig.run(1)
+    [chunk] = frames.encode_chunks([Message(Kind.VOUCH, 1, b"\0", (pack((1.0,)),))])
+    rig.stores[0].commit(Batch({"x": Record("x", "closed")}, entries=[LogEntry(1, "x", chunk)]))
+    assert rig.replicas[2].receive(3, frames.encode_frame(frames.PrunedList(("x",), "")), rig.now)
+    rig.run(10)
+    assert rig.status(2, "x") == "expired" and not rig.record(2, "x").learner
+    rig.propose("x", [1], INPUTS)
+    rig.run(1)
+    assert votes(rig, 2, "x")
+
+
+def test_a_backup_from_just_after_a_rejoin_with_the_clock_behind_is_noticed():
+    rig = four()
+    for reading in (2000, 1000):
+        replace_store(rig, 2, rejoin_at=reading)
+        rig.run(2)
+    backup = deepcopy(rig.stores[2])
+    rig.restart(2)
+    rig.propose("x", vectors=INPUTS)
+    rig.run(2)
+    replace_store(rig, 2, backup)
+    rig.run(2)
+    assert condition(rig, 2) == "forgotten"
+
+
+def test_a_restored_peer_does_not_bring_back_an_incarnation_that_was_superseded():
+    rig = four()
+    replace_store(rig, 3, rejoin_at=2000)
+    rig.run(2)
+    backup = deepcopy(rig.stores[0])
+    replace_store(rig, 3, rejoin_at=1000)
+    rig.run(2)
+    rig.join(3)
+    rig.run(2)
+    rig.held = {(0, 3)}
+    replace_store(rig, 0, backup, rejoin_at=10**6)
+    rig.run(2)
+    rig.held.clear()
+    rig.join(0, [3])
+    rig.run(2)
+    assert rig.doubts[3, 0] == rig.doubts[0, 3] == []
+
+
+def test_a_liar_that_keeps_relinking_has_an_honest_list_read_ever_less_often():
+    rig = four(puppets=[3])
+    bury(rig, [0], ["only-here"])
+    replace_store(rig, 2, rejoin_at=10**6)
+    for _ in range(300):
+        tell(rig, 3, 2, Hello(0))
+        rig.run(0.1)
+    requests = [
+        frame for frame in map(frames.decode_frame, rig.sent[2, 0]) if type(frame) is frames.ListPruned
+    ]
+    assert 2 < len(requests) < 12

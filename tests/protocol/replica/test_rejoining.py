@@ -30,7 +30,7 @@ def decide(rig, *names, nodes=None):
 def replace_store(rig, node, backup=None, rejoin_at=None, peers=None):
     rig.stores[node] = deepcopy(backup) if backup else MemoryStorage(next(STORES))
     if rejoin_at:
-        rig.stores[node].rejoin(rejoin_at)
+        rig.stores[node].rejoin(rejoin_at, next(STORES))
     for peer in rig.everyone:
         rig.sent[node, peer].clear()
     rig.restart(node, peers)

@@ -94,7 +94,7 @@ def loading_puts_off_the_pruning(patch):
 
 
 def drops_are_not_saved(patch):
-    _then(patch, Peer, "position", lambda _peer, position, _held: position._replace(owed=None))
+    _then(patch, Peer, "position", lambda _peer, position, _held: position._replace(dropped=None))
 
 
 def a_loaded_instance_speaks_after_its_pruning(patch):
@@ -207,6 +207,7 @@ def only_the_fastest_lists_are_read(patch):
 def a_restart_forgets_the_speakers(patch):
     patch.setattr(Peer, "read_afresh", lambda _: None)
     patch.setattr(Peer, "has_read_drops", True)
+    patch.setattr(Peer, "asked_about", lambda _: [])
 
 
 def a_superseded_incarnation_counts(patch):
