@@ -7,13 +7,13 @@ import pytest
 from bvc.protocol.algorithms import rounds
 from bvc.protocol.pacing.waits import Waits
 from bvc.protocol.simulator import Choices, simulate
-from bvc.protocol.simulator.framing import WIDE_DIM
 from bvc.protocol.simulator.liars import LIARS, PROMPT
 from bvc.protocol.simulator.mix import draw
 from bvc.protocol.simulator.scenario import TICK_SECONDS
 from bvc.protocol.simulator.world import run
 
 from . import old_rules
+from .mixed import mixed_outcomes
 
 SEEDS = range(500)
 
@@ -23,8 +23,8 @@ def small(algorithm="exact", **choices):
     return Choices(algorithm=algorithm, **{"faults": 1, "dim": 1, "validity": "hull"} | choices)
 
 
-def wide(algorithm="exact", **choices):
-    return small(algorithm, dim=4 * WIDE_DIM, validity="box", **choices)
+def wide(**choices):
+    return small(**{"dim": 9000, "validity": "box"} | choices)
 
 
 PLANTED = [
@@ -72,7 +72,12 @@ PLANTED = [
     (old_rules.waste_counts_as_a_lie, small("fast", liars=0), "blame", "as caught"),
     (old_rules.logs_are_read_again_for_ever, small(liars=0), "silence", "never come to rest"),
     (old_rules.vain_loads_hold_up_answers, wide(behaviours=("provoke",)), "delivery", "punctual input"),
-    (old_rules.asks_are_long_and_unordered, wide(behaviours=("provoke",)), "delivery", "punctual input"),
+    (
+        old_rules.asks_are_long_and_unordered,
+        wide(dim=17_000, behaviours=("provoke",)),
+        "delivery",
+        "punctual input",
+    ),
     (old_rules.patience_never_grows, small(liars=0), "delivery", "never opened"),
     (
         old_rules.geometry_goes_with_an_eviction,
@@ -102,6 +107,18 @@ PLANTED = [
     (old_rules.positions_follow_the_clock_alone, small(liars=0), "rejoining", "twice"),
 ]
 
+# Where a search from 0 would take long, it starts at the seed that last caught the fault, and goes round.
+LIKELY_SEEDS = {
+    old_rules.vain_loads_hold_up_answers: 22,
+    old_rules.asks_are_long_and_unordered: 6,
+    old_rules.a_throttled_leader_is_left_out: 130,
+    old_rules.only_the_fastest_lists_are_read: 405,
+    old_rules.a_superseded_incarnation_counts: 212,
+    old_rules.positions_follow_the_clock_alone: 99,
+    old_rules.dropped_words_are_asked_for_only_if_undecided_for_long: 62,
+    old_rules.a_loaded_instance_speaks_after_its_pruning: 63,
+}
+
 
 @pytest.mark.parametrize(
     ("plant", "choices", "check", "words"),
@@ -114,7 +131,8 @@ def test_a_fault_in_the_replica_is_caught(plant, choices, check, words):
 
     with pytest.MonkeyPatch.context() as patch:
         plant(patch)
-        caught = next(filter(shows, SEEDS), None)
+        first = LIKELY_SEEDS.get(plant, 0)
+        caught = next(filter(shows, [*SEEDS[first:], *SEEDS[:first]]), None)
     assert caught is not None
     assert not simulate(caught, choices).violations
 
@@ -145,6 +163,14 @@ def test_the_mix_has_each_mishap_and_liar():
     )
     assert any(given.restarts and not given.expires for given in drawn)
     assert any(given.retention and len(given.retention.nodes) < len(given.honest) for given in drawn)
+
+
+def test_todays_replicas_work_beside_the_releases():
+    outcomes = list(mixed_outcomes(0, 40))
+    assert not [outcome.violations for outcome in outcomes if outcome.violations]
+    assert (
+        sum(bool(instance.decisions) for outcome in outcomes for instance in outcome.instances.values()) > 20
+    )
 
 
 def test_no_way_of_waiting_costs_anything_but_time(monkeypatch):
