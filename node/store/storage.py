@@ -9,7 +9,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from ...protocol.replica.storage import Batch, Identity, LogEntry, Pruning, Record, Recovered
+from ...protocol.replica.storage import PRUNED_BY_PEERS, Batch, Identity, LogEntry, Pruning, Record, Recovered
 from ..errors import Pruned
 from ..instances import Instance
 from .database import STORE_FILE, check_structure, lock_directory, new_store_id, open_database, storage_error
@@ -183,8 +183,17 @@ class SqliteStorage:
 
     @_guarded
     def ids(self, after: str, limit: int) -> list[tuple[str, bool]]:
-        query = "SELECT instance, status FROM instances WHERE instance > ? ORDER BY instance LIMIT ?"
-        return [(name, status == "pruned") for name, status in self._database.execute(query, (after, limit))]
+        # Only a body that may have the reason is decoded.
+        rows = self._database.execute(
+            "SELECT instance, status,"
+            " CASE WHEN status IN ('expired', 'failed') AND instr(body, ?) THEN body END"
+            " FROM instances WHERE instance > ? ORDER BY instance LIMIT ?",
+            (PRUNED_BY_PEERS.encode(), after, limit),
+        )
+        return [
+            (name, record_of(name, body).is_known_pruned if body else status == "pruned")
+            for name, status, body in rows
+        ]
 
     @_guarded
     def outcomes(self, after: int, names: Sequence[str] = ()) -> list[Instance]:

@@ -103,7 +103,9 @@ class Synchronous(Reporting):
         Meanwhile this node only joins new STARTs, of nodes whose inputs it has. So the first honest node to
         start holds every punctual input, the second holds the first one's, and `exact` passes them all on.
         """
-        could_start = self._starts or len(self.offers) >= self.quorums.available
+        could_start = (
+            len(self._starts) >= self.quorums.one_honest or len(self.offers) >= self.quorums.available
+        )
         if not (self.hints.repeats and could_start and self._started_at is None):
             return frozenset()
         repeats = self.hints.repeats.items()

@@ -37,6 +37,10 @@ class Attendance:
                 if self._strikes[node] >= _STRIKES:
                     self._resting_until[node] = now + REST_WAITS * wait_seconds
 
+    def excuse(self, node: int, until: float) -> None:
+        """No instance that was opened before then is held against it."""
+        self._last_attended[node] = until
+
     def attended(self, node: int) -> None:
         self._strikes[node] = 0
         self._resting_until.pop(node, None)

@@ -40,13 +40,17 @@ class Pacer:
     def __init__(self, parameters: Parameters, me: int) -> None:
         self.pings = Pings(parameters.faults)
         self._nodes, self._grace_seconds = parameters.nodes, parameters.grace_seconds or 0.0
-        self._linked = {me}
+        self._linked, self._relinked = {me}, set[int]()
         self._inputs, self._votes = Attendance(parameters.nodes), Attendance(parameters.nodes)
         self._caught_until: dict[int, float] = {}
         self._stale_at = -math.inf
 
     def outlook(self, backlog: int, now: float) -> Outlook:
         if now >= self._stale_at:
+            while self._relinked:
+                # While there was no link, this node may have been the one that was cut off.
+                self._inputs.excuse(peer := self._relinked.pop(), now)
+                self._votes.excuse(peer, now)
             caught = {node for node, until in self._caught_until.items() if now < until}
             expected = self._linked.difference(caught, self._inputs.resting(now))
             tardy, unlinked = set(self._votes.resting(now)), set(range(self._nodes)) - self._linked
@@ -56,6 +60,7 @@ class Pacer:
 
     def connected(self, peer: int) -> None:
         self._linked.add(peer)
+        self._relinked.add(peer)
         self._inputs.attended(peer)
         self.pings.forget(peer)
         self._stale_at = -math.inf

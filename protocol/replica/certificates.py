@@ -72,13 +72,14 @@ class SignatureCollector:
         self._asked: set[int] = set()
         """The peers whose reply is outstanding."""
         self._requests: dict[int, Sign] = {}
+        self._reply_at: dict[int, float] = {}
+        """A reply waits for what its peer owed when it asked, but not for Asks that came later."""
 
     @property
     def deadline(self) -> float | None:
         if not self._requests:
             return None
-        peers = [self._peers[peer] for peer in self._requests]
-        return min([each.spare_at for each in peers if each.is_writable], default=None)
+        return min([self._reply_at[at] for at in self._requests if self._peers[at].is_writable], default=None)
 
     def certify(self, instance: str, now: float) -> Certificate | Shortfall:
         if not (own := self._own_signatures(self._storage.record(instance))):
@@ -112,7 +113,9 @@ class SignatureCollector:
         """False, and ignored, if the last has not been answered."""
         if len(request.instances) > self._batch:
             raise Misbehaviour(FaultKind.MALFORMED)
-        return self._requests.setdefault(peer, request) is request
+        if taken := self._requests.setdefault(peer, request) is request:
+            self._reply_at[peer] = self._peers[peer].spare_at
+        return taken
 
     def came(self, peer: int, reply: Signatures) -> list[str] | None:
         """The instances that may now have a certificate, or None if the peer was not asked."""
@@ -134,7 +137,7 @@ class SignatureCollector:
             if self._peers[peer].is_writable and peer not in self._asked:
                 frames += self._ask(peer)
         for peer in list(self._requests):
-            if self._peers[peer].is_writable and now >= self._peers[peer].spare_at:
+            if self._peers[peer].is_writable and now >= self._reply_at[peer]:
                 frames.append((peer, encode_frame(self._reply(peer, self._requests.pop(peer), now))))
         return frames
 

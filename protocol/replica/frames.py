@@ -97,7 +97,7 @@ class Answer(NamedTuple):
     last: bool
     entries: tuple[Entry, ...]
     pruned: tuple[str, ...] = ()
-    """The instances asked about that are past the sender's retention."""
+    """The instances asked about that are past the sender's retention, or that of f+1 of its peers."""
 
 
 class Ping(NamedTuple):

@@ -23,6 +23,8 @@ FIRST_REST_SECONDS = 0.25
 REST_SECONDS_PER_ENTRY = 0.001
 # A list of tombstones is read again for a peer that missed its probes, after a rest that doubles up to this.
 LONGEST_LIST_REST_SECONDS = 600.0
+# A message that could not load its instance is still news when it is repeated, if that is loaded this soon.
+DEFERRED_NEWS_SECONDS = 2 * SWEEP_SECONDS
 # An evicted instance waits for its inputs to be repeated for at most the time of this many replies.
 REPLIES_PER_LOAD = 4
 

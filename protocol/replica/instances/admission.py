@@ -127,6 +127,14 @@ class Admission:
             self._eviction.await_peers(self._peers)
         elif only_learn and is_unsettled(record):
             self._table.only_learn(recovery.learners.ended_elsewhere(record, only_learn=True), now)
+        elif self._shows_nothing(record):
+            # A liar can have opened it, and with no messages this node would show the next one nothing.
+            record = recovery.learners.ended_elsewhere(record, only_learn=False)
+            if instance := self._table.in_memory.get(name):
+                self._table.update(instance, record)
+                self._writes.hurry()
+            else:
+                self._table.update_stored(record)
 
     def adopt_marks(self, marks: list[str], now: float) -> None:
         """The same for all the ticks up to these. An evicted one is dealt with when it is loaded."""
@@ -134,6 +142,11 @@ class Admission:
             self._writes.lift_marks(marks)
             for name in filter(self._writes.is_marked, list(self._table.in_memory)):
                 self.ended_elsewhere(name, now, pruned=True)
+
+    def _shows_nothing(self, record: Record) -> bool:
+        if record.life == "closed" or record.is_known_pruned or record.input is not None:
+            return False
+        return not self._writes.entries(record.instance)
 
     def _note_begun(self, peer: int, names: Iterable[str], now: float) -> None:
         """While this node rejoins, before a peer's messages go to instances that it has records of."""

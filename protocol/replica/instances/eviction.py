@@ -14,6 +14,7 @@ from ..settings import Settings
 from ..storage import Record
 from ..storage.writes import WriteBatch
 from .instance import Instance
+from .phases import Phase
 from .scheduler import Scheduler
 from .table import Table
 
@@ -53,6 +54,7 @@ class Eviction:
         for name, instance in list(self._table.in_memory.items()):
             idle_seconds = now - instance.active_at
             if self._scheduler.expects(name) or instance.machine.solving:
+                self._free_room(instance, now)
                 continue
             if idle_seconds < self._stay_seconds(instance):
                 self._ask_if_stalled(instance, idle_seconds)
@@ -71,7 +73,7 @@ class Eviction:
         useful = peer.spoke_in_evicted(name, cheap=self._table.is_cheap_to_load(record))
         if peer.may_load(now, useful=useful):
             return self._load(speaker, record, now, useful=useful)
-        peer.load_deferred(name, useful=useful)
+        peer.load_deferred(name, now, useful=useful)
         # One of f+1 is honest, and has said something new. So no share keeps us from a live instance.
         speakers = sum(each.is_deferred(name) for each in self._peers.values())
         if speakers >= self._parameters.quorums.one_honest and self.has_room:
@@ -108,9 +110,15 @@ class Eviction:
             return 0.0
         if instance.record.status == "decided":
             return settings.linger_seconds
-        if instance.host is not None or instance.is_past_retention:
+        if instance.host is not None or instance.phase is Phase.LOADED or instance.is_past_retention:
             return min(settings.linger_seconds, settings.expiry_seconds)
         return settings.expiry_seconds
+
+    def _free_room(self, instance: Instance, now: float) -> None:
+        """Only honest messages start a long wait, and a liar can prolong it. So it burdens no one peer."""
+        waited = instance.host is not None and now >= instance.opened_at + limits.LEAST_STAY_SECONDS
+        if waited and 2 * (len(self._table.in_memory) - self._table.hosted) < self._common_room:
+            self._table.move_to_room(instance, None)
 
     def _ask_if_stalled(self, instance: Instance, idle_seconds: float) -> None:
         if 2 * idle_seconds >= self._settings.expiry_seconds and not instance.asked_all:
@@ -167,9 +175,9 @@ class Eviction:
                 if not peer.may_load(now, useful=True):
                     self._retrying = True
                     break
-                peer.load_dropped(name)
                 if record := self._evicted(name):
                     self._load(index, record, now, useful=True)
+                peer.load_dropped(name)
 
     def _evicted(self, name: str) -> Record | None:
         record = None if name in self._table.in_memory else self._writes.record(name)

@@ -28,6 +28,8 @@ class Instance:
     """The peer in whose room it is, if it is not in the common one."""
     was_rebuilt: bool = False
     was_evicted: bool = False
+    spoke_lately: Sequence[int] = ()
+    """The peers whose messages had just been deferred when it was loaded. What they repeat is not old."""
     loaded_by: int | None = None
     load_was_paid: bool = False
     found_by_search: bool = False

@@ -64,7 +64,7 @@ class Machines:
             self.output.faults.append(Fault(peer, FaultKind.MALFORMED))
             messages = tuple(dict.fromkeys(messages))
         machine = instance.machine
-        if again and instance.was_evicted:
+        if again and instance.was_evicted and peer not in instance.spoke_lately:
             machine.note_repeated(peer, messages)
         for message in instance.audible(messages) if instance.record.learner else messages:
             if not machine.receive(peer, message):

@@ -153,6 +153,7 @@ class Table:
         if record.input is not None and not record.learner:
             machine.input = agreed_part(self._parameters, record.input)
         instance.replay(entries, self._writes.echoes(name) if names_by_digest(self._parameters) else [])
+        instance.spoke_lately = [at for at, peer in self._peers.items() if peer.spoke_lately(name, now)]
         for peer in self._peers.values():
             peer.instance_loaded(name)
         return instance

@@ -136,7 +136,7 @@ class Asks:
 
     def unlinked(self) -> None:
         """The Ask or its answer may have been lost. The new link is itself a cause to probe again."""
-        self._urgent = (self._asked or {}) | self._urgent
+        self._urgent |= self._asked or {}
         for echo in _listed(self._asked_echoes):
             self.fetch(*echo)
         self._probes.clear()

@@ -1,7 +1,14 @@
 """The evicted instances that are loaded on one peer's account, and those that wait to be."""
 
+from typing import NamedTuple
+
 from ..limits import REMEMBERED_IDS, USEFUL_LOADS
 from ..recent import Recent
+
+
+class Deferred(NamedTuple):
+    useful: bool
+    spoke_at: float
 
 
 class Loads:
@@ -9,8 +16,8 @@ class Loads:
 
     def __init__(self, room: int) -> None:
         self.room, self.hosted = room, 0
-        self.deferred: dict[str, bool] = {}
-        """Where it has lately spoken and could not be heard, each with whether that load counts as useful."""
+        self.deferred: dict[str, Deferred] = {}
+        """Where it has lately spoken and could not be heard."""
         self.search_after: str | None = None
         """How far the store has been searched for the instances that await it. None if no search is due."""
         self._search_again = False
@@ -19,12 +26,12 @@ class Loads:
     def is_useful(self, instance: str, *, cheap: bool) -> bool:
         """Counts the load, unless it is one that was deferred."""
         if instance in self.deferred:
-            return self.deferred[instance]
+            return self.deferred[instance].useful
         return self._counts.add(instance) <= USEFUL_LOADS and cheap
 
-    def defer(self, instance: str, *, useful: bool) -> None:
+    def defer(self, instance: str, now: float, *, useful: bool) -> None:
         """One that is forgotten here still awaits the peer in its record, and a search finds it."""
-        self.deferred[instance] = useful
+        self.deferred[instance] = Deferred(useful, now)
         if len(self.deferred) > REMEMBERED_IDS:
             del self.deferred[next(iter(self.deferred))]
 

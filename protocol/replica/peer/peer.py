@@ -267,18 +267,22 @@ class Peer:
     def may_load(self, now: float, *, useful: bool) -> bool:
         return self.has_room and now >= (self._foreground if useful else self._background).ready_at
 
-    def load_deferred(self, instance: str, *, useful: bool) -> None:
-        self._loads.defer(instance, useful=useful)
+    def load_deferred(self, instance: str, now: float, *, useful: bool) -> None:
+        self._loads.defer(instance, now, useful=useful)
+
+    def spoke_lately(self, instance: str, now: float) -> bool:
+        deferred = self._loads.deferred.get(instance)
+        return deferred is not None and now - deferred.spoke_at <= limits.DEFERRED_NEWS_SECONDS
 
     def is_deferred(self, instance: str) -> bool:
         return instance in self._loads.deferred
 
     def next_deferred(self) -> str | None:
         """The oldest whose load would be useful. It stays until it is loaded or `load_dropped`."""
-        return next((instance for instance, useful in self._loads.deferred.items() if useful), None)
+        return next((instance for instance, load in self._loads.deferred.items() if load.useful), None)
 
     def load_dropped(self, instance: str) -> None:
-        del self._loads.deferred[instance]
+        self._loads.deferred.pop(instance, None)
 
     def awaited(self) -> None:
         """A record that awaits it has been committed."""

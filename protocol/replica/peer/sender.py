@@ -21,7 +21,7 @@ from ..frames import (
 from ..limits import ANSWER_READS, REMEMBERED_IDS
 from ..prices import BYTE_SECONDS, QUERY_SECONDS, ROW_SECONDS
 from ..recent import Recent
-from ..storage import PRUNED_BY_PEERS, Storage
+from ..storage import Storage
 from ..storage.log import Fresh, OwnLog
 
 
@@ -149,7 +149,7 @@ class Sender:
             if len(logged) == most or room <= 0:
                 self._answered_upto = logged[-1].sequence
                 break
-            if not logged and self._is_pruned(instance, now):
+            if self._is_pruned(instance, now):
                 pruned.append(instance)
             self._asked.popleft()
             self._answered_upto = 0
@@ -168,8 +168,7 @@ class Sender:
     def _is_pruned(self, instance: str, now: float) -> bool:
         self._limit.charge(QUERY_SECONDS, now, wasted=not self._first)
         record = self._storage.record(instance)
-        # With no messages to show that the id is used, this node passes on what f+1 peers have told it.
-        return record is not None and (record.status == "pruned" or record.reason == PRUNED_BY_PEERS)
+        return record is not None and record.is_known_pruned
 
 
 def _price(entries: tuple[Entry, ...]) -> float:

@@ -34,6 +34,7 @@ class Recovery:
         self._findings: dict[int, Finding | None] = {}
         """From each peer's latest hello."""
         self._old_lengths: dict[int, int] = {}
+        """How long each peer says that this node's log was before its rejoin."""
         self._key_counts: dict[int, Sequence[int]] = {}
         self._settle()
         self.learners = Learners(self._quorums.one_honest, identity.rejoined_at, writes)
@@ -66,11 +67,13 @@ class Recovery:
     def greeted(self, index: int, hello: Hello, now: float) -> list[Doubt]:
         theirs, new_log = self._memories[index].greeted(hello)
         self._peers[index].greeted(hello.length, new_log=new_log)
-        ours = None if self._heedless else self._judge(index, hello.seen, now)
+        ours = None if self._heedless else self._judge(index, hello)
         self._findings[index] = ours
         if [*self._findings.values()].count("forgot") >= self._quorums.one_honest:
             self._save(self._identity._replace(condition="forgotten"))
         self._settle()
+        if self.rejoining and self.may_learn:
+            self._pass_old_positions(now)
         return [Doubt(f"{who}-{finding}") for who, finding in (("peer", theirs), ("node", ours)) if finding]
 
     def pushed(self, index: int, upto: int) -> None:
@@ -94,12 +97,15 @@ class Recovery:
         if not self.rejoining and not self.lists.unread:
             self.lists = None
 
-    def _judge(self, index: int, seen: Incarnation, now: float) -> Finding | None:
+    def _judge(self, index: int, hello: Hello) -> Finding | None:
         """What the peer's memory shows of this node."""
-        memory, own = self._memories[index], self._own
+        memory, own, seen = self._memories[index], self._own, hello.seen
         same_store = is_same_store(seen, own)
         if not same_store and self.rejoining:
-            self._pass_old_positions(index, seen.length, now)
+            self._old_lengths.setdefault(index, seen.length)
+        if not same_store and hello.rejoining and own.rejoined_at:
+            # Under bvc 0.2.0, its backup may bring back an incarnation that it had seen superseded.
+            memory.accepted = 0
         # A running node that was rolled back may have outgrown its loss, but not what it had sent this peer.
         same_start = same_store and seen.start == own.start
         finding = compare(own, memory.shown if same_start else self._writes.log.released, seen)
@@ -110,12 +116,11 @@ class Recovery:
         memory.saw_rollback |= same_start and finding == "forgot"
         return "forgot" if memory.saw_rollback else finding
 
-    def _pass_old_positions(self, index: int, length: int, now: float) -> None:
-        if index not in self._old_lengths:
-            self._old_lengths[index], last = length, self._writes.log.last_sequence
-            position = first_unused(last, self._old_lengths.values(), self._quorums.one_honest)
-            if position > last:
-                self._writes.skip_to(position, now)
+    def _pass_old_positions(self, now: float) -> None:
+        """Not before n−f−1 peers have greeted, since the skip makes every peer forget those positions."""
+        last = self._writes.log.last_sequence
+        if (position := first_unused(last, self._old_lengths.values(), self._quorums.one_honest)) > last:
+            self._writes.skip_to(position, now)
 
     def _knows_later_key(self, index: int) -> bool:
         theirs, ours = self._key_counts.get(index, ()), self._key_counts.get(self._me, ())

@@ -40,6 +40,11 @@ class Record(NamedTuple):
     heard: bytes | None = None
     """The nodes whose inputs this node had accepted when it decided."""
 
+    @property
+    def is_known_pruned(self) -> bool:
+        """Here, or by the word of f+1 peers. Either way this node tells those that rejoin that it is."""
+        return self.status == "pruned" or self.reason == PRUNED_BY_PEERS
+
 
 def map_vectors(record: Any, convert: Callable[[Any], Any]) -> Any:
     """A record with its vectors in another form."""
@@ -187,5 +192,5 @@ class Storage(Protocol):
         ...
 
     def ids(self, after: str, limit: int) -> list[tuple[str, bool]]:
-        """The first `limit` ids past `after`, in order, each with whether it is pruned."""
+        """The first `limit` ids past `after`, in order, each with its record's `is_known_pruned`."""
         ...

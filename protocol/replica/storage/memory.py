@@ -101,7 +101,7 @@ class MemoryStorage:
 
     def ids(self, after: str, limit: int) -> list[tuple[str, bool]]:
         later = sorted(instance for instance in self._records if instance > after)[:limit]
-        return [(instance, self._records[instance].status == "pruned") for instance in later]
+        return [(instance, self._records[instance].is_known_pruned) for instance in later]
 
     def _erase(self, sequence: int) -> None:
         at = bisect_left(self._log, sequence, key=_SEQUENCE)

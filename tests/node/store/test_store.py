@@ -12,7 +12,7 @@ import pytest
 from bvc.node import Pruned, StorageError
 from bvc.node.store import SqliteStorage
 from bvc.protocol.replica.frames import Incarnation
-from bvc.protocol.replica.storage import Batch, Echo, LogEntry, Position, Record, Recovered
+from bvc.protocol.replica.storage import PRUNED_BY_PEERS, Batch, Echo, LogEntry, Position, Record, Recovered
 from bvc.protocol.replica.storage.memory import MemoryStorage
 from bvc.protocol.vectors import pack, unpack
 
@@ -314,3 +314,23 @@ def test_no_query_numbers_its_parameters():
     """Python 3.12.0 to 3.12.3 take them for named ones, and warn."""
     for path in Path(inspect.getfile(SqliteStorage)).parent.glob("*.py"):
         assert not re.search(r"\?\d", path.read_text("utf-8")), path
+
+
+def test_contract_lists_an_id_that_its_peers_have_pruned_as_pruned(storage):
+    mimic = PRUNED_BY_PEERS.encode().ljust(72)
+    heard, lone = (Record(name, "asleep", "expired", mimic) for name in ("heard", "lone"))
+    storage.commit(saving(heard._replace(reason=PRUNED_BY_PEERS), lone, Record("own", "closed", "pruned")))
+    assert storage.ids("", 9) == [("heard", True), ("lone", False), ("own", True)]
+
+
+def test_skipping_ahead_moves_the_log_and_the_stream_for_good(tmp_path):
+    with closing(SqliteStorage(tmp_path, "cluster", "node")) as store:
+        store.commit(saving(Record("a", "asleep", "expired")))
+        store.rejoin()
+        [old] = store.outcomes(0)
+        store.commit(Batch(skip_to=(position := old.sequence + (1 << 36))))
+    with closing(SqliteStorage(tmp_path, "cluster", "node")) as store:
+        assert [each.sequence for each in store.outcomes(0)] == [position + 1]
+        assert store.recover().last_sequence == position
+        with pytest.raises(Pruned, match="rejoined"):
+            store.outcomes(old.sequence)

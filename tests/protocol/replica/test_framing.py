@@ -361,3 +361,45 @@ def test_a_peers_endless_asks_do_not_starve_a_page_that_it_needs_again():
             rig.replicas[0].receive(4, frames.encode_frame(request), rig.now)
         rig.run(0.005)
     assert sum(type(frames.decode_frame(frame)) is frames.Page for frame in rig.sent[0, 4]) == 2
+
+
+@pytest.mark.parametrize("liar_starts", [False, True])
+def test_a_liar_that_fills_an_honest_peers_room_and_stops_answering_cannot_part_the_clocks(liar_starts):
+    rig, old = Rig(smallest("exact"), puppets=[3], max_open_instances=32), [f"old{k}" for k in range(8)]
+    for name in old:
+        rig.propose(name, [1, 2])
+    rig.propose("x", [0, 2])
+    rig.run(100)
+    rig.join(3)
+    for node in range(3):
+        rig.greet(3, node)
+    rig.run(0.01)
+    for name in old:
+        rig.say(3, 1, name, signed_input(3, name, input_of(3)))
+        rig.run(0.1)
+        rig.say(3, 0, name, *[Message(Kind.START, 0)] * liar_starts)
+    # It answers all but node 0, and has no input for them.
+    for _ in range(30):
+        for node in (1, 2):
+            rig.replicas[node].receive(3, frames.encode_frame(frames.Answer(True, ())), rig.now)
+        rig.run(0.05)
+        if not rig.inputs["x"].get(1):
+            rig.propose("x", [1])
+    assert any(message.kind == Kind.START for message in rig.said(0, 1, "x"))
+    rig.run(30)
+    rig.check("x")
+
+
+def test_a_node_that_was_cut_off_holds_what_it_missed_against_nobody():
+    rig = Rig(smallest("fast"))
+    rig.run(1)
+    for name in "abc":
+        rig.propose(name, [0, 1, 2, 4])
+    rig.run(0.1)
+    rig.cut(0)
+    for name in "abc":
+        rig.propose(name, [3])
+    rig.run(1)
+    rig.join(0)
+    rig.run(0.5)
+    assert rig.status(0, "c") == "decided" and 3 in rig.replicas[0]._pacer.outlook(0, rig.now).expected

@@ -81,7 +81,8 @@ def test_a_slower_list_is_read_page_by_page_and_an_id_stays_pruned_through_three
         assert all(is_refused(rig, node, name) for name in ("m", *others))
 
 
-def test_an_id_that_one_peer_has_pruned_and_another_has_decided_is_not_decided_again():
+@pytest.mark.parametrize("order", [(2, 1), (2, 0, 1), (0, 2, 1, 0, 2)])
+def test_an_id_that_one_peer_has_pruned_and_another_has_decided_is_not_decided_again(order):
     rig = four()
     rig.cut(3)
     rig.propose("x", range(3), INPUTS)
@@ -90,11 +91,11 @@ def test_an_id_that_one_peer_has_pruned_and_another_has_decided_is_not_decided_a
     for node in (0, 2):
         rig.stores[node].prune("x")
     rig.join(3)
-    for node in (2, 1):
+    for node in order:
         replace_store(rig, node, rejoin_at=10**6)
         rig.run(5)
         assert rig.record(node, "x") and not rig.replicas[node].unread_peers
-    for node in (1, 2):
+    for node in range(3):
         with pytest.raises(Conflict, match="pruned"):
             rig.propose("x", [node], [(100.0,)] * 4)
     rig.propose("x", [3], [(100.0,)] * 4)
@@ -369,3 +370,49 @@ def test_a_liar_that_keeps_relinking_has_an_honest_list_read_ever_less_often():
         frame for frame in map(frames.decode_frame, rig.sent[2, 0]) if type(frame) is frames.ListPruned
     ]
     assert 2 < len(requests) < 12
+
+
+def test_an_id_that_a_peer_voted_in_and_heard_was_pruned_is_refused_though_the_pruners_list_comes_late():
+    rig = four(expiry_seconds=4)
+    rig.cut(3)
+    rig.propose("x", [1], INPUTS)
+    rig.run(0.5)
+    bury(rig, (0, 2), ["x"])
+    rig.run(10)
+    rig.join(3)
+    replace_store(rig, 2, rejoin_at=10**6, peers=[1, 3])
+    rig.run(5)
+    rig.join(2, [0])
+    rig.run(5)
+    with pytest.raises(Conflict, match="pruned"):
+        rig.propose("x", [2], INPUTS)
+
+
+def test_a_record_that_a_liar_has_opened_does_not_hide_that_the_id_was_pruned():
+    rig = four()
+    rig.cut(3)
+    rig.propose("x", range(3), INPUTS)
+    rig.run(5)
+    rig.stores[0].prune("x")
+    rig.stores[2].prune("x")
+    rig.join(3)
+    replace_store(rig, 2, rejoin_at=10**6, peers=[1, 3])
+    rig.run(5)
+    rig.say(3, 2, "x", Message(Kind.VOUCH, 1, b"\3", (pack((9.0,)),)))
+    rig.join(2, [0])
+    rig.run(5)
+    with pytest.raises(Conflict, match="pruned"):
+        rig.propose("x", [2], INPUTS)
+
+
+def test_a_node_that_has_heard_too_few_peers_does_not_make_the_others_forget_its_positions():
+    rig = four()
+    replace_store(rig, 2, rejoin_at=1 << 50)
+    rig.run(2)
+    rig.held = {(0, 2), (1, 2)}
+    replace_store(rig, 2, rejoin_at=1)
+    rig.run(2)
+    rig.held.clear()
+    rig.restart(2)
+    rig.run(2)
+    assert condition(rig, 2) == "sound" and rig.stores[2].recover().last_sequence > 1 << 50

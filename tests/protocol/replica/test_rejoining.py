@@ -265,7 +265,7 @@ def test_tombstones_are_adopted_on_the_word_of_f_plus_one_whatever_a_liar_lists(
         rig.now += 0.025
     assert condition(rig, 6) == "sound" and rig.status(6, "kept-by-most") == "decided"
     adopted = {name for name, is_pruned in rig.stores[6].ids("", 10**6) if is_pruned}
-    assert set(pruned[1:]) <= adopted <= set(pruned)
+    assert {"proposed", *pruned[1:]} <= adopted <= {"proposed", *pruned}
     assert not votes(rig, 6, "proposed")
     with pytest.raises(Conflict, match="pruned"):
         rig.propose("gone7", [6])
