@@ -7,4 +7,5 @@ the code. The tests take each release's code from git, so they need a clone with
 
 RELEASES = {
     "0.1.0": "10eb428800da312a6e75349f7799e206d6a4ae0c",
+    "0.2.0": "5ec834d751302a18355c358c2627a0ca2bb16cc9",
 }

@@ -60,3 +60,16 @@ def run_python(release, *arguments):
     )
     assert done.returncode == 0, f"under {release or 'the current code'}:\n{done.stderr}"
     return done.stdout
+
+
+_CALL = """
+import asyncio, importlib, sys
+_, repository, module, function, *arguments = sys.argv
+sys.path.append(repository)
+asyncio.run(getattr(importlib.import_module(module), function)(*arguments))
+"""
+
+
+def run_function(release, function, *arguments):
+    """Await a function of the tests in that environment. It gets its arguments as strings."""
+    return run_python(release, "-c", _CALL, _REPOSITORY, function.__module__, function.__name__, *arguments)

@@ -1,6 +1,5 @@
-"""Today's nodes, on cluster directories that a release made and used. Only public interfaces touch them."""
+"""Nodes on cluster directories that another version made and used, after an upgrade or on the way back."""
 
-import json
 import random
 import shutil
 import sqlite3
@@ -8,105 +7,65 @@ import subprocess
 import sys
 from contextlib import AsyncExitStack, ExitStack, closing
 from functools import cache
-from operator import sub
 from pathlib import Path
 
 import pytest
 
 from bvc.deploy.ports import reserved_ports
-from bvc.geometry import in_hull
-from bvc.node import AsyncClient, Cluster, Node, Pruned, StorageError, Unreachable, verify
+from bvc.node import Cluster, Node, StorageError, Unreachable
 from bvc.node.process import rejoin_node
-from bvc.protocol import Conflict
 from tests.disk import Disk, library
 
-from . import RELEASES, write_cluster
-from .source import environment, run_python
-from .write_cluster import (
-    DECIDED,
-    INPUTS,
-    MISSED,
-    NODES,
-    OPTIONS,
-    PRUNED,
-    UNDECIDED,
-    decide,
-    holdings,
-    propose,
-    reach,
-    read,
-    running,
-)
+from . import RELEASES, write_cluster, write_wide_cluster
+from .carry_on import carry_on, carry_on_wide, check_same, check_whole
+from .source import environment, run_function
+from .write_cluster import DECIDED, NODES, OPTIONS, PRUNED, held_in, holdings, reach, read
+
+TODAY = None
+# The writer and the reader. The last pair is the way back from an upgrade.
+SINCE_0_2 = [*((release, TODAY) for release in list(RELEASES)[1:]), (TODAY, "0.2.0")]
 
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
-    """Gives a cluster's directory, to be copied, and what the release said that each of its nodes held."""
+    """Gives a cluster's directory, to be copied, and what its writer said that each of its nodes held."""
     with ExitStack() as stack:
 
         @cache
-        def write(release, algorithm):
-            directory = tmp_path_factory.mktemp(algorithm)
+        def write(release, kind, module=write_cluster):
+            directory = tmp_path_factory.mktemp("written")
             ports = stack.enter_context(reserved_ports(2 * NODES))
-            return directory, json.loads(
-                run_python(release, write_cluster.__file__, directory, algorithm, *ports)
-            )
+            run_function(release, module.write, directory, kind, *ports)
+            return directory, held_in(directory)
 
         yield write
 
 
-def as_known(found, known):
-    """What was found, less the fields that have been added since the release."""
-    if isinstance(found, dict) and isinstance(known, dict):
-        return {key: as_known(found[key], known[key]) for key in known if key in found}
-    if isinstance(found, list) and isinstance(known, list) and len(found) == len(known):
-        return list(map(as_known, found, known))
-    return found
-
-
-async def check_whole(home, held):
-    """The node is alone, so that no peer can make up for what it has lost."""
-    async with Node(home) as node, AsyncClient.from_directory(home) as client:
-        assert as_known(await holdings(node), held) == held
-        assert (await client.status())["fingerprint"] == Cluster.load(home / "cluster.toml").fingerprint
-        with pytest.raises(Pruned):
-            await anext(node.decisions(after=1))
-        for instance in (*PRUNED, "decided"):
-            with pytest.raises(Conflict):
-                await client.propose(instance, (2, 2))
-
-
 @pytest.mark.parametrize("algorithm", OPTIONS)
-@pytest.mark.parametrize("release", RELEASES)
-async def test_a_cluster_opens_whole_and_carries_on(release, algorithm, written, tmp_path):
-    original, held = written(release, algorithm)
-    first, last = ({name: each["status"] for name, each in held[i]["instances"].items()} for i in (0, -1))
-    assert set(first.values()) == {"pruned", "decided", "expired", "pending"}
-    assert {last[instance] for instance in (*MISSED, "one-input", "two-inputs")} == {"unknown"}
-    directory = shutil.copytree(original, tmp_path / "cluster")
-    for index in range(NODES):
-        await check_whole(directory / f"node{index}", held[index])
+async def test_a_cluster_of_the_first_release_opens_whole_and_carries_on(algorithm, written, tmp_path):
+    original, _ = written("0.1.0", algorithm)
+    await carry_on(shutil.copytree(original, tmp_path / "cluster"), algorithm)
 
-    async with running(directory) as nodes:
-        await reach(nodes, MISSED, "decided")
-        for instance, given in UNDECIDED.items():
-            await propose(nodes, [instance], first=given)
-        await decide(nodes, ["new"])
-        await reach(nodes, UNDECIDED, "decided")
 
-        epsilon = 0 if algorithm == "exact" else held[0]["parameters"]["epsilon"]
-        for instance in (*DECIDED, *MISSED, *UNDECIDED, "new"):
-            decisions = [(await read(node, instance))["decision"] for node in nodes]
-            assert all(in_hull(decision, INPUTS, 1e-9) for decision in decisions)
-            assert all(max(axis) - min(axis) <= epsilon for axis in zip(*decisions, strict=True))
-        for instance in DECIDED:
-            certified = verify(await nodes[0].certificate(instance, 100), Cluster.load(directory))
-            assert (
-                max(map(abs, map(sub, certified.decision, held[0]["instances"][instance]["decision"])))
-                <= epsilon
-            )
-        for node, before in zip(nodes, held, strict=True):
-            check_nothing_changed(before, await holdings(node))
+@pytest.mark.slow
+@pytest.mark.parametrize("algorithm", OPTIONS)
+@pytest.mark.parametrize(("writer", "reader"), SINCE_0_2)
+def test_a_later_cluster_opens_whole_and_carries_on(writer, reader, algorithm, written):
+    run_function(reader, carry_on, written(writer, algorithm)[0], algorithm)
+
+
+# Past n·d = 200,000, an instance counts as more than one and a frame holds few vectors.
+@pytest.mark.parametrize("dim", [64, pytest.param(50_001, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("writer", "reader"), SINCE_0_2)
+def test_sleepers_feeds_wide_vectors_and_rejoins_open_whole_and_carry_on(writer, reader, dim, written):
+    directory, _ = written(writer, dim, write_wide_cluster)
+    for table in ("echoes", "feeds"):
+        # In a copy, since a reader would fold the write-ahead log into the store.
+        data = shutil.copytree(directory / "node0" / "data", directory / table)
+        with closing(sqlite3.connect(data / "store.sqlite3")) as database:
+            assert database.execute(f"SELECT count(*) FROM {table}").fetchone() > (0,)
+            assert database.execute("PRAGMA user_version").fetchone() == (3,)
+    run_function(reader, carry_on_wide, directory, dim)
 
 
 # Opens a store in a child for each line that it reads, which dies at that many writes and syncs.
@@ -139,7 +98,7 @@ async def test_a_power_cut_at_any_write_of_the_migration_loses_nothing(written, 
             assert code in (0, -9)
             disk.cut_power(random.Random(cuts))
             async with Node(home, api_listen="", fsync=False) as node:
-                assert as_known(await holdings(node), held[0]) == held[0]
+                check_same(await holdings(node), held[0])
     assert cuts > 10
 
 
@@ -159,23 +118,6 @@ async def test_a_store_that_is_lost_during_the_upgrade_is_noticed_and_rejoins(wr
             await reach([node], PRUNED, "pruned")
             for instance in DECIDED:
                 assert (await read(node, instance))["decision"] == held[0]["instances"][instance]["decision"]
-
-
-def check_nothing_changed(before, after):
-    """Decisions, tombstones and inputs stand, and the stream goes on with each decision once."""
-    for instance, was in before["instances"].items():
-        now = after["instances"][instance]
-        if was["status"] in ("decided", "pruned"):
-            assert as_known(now, was) == was
-        elif was.get("input"):
-            assert now["input"] == was["input"]
-    old, stream = before["stream"], after["stream"]
-    assert as_known(stream[: len(old)], old) == old
-    assert [event["sequence"] for event in stream] == list(
-        range(old[0]["sequence"], after["last_sequence"] + 1)
-    )
-    decided = [event["instance"] for event in stream if event["status"] == "decided"]
-    assert sorted(decided) == sorted([*DECIDED, *MISSED, *UNDECIDED, "new"])
 
 
 @pytest.mark.parametrize(

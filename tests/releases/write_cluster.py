@@ -1,13 +1,11 @@
-"""A script that leaves a used cluster, as the importable `bvc` writes it: DIRECTORY ALGORITHM PORT...
+"""Leaves a used cluster, as the importable `bvc` writes it. It uses only what every release offers.
 
-It prints what each node held at the end, as JSON. The last node is stopped early and cleanly. The others end
-as in a crash, with their write-ahead logs in place.
+The last node is stopped early and cleanly. The others end as in a crash, with write-ahead logs in place.
 """
 
 import asyncio
 import json
 import os
-import sys
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import asdict
 from itertools import count
@@ -68,7 +66,7 @@ async def until(nodes, condition):
                 await asyncio.sleep(0.05)
 
 
-async def holdings(node):
+async def holdings(node, instances=EVERY):
     """All that a client can read of what the node has stored."""
     status = await node.status()
     stream = []
@@ -79,7 +77,7 @@ async def holdings(node):
                 break
     return {
         **{name: status[name] for name in ("name", "fingerprint", "parameters", "last_sequence")},
-        "instances": {instance: await read(node, instance) for instance in EVERY},
+        "instances": {instance: await read(node, instance) for instance in instances},
         "stream": stream,
     }
 
@@ -99,11 +97,26 @@ async def decide(nodes, instances, first=0):
     await reach(nodes, instances, "decided")
 
 
-async def main(directory, algorithm, *ports):
-    parameters = Parameters(nodes=NODES, faults=1, dim=2, algorithm=algorithm, **OPTIONS[algorithm])
-    addresses = [f"127.0.0.1:{port}" for port in ports]
-    pairs = list(zip(addresses[:NODES], addresses[NODES:], strict=True))
-    init_cluster(directory, parameters, addresses=pairs, settings={"fsync": False})
+def create(directory, parameters, ports, **settings):
+    addresses = [f"127.0.0.1:{port}" for port in ports[: 2 * parameters.nodes]]
+    pairs = list(zip(addresses[::2], addresses[1::2], strict=True))
+    init_cluster(directory, parameters, addresses=pairs, settings={"fsync": False, **settings})
+
+
+def crash(directory, held):
+    """Note what each node holds, and end the process with its nodes running."""
+    Path(directory, "held.json").write_text(json.dumps(held))
+    os._exit(0)
+
+
+def held_in(directory):
+    return json.loads(Path(directory, "held.json").read_text())
+
+
+async def write(directory, algorithm, *ports):
+    create(
+        directory, Parameters(nodes=NODES, faults=1, dim=2, algorithm=algorithm, **OPTIONS[algorithm]), ports
+    )
 
     async with running(directory, retention_seconds=0.01, linger_seconds=0.1) as nodes:
         await propose(nodes, PRUNED)
@@ -125,9 +138,4 @@ async def main(directory, algorithm, *ports):
         await propose(nodes[:1], ["one-input"])
         await propose(nodes[:2], ["two-inputs"])
         await reach(nodes, ["two-inputs"], "pending")
-        print(json.dumps([*[await holdings(node) for node in nodes], behind]), flush=True)
-        os._exit(0)
-
-
-if __name__ == "__main__":
-    asyncio.run(main(*sys.argv[1:]))
+        crash(directory, [*[await holdings(node) for node in nodes], behind])
