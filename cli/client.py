@@ -129,11 +129,13 @@ def _print_instance(instance: "Instance", as_json: bool) -> None:
 
 def _print_status(report: dict[str, Any]) -> None:
     from ..protocol import Parameters
-    from .terminal import describe_validity, print_table
+    from .terminal import describe_validity, print_table, printable
 
     parameters = Parameters(**report["parameters"])
     lying = f", MISBEHAVING ({report['byzantine']})" if report["byzantine"] else ""
     print(f"{report['name']}: {_readiness(report, parameters.quorums.available)}{lying}")
+    if reason := report.get("unready_because"):
+        print(printable(f"Not ready: {reason}."))
     print(
         f"Cluster {report['fingerprint'][:16]}: n = {parameters.nodes}, f = {parameters.faults}, "
         f"d = {parameters.dim}, {parameters.algorithm}, {describe_validity(parameters)}"
@@ -151,6 +153,7 @@ def _print_status(report: dict[str, Any]) -> None:
         for name, peer in report["peers"].items()
     ]
     print_table(["peer", "address", "misbehaviour", "link"], rows, left=range(4))
+    _print_other_revisions(report["peers"])
     if feeds := report.get("feeds"):
         print_feeds(feeds)
     if report["rejections"]:
@@ -160,6 +163,21 @@ def _print_status(report: dict[str, Any]) -> None:
         print_table(
             ["peer", "doubt"], [[name, ", ".join(kinds)] for name, kinds in doubts.items()], left=range(2)
         )
+
+
+def _print_other_revisions(peers: dict[str, Any]) -> None:
+    from .terminal import print_table
+
+    rows = [
+        [name, peer["revision"][:16], peer["cluster_file"]]
+        for name, peer in peers.items()
+        if peer.get("cluster_file") not in (None, "same")
+    ]
+    if rows:
+        print(
+            "\nPeers with another revision. Install the newest cluster.toml at every node, and send SIGHUP:"
+        )
+        print_table(["peer", "revision", "its file is"], rows, left=range(3))
 
 
 def _readiness(report: dict[str, Any], needed: int) -> str:

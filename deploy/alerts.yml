@@ -43,6 +43,15 @@ groups:
           summary: "{{ $labels.instance }} has the doubt {{ $labels.kind }} from {{ $labels.peer }}."
           manual: docs/operations.md#a-node-that-has-forgotten
 
+      - alert: BvcRevisionsDiffer
+        # Files differ for a while whenever a key is replaced. A link that drops does not start the wait anew.
+        expr: max_over_time(bvc_revision_differs[2m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} finds the cluster file of {{ $labels.peer }} {{ $labels.kind }}."
+          manual: docs/operations.md#cluster-files-that-differ
+
       - alert: BvcSlowDisk
         expr: >-
           rate(bvc_commit_seconds_total[5m]) / rate(bvc_commits_total[5m]) > 0.1

@@ -15,6 +15,7 @@ from ..protocol.replica.participant import Doubt
 from .config.directory import NodeConfig
 from .driver import Driver
 from .feeds import Feeds
+from .network.hello import Comparison
 from .network.link import Rejection
 from .network.mesh import Mesh
 from .service import Service
@@ -122,7 +123,15 @@ class Metrics(Collector):
         doubted = GaugeMetricFamily(
             "bvc_store_doubt", "1 if the latest hello raised it.", labels=["peer", "kind"]
         )
+        differs = GaugeMetricFamily(
+            "bvc_revision_differs",
+            "1 if the peer's cluster file differs in this way.",
+            labels=["peer", "kind"],
+        )
         for peer in peers:
+            found = self._runtime.mesh.comparison(peer)
+            for difference in (Comparison.OLDER, Comparison.NEWER, Comparison.DIVERGED):
+                differs.add_metric([peer.name, difference.value], found == difference)
             for doubt in Doubt:
                 doubted.add_metric([peer.name, doubt.value], doubt in self._runtime.doubts.get(peer.name, ()))
             connected.add_metric([peer.name], peer.link is not None)
@@ -131,6 +140,7 @@ class Metrics(Collector):
         yield connected
         yield misbehaviour
         yield doubted
+        yield differs
         for name, text in (
             ("connections", "Links that came up."),
             ("sent_bytes", "Frames sent, before TLS."),

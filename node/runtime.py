@@ -12,7 +12,7 @@ from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
 from ..protocol.replica.participant import Doubt, Output, Participant
 from .config.directory import NodeConfig
-from .config.files import KEY_FILE
+from .config.files import CLUSTER_FILE, KEY_FILE
 from .config.history import accept_history
 from .config.keys import Ed25519Signer, check_certificates
 from .driver import Driver
@@ -20,6 +20,7 @@ from .errors import UnusableStore
 from .feeds import Feeds
 from .logs import Log
 from .metrics import Metrics
+from .network.hello import later_seats
 from .network.mesh import Mesh
 from .network.tls import PeerContexts
 from .service import Service
@@ -83,8 +84,12 @@ class Runtime:
 
     @property
     def unready_because(self) -> str | None:
+        # An old cluster file may also be why links are missing, so neither reason hides the other.
+        reasons = [self._later_keys()] if self.rejoining else []
         if self.linked < (needed := self.config.cluster.parameters.quorums.available):
-            return f"a decision takes {needed} nodes, and {self.linked} are linked"
+            reasons.insert(0, f"a decision takes {needed} nodes, and {self.linked} are linked")
+        if any(reasons):
+            return "; ".join(filter(None, reasons))
         if self.rejoining:
             return "this node is rejoining, and has yet to read all that its peers hold"
         return (
@@ -98,6 +103,7 @@ class Runtime:
         return {
             "name": self.config.name,
             "ready": self.ready,
+            "unready_because": self.unready_because,
             "behind": self.driver.behind,
             "rejoining": self.rejoining,
             "byzantine": self.config.settings.byzantine or None,
@@ -113,6 +119,8 @@ class Runtime:
                     "connected": bool(peer.link),
                     "address": str(peer.address),
                     "problem": peer.problem,
+                    "revision": peer.revision,
+                    "cluster_file": (found := self.mesh.comparison(peer)) and found.value,
                 }
                 for peer in peers
             },
@@ -138,6 +146,19 @@ class Runtime:
         self.driver.stop()
         self.service.stop()
         self.feeds.stop()
+
+    def _later_keys(self) -> str | None:
+        """Which peers know a key that this node's cluster file lacks, in words. Anyone may read them."""
+        ours, names = self.mesh.hello.key_counts, self.config.cluster.names
+        later = {peer.name: later_seats(peer.key_counts, ours) for peer in self.mesh.peers.values()}
+        if not (peers := [name for name, seats in later.items() if seats]):
+            return None
+        seats = [names[seat] for seat in sorted(set().union(*later.values()))]
+        know = "knows" if len(peers) == 1 else "know"
+        return (
+            f"this node is rejoining, and {', '.join(peers)} {know} a later key for {', '.join(seats)}: "
+            f"copy the newest {CLUSTER_FILE} into this node's directory, and send it SIGHUP"
+        )
 
     def _act(self, output: Output, news: News | None, idle_seconds: float) -> None:
         for peer, frame in output.frames:

@@ -178,6 +178,11 @@ class Cluster:
         return heading + tomli_w.dumps(table, multiline_strings=True)
 
 
+def key_counts(cluster: Cluster) -> tuple[int, ...]:
+    """How many keys each seat has had. Unlike two revisions, two of these show which file is the older."""
+    return tuple(1 + len(member.retired) for member in cluster.members)
+
+
 def _digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 

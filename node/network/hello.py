@@ -1,11 +1,15 @@
-"""The first packet on a link, by which its two ends agree on a wire version.
+"""The first packet on a link, by which its two ends agree on a wire version and compare their cluster files.
 
 Every version must keep its form: the newest version that the sender speaks, in two bytes; the cluster's
 fingerprint; and then, unless it is empty, a msgpack map of further fields. A reader skips the fields that it
 does not know, so adding one breaks no older node. Version 1 reads only the first two parts, and names the
 versions in its refusal as long as the whole is within 256 bytes.
+
+The field `oldest` is the oldest version that the sender speaks, if that is not the newest. `revision` is the
+digest of its cluster file, and `keys` lists how many keys each seat has had there. bvc 0.2.0 sends neither.
 """
 
+from enum import StrEnum
 from typing import NamedTuple, Self
 
 import msgpack
@@ -16,16 +20,32 @@ from ...protocol.replica.frames import WIRE_VERSION
 OLDEST_WIRE_VERSION = WIRE_VERSION
 MAX_HELLO_BYTES = 4096
 
-_FIELDS_AT = 2 + 32
+_DIGEST_BYTES = 32
+_FIELDS_AT = 2 + _DIGEST_BYTES
+# A count then takes at most five bytes, so those of the largest cluster take 640.
+_MAX_KEY_COUNT = (1 << 32) - 1
+
+
+class Comparison(StrEnum):
+    """How a peer's cluster file stands to this node's. It rests on the peer's word."""
+
+    SAME = "same"
+    OLDER = "older"
+    NEWER = "newer"
+    DIVERGED = "diverged"  # They differ, and the counts of keys put neither first.
 
 
 class Hello(NamedTuple):
     fingerprint: bytes
     oldest: int = OLDEST_WIRE_VERSION
     newest: int = WIRE_VERSION
+    revision: bytes = b""
+    key_counts: tuple[int, ...] = ()
 
     def encode(self) -> bytes:
-        fields = {"oldest": self.oldest} if self.oldest != self.newest else {}
+        fields: dict[str, object] = {"oldest": self.oldest} if self.oldest != self.newest else {}
+        if self.revision:
+            fields |= {"revision": self.revision, "keys": self.key_counts}
         return self.newest.to_bytes(2) + self.fingerprint + (msgpack.Packer().pack(fields) if fields else b"")
 
     @classmethod
@@ -39,13 +59,43 @@ class Hello(NamedTuple):
         oldest = fields.get("oldest", newest) if isinstance(fields, dict) else None
         if type(oldest) is not int or not 0 <= oldest <= newest:
             return None
-        return cls(payload[2:_FIELDS_AT], oldest, newest)
+        revision, counts = fields.get("revision", b""), fields.get("keys", ())
+        if ("revision" in fields or "keys" in fields) and not (_is_digest(revision) and _are_counts(counts)):
+            return None
+        return cls(payload[2:_FIELDS_AT], oldest, newest, revision, tuple(counts))
 
     def common_version(self, other: "Hello") -> int | None:
         """The highest that both speak, which is the same whichever of them asks."""
         version = min(self.newest, other.newest)
         return version if version >= max(self.oldest, other.oldest) else None
 
+    def compare(self, peer: "Hello") -> Comparison | None:
+        """None if the peer does not say which file it has."""
+        if not peer.revision:
+            return None
+        ahead, behind = (
+            later_seats(peer.key_counts, self.key_counts),
+            later_seats(self.key_counts, peer.key_counts),
+        )
+        if bool(ahead) != bool(behind):
+            return Comparison.NEWER if ahead else Comparison.OLDER
+        return Comparison.DIVERGED if ahead or peer.revision != self.revision else Comparison.SAME
+
     @property
     def versions(self) -> str:
         return str(self.newest) if self.oldest == self.newest else f"{self.oldest} to {self.newest}"
+
+
+def later_seats(key_counts: tuple[int, ...], than: tuple[int, ...]) -> list[int]:
+    """The seats that have had more keys by the first counts. There are none if either is unknown."""
+    return [seat for seat, (one, other) in enumerate(zip(key_counts, than, strict=False)) if one > other]
+
+
+def _is_digest(value: object) -> bool:
+    return type(value) is bytes and len(value) == _DIGEST_BYTES
+
+
+def _are_counts(value: object) -> bool:
+    if type(value) is not list or not value:
+        return False
+    return all(type(count) is int and 1 <= count <= _MAX_KEY_COUNT for count in value)

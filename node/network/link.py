@@ -61,6 +61,8 @@ class Link(asyncio.Protocol):
         """Known once TLS has proved it."""
         self.version: int | None = None
         """The wire version that the hellos chose."""
+        self.hello: Hello | None = None
+        """The peer's, once it is accepted."""
         self.remote_host = ""
         self.opened_at = time.monotonic()
         self.up = False
@@ -225,8 +227,10 @@ class Link(asyncio.Protocol):
         elif theirs.fingerprint != ours.fingerprint:
             its, our = theirs.fingerprint.hex()[:16], ours.fingerprint.hex()[:16]
             self.close(f"its cluster's fingerprint is {its}, and ours is {our}", Rejection.WRONG_CLUSTER)
+        elif (seats := len(theirs.key_counts)) not in (0, len(ours.key_counts)):
+            self.close(f"its hello counts the keys of {seats} seats", Rejection.BAD_HANDSHAKE)
         else:
-            self.version = version
+            self.version, self.hello = version, theirs
             if self._owner.me < peer:
                 self._owner.on_ready(self, peer)
 

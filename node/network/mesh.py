@@ -13,13 +13,20 @@ from ...protocol.rate_limit import WASTE_RATIO
 from ...protocol.replica.frames import max_frame_bytes
 from .. import limits
 from ..config.addresses import Address
+from ..config.cluster import Cluster, key_counts
 from ..config.directory import NodeConfig
 from ..logs import Log
 from .budget import Budget
-from .hello import Hello
+from .hello import Comparison, Hello
 from .link import Link, Rejection
 from .resolver import resolve
 from .tls import PeerContexts
+
+_DIFFERENCES = {
+    Comparison.OLDER: "peer's cluster file is an older revision than this node's: install the newest there",
+    Comparison.NEWER: "this node's cluster file is an older revision than the peer's: install the newest",
+    Comparison.DIVERGED: "peer's cluster file is another revision, and neither is the older: merge the two",
+}
 
 
 class Receiver(Protocol):
@@ -45,13 +52,27 @@ class Peer:
     changed: asyncio.Event = field(default_factory=asyncio.Event)
     """Set when a link comes up, or a connection ends."""
 
+    @property
+    def hello(self) -> Hello | None:
+        """That of its link. No link outlasts the revision at either end, so this is never out of date."""
+        return self.link.hello if self.link else None
+
+    @property
+    def revision(self) -> str | None:
+        return self.hello.revision.hex() if self.hello and self.hello.revision else None
+
+    @property
+    def key_counts(self) -> tuple[int, ...]:
+        """How many keys it says that each seat has had. Empty if it is not linked, or does not say."""
+        return self.hello.key_counts if self.hello else ()
+
 
 class Mesh:
     def __init__(self, config: NodeConfig, receiver: Receiver, log: Log) -> None:
         cluster = config.cluster
         nodes, faults = cluster.parameters.nodes, cluster.parameters.faults
         self.me = config.me
-        self.hello = Hello(bytes.fromhex(cluster.fingerprint))
+        self.hello = _hello_of(cluster)
         self.max_frame_bytes = max_frame_bytes(cluster.parameters)
         self.peers = {
             index: Peer(name, config.dial_address(index), Budget(nodes - 1, WASTE_RATIO * faults))
@@ -86,17 +107,28 @@ class Mesh:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     def revise(self, config: NodeConfig, contexts: PeerContexts) -> None:
-        """Follow a new cluster file. No link outlives the key of either of its ends."""
+        """Follow a new cluster file. A new revision ends every link, since the hellos named the old one.
+
+        So no link outlives the key of either of its ends.
+        """
         old, new = self._certificates, [member.der for member in config.cluster.members]
         self._certificates, self._contexts = new, contexts
-        for link in list(self.handshakes) if old != new else ():
-            link.close("the cluster file has changed")
         for index, peer in self.peers.items():
             peer.address = config.dial_address(index)
-            if peer.link and old[index] != new[index]:
-                peer.link.close("its key was retired")
-            elif peer.link and old[self.me] != new[self.me]:
-                peer.link.close("this node has a new key")
+        if (hello := _hello_of(config.cluster)).revision == self.hello.revision:
+            return
+        self.hello = hello
+        for link in list(self.handshakes):
+            link.close("the cluster file has changed")
+        for index, peer in self.peers.items():
+            if peer.link:
+                peer.link.close(
+                    "the cluster file has changed" if old[index] == new[index] else "its key was retired"
+                )
+
+    def comparison(self, peer: Peer) -> Comparison | None:
+        """Of its cluster file with this node's. None if it is not linked, or does not say."""
+        return self.hello.compare(peer.hello) if peer.hello else None
 
     def send(self, index: int, frame: bytes) -> None:
         peer = self.peers[index]
@@ -147,6 +179,11 @@ class Mesh:
             spare.close("both ends dialled at once")
         link.adopt(state.budget, choosing=choosing)
         self._log.info("peer connected", peer=state.name)
+        if (found := self.comparison(state)) and found != Comparison.SAME and state.revision:
+            ours = self.hello.revision.hex()
+            self._log.warning(
+                _DIFFERENCES[found], peer=state.name, ours=ours[:16], theirs=state.revision[:16]
+            )
         self._receiver.connected(peer)
 
     def on_frame(self, peer: int, frame: bytes) -> bool:
@@ -190,12 +227,17 @@ class Mesh:
         peer = self.peers[index]
         delay = limits.FIRST_REDIAL_SECONDS
         while True:
+            revision = self.hello.revision
             dial = None if peer.link else await self._dial(index)
             was_linked = False
             while peer.link or (dial and not dial.closed):
                 was_linked = was_linked or peer.link is not None
                 peer.changed.clear()
                 await peer.changed.wait()
+            # This node ended the link itself, and a synchronous round may be waiting for it.
+            if revision != self.hello.revision:
+                delay = limits.FIRST_REDIAL_SECONDS
+                continue
             # Only a link that lasted earns a quick redial.
             if was_linked and time.monotonic() - peer.linked_at > limits.LAST_REDIAL_SECONDS:
                 delay = limits.FIRST_REDIAL_SECONDS
@@ -241,3 +283,8 @@ class Mesh:
             for peer in self.peers.values():
                 if peer.link:
                     peer.link.tick()
+
+
+def _hello_of(cluster: Cluster) -> Hello:
+    fingerprint, revision = bytes.fromhex(cluster.fingerprint), bytes.fromhex(cluster.revision)
+    return Hello(fingerprint, revision=revision, key_counts=key_counts(cluster))

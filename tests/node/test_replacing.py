@@ -67,11 +67,11 @@ async def test_a_retired_key_is_cut_off_and_no_old_file_lets_it_back(make_nodes,
     )
     await nodes.start(1, 2)
     await until(lambda: all(len(linked(nodes[index])) == 3 for index in range(4)))
-    others = [nodes[0]._runtime.mesh.peers[index].link for index in (1, 2)]
     (port,) = stack.enter_context(reserved_ports(1))
     fresh = home.new_key(3, f"127.0.0.1:{port}")
     await install(nodes, 0)
-    assert linked(nodes[0]) == {1, 2} and not any(link.closed for link in others)
+    assert 3 not in linked(nodes[0])
+    await until(lambda: linked(nodes[0]) == {1, 2})
     await until(lambda: nodes[0]._runtime.mesh.rejections["unknown-certificate"])
     await nodes.agree(["files-differ"], among=[0, 1, 2])
     await nodes[0].reload()

@@ -187,12 +187,18 @@ async def test_the_wrong_member_at_an_address_is_not_taken_for_the_right_one(hom
     assert set(node.connections) == {2}
 
 
+def packet(hello):
+    return HEADER.pack(HELLO, len(hello.encode())) + hello.encode()
+
+
 @pytest.mark.parametrize(
     ("first_bytes", "reason"),
     [
         (lambda print_: HEADER.pack(HELLO, 34) + Hello(print_, 99, 99).encode(), "wrong-version"),
         (lambda print_: HEADER.pack(HELLO, 2) + Hello(b"").encode(), "wrong-cluster"),
         (lambda print_: HEADER.pack(HELLO, 35) + Hello(print_).encode() + b"\xc1", "bad-handshake"),
+        (lambda print_: packet(Hello(print_, revision=bytes(32), key_counts=(1,) * 128)), "bad-handshake"),
+        (lambda print_: packet(Hello(print_, revision=bytes(32), key_counts=(1,))), "bad-handshake"),
         (lambda _: HEADER.pack(FRAME, 1) + b"x", "bad-handshake"),
         (lambda _: HEADER.pack(ACCEPT, 0), "bad-handshake"),
         (lambda _: HEADER.pack(HELLO, 1 << 20), "bad-handshake"),
