@@ -1,5 +1,6 @@
 """The operator's tasks, run as they are written, on a cluster that the release made."""
 
+import json
 import os
 import re
 import signal
@@ -12,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from bvc.deploy.ports import LOOPBACK, reserved_ports
+from bvc.node import Cluster
 from tests.releases.source import environment
 from tests.test_docs import text_of
 
@@ -19,8 +21,8 @@ TASKS = [
     "Set up",
     "Upgrade from 0.1.0",
     "Back up a node",
-    "Restore a node",
     "Replace a member",
+    "Restore a node",
     "Rotate a key",
 ]
 # The upgrade installs nothing here: it only uncovers today's code.
@@ -56,21 +58,16 @@ def test_every_command_is_in_a_task():
     )
 
 
-@pytest.mark.slow
-@pytest.mark.timeout(900)
-def test_the_tasks_in_turn(tmp_path):
+def run_script(directory, release, *parts):
+    """What it printed and its nodes logged. It begins with that release installed."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     with ExitStack() as stack:
-        base, log = reserve_range(stack, 8), stack.enter_context((tmp_path / "log").open("w+"))
-        script = "\n".join([BEFORE, *map(commands, TASKS), AFTER])
-        script = script.replace("init cluster", f"init cluster --base-port {base}").replace(
-            ":7404", f":{base + 4}"
-        )
-        variables = environment("0.1.0") | {"PATH": path}
+        base, log = reserve_range(stack, 8), stack.enter_context((directory / "log").open("w+"))
+        script = "\n".join(parts).replace("init cluster", f"init cluster --base-port {base}")
         shell = subprocess.Popen(
-            ["sh", "-exc", script],
-            cwd=tmp_path,
-            env=variables,
+            ["sh", "-exc", script.replace(":7404", f":{base + 4}")],
+            cwd=directory,
+            env=environment(release) | {"PATH": path},
             stdout=log,
             stderr=log,
             start_new_session=True,
@@ -80,10 +77,40 @@ def test_the_tasks_in_turn(tmp_path):
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)
-    output = (tmp_path / "log").read_text()
+    output = (directory / "log").read_text()
     assert code == 0, output
-    assert output.count("first decided 2.0") == 3 and "last decided 2.0" in output
-    assert "will rejoin" in output and not re.search("reload refused|misbehaved|forgot|Traceback", output)
+    assert not re.search("reload refused|misbehaved|forgot|Traceback", output), output
+    return output
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_the_tasks_in_turn(tmp_path):
+    output = run_script(tmp_path, "0.1.0", BEFORE, *map(commands, TASKS), AFTER)
+    assert output.count("first decided 2.0") == 3 and "last decided 2.0" in output and "will rejoin" in output
     assert len(set(re.findall(r"^Revision: (\w+)\nOpen", output, re.MULTILINE))) == 1
     # SQLite keeps the store's format here.
     assert (tmp_path / "cluster-0.1.0/node0/data/store.sqlite3").read_bytes()[60:64] == (1).to_bytes(4)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_a_restored_node_refuses_a_key_that_was_retired_since_its_backup(tmp_path):
+    run_script(
+        tmp_path,
+        None,
+        commands("Set up"),
+        commands("Back up a node"),
+        "mkdir retired && cp -p cluster/node2/node.* cluster/node2/cluster.toml retired/",
+        commands("Replace a member"),
+        "bvc node retired --peer-listen 127.0.0.1:0 --set api_listen= &",
+        commands("Restore a node"),
+        "for _ in $(seq 30); do bvc status cluster/node1 | grep 'rejected.*unknown-cert' && break; done",
+        AFTER,
+        "bvc status cluster/node1 --json > status.json",
+    )
+    status = json.loads((tmp_path / "status.json").read_text())
+    revision = Cluster.load(tmp_path / "cluster").revision
+    assert status["revision"] == revision != Cluster.load(tmp_path / "node1-backup").revision
+    assert status["ready"] and status["rejections"]["unknown-certificate"]
+    assert [peer["revision"] for peer in status["peers"].values()] == [revision] * 3
