@@ -15,7 +15,9 @@ def test_all_that_a_release_offered_is_still_offered(release, today):
     assert not problems, "\n".join(problems)
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize(
+    "release", [*(pytest.param(each, marks=pytest.mark.slow) for each in [*RELEASES][:-1]), [*RELEASES][-1]]
+)
 def test_the_list_is_what_the_release_itself_gives(release):
     assert list_path(release).read_text("utf-8") == offered_by(release), "run python -m tests.releases"
 

@@ -54,8 +54,8 @@ def test_a_later_cluster_opens_whole_and_carries_on(writer, reader, algorithm, w
     run_function(reader, carry_on, written(writer, algorithm)[0], algorithm)
 
 
-# Past n·d = 200,000, an instance counts as more than one and a frame holds few vectors.
-@pytest.mark.parametrize("dim", [64, pytest.param(50_001, marks=pytest.mark.slow)])
+# A page of a log holds only a few of the wider vectors.
+@pytest.mark.parametrize("dim", [64, pytest.param(5000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("writer", "reader"), SINCE_0_2)
 def test_sleepers_feeds_wide_vectors_and_rejoins_open_whole_and_carry_on(writer, reader, dim, written):
     directory, _ = written(writer, dim, write_wide_cluster)

@@ -53,7 +53,7 @@ async def wide_holdings(node, instances):
 
 async def write(directory, dim, *ports):
     dim, homes = int(dim), [Path(directory, f"node{index}") for index in range(NODES)]
-    feed = {"every_seconds": 0.1 if dim < 1000 else 2, "max_age_seconds": WAIT_SECONDS}
+    feed = {"every_seconds": 0.1 if dim < 1000 else 1, "max_age_seconds": WAIT_SECONDS}
     create(directory, Parameters(nodes=NODES, faults=1, dim=dim, validity="box"), ports, feeds={FEED: feed})
 
     async with running(directory, NODES, retention_seconds=0.01, linger_seconds=0.1) as nodes:
