@@ -14,6 +14,7 @@ import pytest
 
 from bvc.deploy.ports import LOOPBACK, reserved_ports
 from bvc.node import Cluster
+from tests.releases.rolling import is_upgraded
 from tests.releases.source import environment
 from tests.test_docs import text_of
 
@@ -25,8 +26,12 @@ TASKS = [
     "Restore a node",
     "Rotate a key",
 ]
-# The upgrade installs nothing here: it only uncovers today's code.
-BEFORE = "pip() { unset PYTHONPATH; }"
+ROLLING = ["Upgrade from 0.2.0", "Go back to 0.2.0"]
+# Nothing is installed here: an upgrade uncovers today's code, and going back covers it again.
+BEFORE = """
+RELEASE=$PYTHONPATH
+pip() { case "$*" in *bvc-0.2.0) export PYTHONPATH=$RELEASE ;; *) unset PYTHONPATH ;; esac; }
+"""
 AFTER = """
 bvc propose cluster/node0 last 1 --wait 0 || true
 bvc propose cluster/node1 last 2 --wait 0 || true
@@ -52,7 +57,7 @@ def reserve_range(stack, count):
 
 
 def test_every_command_is_in_a_task():
-    assert sum(commands(task).count("bvc ") for task in TASKS) == sum(
+    assert sum(commands(task).count("bvc ") for task in TASKS + ROLLING) == sum(
         code.count("bvc ")
         for code in re.findall(r"```sh\n(.*?)```", text_of("docs/operations.md"), re.DOTALL)
     )
@@ -114,3 +119,18 @@ def test_a_restored_node_refuses_a_key_that_was_retired_since_its_backup(tmp_pat
     assert status["revision"] == revision != Cluster.load(tmp_path / "node1-backup").revision
     assert status["ready"] and status["rejections"]["unknown-certificate"]
     assert [peer["revision"] for peer in status["peers"].values()] == [revision] * 3
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_the_rolling_upgrade_and_the_way_back(tmp_path):
+    steps = [
+        commands(task).replace("node0", f"node{node}").replace("PID0", f"PID{node}")
+        + f"bvc status cluster/node{node} --json >> statuses"
+        for task in ROLLING
+        for node in range(4)
+    ]
+    output = run_script(tmp_path, "0.2.0", BEFORE, commands("Set up"), *steps, AFTER)
+    statuses = map(json.loads, (tmp_path / "statuses").read_text().splitlines())
+    assert [is_upgraded(status) for status in statuses] == [True] * 4 + [False] * 4
+    assert "last decided 2.0" in output
