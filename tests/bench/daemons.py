@@ -90,6 +90,10 @@ class Daemons:
             if self._cpu_seconds() - before < _POLL_SECONDS / 5:
                 return
 
+    def signal(self, number):
+        for process in self.processes.values():
+            process.send_signal(number)
+
     def check(self):
         for node, process in self.processes.items():
             if process.poll() is not None:

@@ -1,12 +1,21 @@
 """What f liars of each kind cost the honest nodes."""
 
+import signal
+from contextlib import ExitStack, contextmanager
 from statistics import mean
 
+from bvc.protocol import UsageError
 from bvc.protocol.behaviours import BEHAVIOURS
+from tests.releases.source import run_python
 
 from .daemons import running, unit_square
 from .load import pipelined
+from .release import LAST
+from .spells import COLUMNS, alternate, ratio_cells
 from .tables import chosen, figure, row, table, verdict
+
+_LEAST_RATE = 0.9
+"""As a multiple of the release's. The rest is left for noise."""
 
 
 def liars(options):
@@ -32,6 +41,56 @@ def liars(options):
                     *verdict(rate / mean(usual), least=0.5),
                     *verdict((rss_bytes - usual_bytes) / 1e6, most=50, unit=" MB"),
                 )
+
+
+def liars_beside_release(options):
+    """f liars of one kind, beside the release with the same"""
+    known = run_python(
+        LAST, "-c", "from bvc.protocol.behaviours import BEHAVIOURS; print(*BEHAVIOURS)"
+    ).split()
+    behaviours = chosen({"none": None} | {name: name for name in BEHAVIOURS if name in known}, options)
+    parameters = unit_square(options.nodes)
+    if not parameters.faults:
+        raise UsageError(f"{options.nodes} nodes have no room for a liar: give --nodes 5 or more")
+    table("n, f", "behaviour", "decisions/s today", f"of {LAST}", *COLUMNS)
+    for behaviour in behaviours:
+        with ExitStack() as stack:
+            loads = []
+            for release in (None, LAST):
+                daemons = stack.enter_context(running(parameters, behaviour, release=release))
+                loads.append(_Alone(daemons))
+            pairs = alternate(*loads, options.seconds, options.spells)
+        rates = [[sample.per_second for sample in pair] for pair in pairs]
+        words = f"`{behaviour}`" if behaviour else "none"
+        row(f"{parameters.nodes}, {parameters.faults}", words, *ratio_cells(rates, figure, least=_LEAST_RATE))
+
+
+class _Alone:
+    """A pipelined load whose cluster is frozen between its spells.
+
+    Some liars are never idle, and would take the cores from the other cluster's spell.
+    """
+
+    def __init__(self, daemons):
+        self._daemons, self._load = daemons, pipelined(daemons)
+        daemons.signal(signal.SIGSTOP)
+
+    def warm_up(self):
+        with self._thawed():
+            self._load.warm_up()
+        return self
+
+    def spell(self, seconds):
+        with self._thawed():
+            # While they were frozen, timers came due and rate limits filled up. That is spent untimed.
+            self._load.spell(seconds / 2)
+            return self._load.spell(seconds)
+
+    @contextmanager
+    def _thawed(self):
+        self._daemons.signal(signal.SIGCONT)
+        yield
+        self._daemons.signal(signal.SIGSTOP)
 
 
 def _beside(parameters, behaviour, seconds):
