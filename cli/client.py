@@ -136,6 +136,8 @@ def _print_status(report: dict[str, Any]) -> None:
     print(f"{report['name']}: {_readiness(report, parameters.quorums.available)}{lying}")
     if reason := report.get("unready_because"):
         print(printable(f"Not ready: {reason}."))
+    if unread := report.get("unread_peers"):
+        print(printable(f"Peers that it has yet to read to the end since its rejoin: {', '.join(unread)}."))
     print(
         f"Cluster {report['fingerprint'][:16]}: n = {parameters.nodes}, f = {parameters.faults}, "
         f"d = {parameters.dim}, {parameters.algorithm}, {describe_validity(parameters)}"
