@@ -17,6 +17,8 @@ from .clusters import eventually
 
 # A node that is back is offered this many of the latest ids, with new inputs.
 _OFFERED_AGAIN = 10
+# The load waits when it is this far ahead of the newest decision, so that a slow machine builds no backlog.
+_MOST_AHEAD = 15
 
 
 class Traffic:
@@ -31,13 +33,14 @@ class Traffic:
         self._decisions = {}
         """By id, every decision that an honest node has ever reported."""
         self._newest = dict.fromkeys(self.honest, -1)
+        self._due = 0
+        """The number of the newest id."""
         self._times = []
         """When each id was first reported as decided."""
         self._ending, self._failure = False, None
         self._thread = threading.Thread(target=self._run)
 
     def __enter__(self):
-        self._began = time.monotonic()
         self._thread.start()
         return self
 
@@ -68,10 +71,6 @@ class Traffic:
             assert all(is_valid(parameters, decision, inputs) for decision in distinct), instance
             assert len(distinct) == 1 or agree(parameters, distinct, inputs), (instance, distinct)
 
-    @property
-    def _due(self):
-        return int((time.monotonic() - self._began) / self._period_seconds)
-
     def _raise_failure(self):
         if self._failure:
             raise self._failure
@@ -90,17 +89,17 @@ class Traffic:
                 tasks += [group.create_task(self._follow(node, clients[node])) for node in self.honest]
                 while not self._ending:
                     await asyncio.sleep(self._period_seconds)
+                    self._due = min(self._due + 1, max(self._newest.values()) + _MOST_AHEAD)
                 for task in tasks:
                     task.cancel()
 
     async def _offer(self, node, client):
         generator, number = random.Random(node), 0
         while True:
-            await asyncio.sleep(self._began + number * self._period_seconds - time.monotonic())
-            instance, vector = (
-                f"load-{number}",
-                [generator.random() for _ in range(self.cluster.parameters.dim)],
-            )
+            while number > self._due:
+                await asyncio.sleep(self._period_seconds / 4)
+            instance = f"load-{number}"
+            vector = [generator.random() for _ in range(self.cluster.parameters.dim)]
             if node in self.honest:
                 self._offered[instance].append(vector)
             try:
