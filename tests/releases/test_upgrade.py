@@ -14,7 +14,7 @@ _INIT = """
 import sys
 from bvc.node import init_cluster
 from bvc.protocol import Parameters
-init_cluster(sys.argv[1], Parameters(**{}), addresses={})
+init_cluster(sys.argv[1], Parameters(**{}), addresses={}, settings={{"fsync": False}})
 """
 
 
