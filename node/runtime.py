@@ -63,6 +63,7 @@ class Runtime:
         self.feeds = Feeds(config, ticker, self.driver, self.service, store, log)
         self._started_at = time.monotonic()
         # Last, since any part above may refuse its settings, and a turn needs them all.
+        self.driver.set_key_counts(config.me, self.mesh.hello.key_counts)
         self.driver.start()
 
     @property
@@ -79,6 +80,10 @@ class Runtime:
         return self.store.identity.condition == "rejoining"
 
     @property
+    def unread_peers(self) -> list[str]:
+        return [self.config.cluster.names[peer] for peer in self.driver.unread_peers]
+
+    @property
     def ready(self) -> bool:
         return self.unready_because is None
 
@@ -91,7 +96,11 @@ class Runtime:
         if any(reasons):
             return "; ".join(filter(None, reasons))
         if self.rejoining:
-            return "this node is rejoining, and has yet to read all that its peers hold"
+            peers = ", ".join(self.unread_peers) or "none"
+            return (
+                "this node is rejoining, and has yet to read all that its peers hold: "
+                f"if that lasts, see that those are up and linked (unread: {peers})"
+            )
         return (
             "this node is catching up on what its peers said while it was away"
             if self.driver.behind
@@ -106,6 +115,7 @@ class Runtime:
             "unready_because": self.unready_because,
             "behind": self.driver.behind,
             "rejoining": self.rejoining,
+            "unread_peers": self.unread_peers,
             "byzantine": self.config.settings.byzantine or None,
             "uptime_seconds": round(time.monotonic() - self._started_at, 3),
             "wire_version": WIRE_VERSION,
@@ -140,6 +150,7 @@ class Runtime:
         self.mesh.revise(new, contexts)
         if new.cluster.revision != old.cluster.revision:
             self.driver.forget_signatures()
+            self.driver.set_key_counts(new.me, self.mesh.hello.key_counts)
             self.log.info("cluster file revised", revision=new.cluster.revision[:16])
 
     def stop(self) -> None:

@@ -141,11 +141,20 @@ def _schemas(dim: int) -> _Json:
         "nodes_with_reading": _INTEGER,
         "declared_differently": _map(_nullable(_object(declaration))),
     }
+    peer = {
+        "connected": _BOOLEAN,
+        "address": _STRING,
+        "problem": _nullable(_STRING),
+        "revision": _nullable(_STRING),
+        "cluster_file": _nullable(_STRING),
+    }
     status = {
         "name": _STRING,
         "ready": _BOOLEAN,
+        "unready_because": _nullable(_STRING),
         "behind": _BOOLEAN,
         "rejoining": _BOOLEAN,
+        "unread_peers": _array(_STRING),
         "byzantine": _nullable(_STRING),
         "uptime_seconds": _NUMBER,
         "wire_version": _INTEGER,
@@ -154,7 +163,7 @@ def _schemas(dim: int) -> _Json:
         "parameters": {"type": "object"},
         "open_instances": _INTEGER,
         "last_sequence": _INTEGER,
-        "peers": _map(_object({"connected": _BOOLEAN, "address": _STRING, "problem": _nullable(_STRING)})),
+        "peers": _map(_object(peer)),
         "misbehaviour": _map(_map(_INTEGER)),
         "doubts": _map(_array(_STRING)),
         "rejections": _map(_INTEGER),

@@ -30,6 +30,7 @@ _DIFFERENCES = {
 
 
 class Receiver(Protocol):
+    def set_key_counts(self, node: int, counts: tuple[int, ...]) -> None: ...
     def connected(self, peer: int) -> None: ...
     def disconnected(self, peer: int) -> None: ...
     def set_writable(self, peer: int, writable: bool) -> None: ...
@@ -184,6 +185,7 @@ class Mesh:
             self._log.warning(
                 _DIFFERENCES[found], peer=state.name, ours=ours[:16], theirs=state.revision[:16]
             )
+        self._receiver.set_key_counts(peer, state.key_counts)
         self._receiver.connected(peer)
 
     def on_frame(self, peer: int, frame: bytes) -> bool:

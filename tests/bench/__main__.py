@@ -16,7 +16,7 @@ from .counts import counts
 from .etcd import etcd
 from .feeds import feeds
 from .identical import identical
-from .liars import liars
+from .liars import liars, liars_beside_release
 from .memory import memory
 from .page import PAGE, recording, with_result
 from .reading import reading
@@ -27,12 +27,13 @@ from .wide_area import wide_area
 
 # A section is a function of the options that prints tables. Its docstring is its heading.
 REPORT = (release, etcd, counts, wide, identical, algorithms, liars, scaling, feeds, memory, wide_area)
-SECTIONS = {section.__name__.replace("_", "-"): section for section in (*REPORT, reading, speed, profile)}
+EXTRA = (liars_beside_release, reading, speed, profile)
+SECTIONS = {section.__name__.replace("_", "-"): section for section in (*REPORT, *EXTRA)}
 
 
 def parse_options():
     parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
-    names = f"any of {', '.join(SECTIONS)}; by default all but the last three"
+    names = f"any of {', '.join(SECTIONS)}; by default all but the last four"
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=names)
     parser.add_argument("--write", action="store_true", help=f"put each finished section in docs/{PAGE.name}")
     parser.add_argument("--only", metavar="ROW", help="one part of a section; an unknown name lists them")
@@ -42,7 +43,7 @@ def parse_options():
     sizes.add_argument("--instances", type=int, default=100_000, help="the length of `memory` and `feeds`")
     sizes.add_argument("--rows", type=int, default=200_000, help="the size of `reading`: a multiple of 200")
     cluster = parser.add_argument_group("the cluster of speed and profile")
-    cluster.add_argument("--nodes", type=int, default=5)
+    cluster.add_argument("--nodes", type=int, default=5, help="also of liars-beside-release")
     cluster.add_argument("--algorithm", default="fast")
     for name in ("faults", "dim"):
         cluster.add_argument(f"--{name}", type=int)

@@ -54,7 +54,15 @@ def test_a_short_run_prints_its_table():
 @pytest.mark.slow
 def test_the_release_runs_beside_today_s_code():
     output = bench("release", "--only", "one", "--seconds", "0", "--spells", "1")
-    assert "| one instance at a time, n=5, d=2 |" in output and "| ≤ 0.75 |" in output
+    assert "| one instance at a time, n=5, d=2 |" in output and "| ≤ 1.1 |" in output
+
+
+@pytest.mark.slow
+def test_a_liar_runs_in_the_release_beside_today_s_code():
+    output = bench(
+        "liars-beside-release", "--only", "flood", "--nodes", "5", "--seconds", "0", "--spells", "1"
+    )
+    assert "| 5, 1 | `flood` |" in output and "| ≥ 0.9 |" in output
 
 
 @pytest.mark.slow

@@ -73,7 +73,6 @@ def decide_many(cluster, count):
     return decided
 
 
-@pytest.mark.xfail(strict=False, reason="a rejoin follows only the fastest lists of tombstones")
 @pytest.mark.timeout(1500)
 def test_every_node_loses_its_disk_in_turn_with_a_pause_and_a_kill(bvc_cluster):
     """A node that has rejoined keeps what it learns for a whole retention, and so prunes later than the rest.
@@ -128,7 +127,6 @@ def test_every_node_loses_its_disk_in_turn_with_a_pause_and_a_kill(bvc_cluster):
     assert interrupted >= len(NODES)
 
 
-@pytest.mark.xfail(strict=False, reason="a rejoin follows only the fastest lists of tombstones")
 def test_an_id_that_a_node_was_away_for_stays_pruned_through_two_rejoins(direct_cluster):
     settings = {"retention_seconds": 1, "linger_seconds": 0.1}
     cluster = direct_cluster(**IDENTICAL, settings=settings, autostart=False)
@@ -168,7 +166,6 @@ main(["rejoin", sys.argv[1]])
 """
 
 
-@pytest.mark.xfail(strict=False, reason="the stream goes on from the clock of the rejoin")
 @pytest.mark.parametrize("back_microseconds", [1, HOUR], ids=["overlapping", "set-right"])
 def test_no_position_of_the_stream_is_used_twice_whatever_the_clock(direct_cluster, back_microseconds):
     cluster = direct_cluster(**IDENTICAL)
@@ -198,7 +195,6 @@ def test_no_position_of_the_stream_is_used_twice_whatever_the_clock(direct_clust
     assert not any(cluster.client(node).status()["doubts"] for node in NODES)
 
 
-@pytest.mark.xfail(strict=False, reason="a rejoin ends though the peers know a later key")
 def test_a_node_restored_with_an_old_cluster_file_stays_unready_until_it_has_the_newest(
     direct_cluster, tmp_path
 ):

@@ -37,6 +37,9 @@ class Recorder:
         self.frames = []
         self.connections = Counter()
 
+    def set_key_counts(self, node, counts):
+        pass
+
     def connected(self, peer):
         assert peer not in self.linked
         self.linked.add(peer)
