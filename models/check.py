@@ -21,7 +21,7 @@ DEPTH = 1_000_000
 SIZES = {
     "broadcast": ["N=4", "N=5", "N=6"],
     "short_cut": ["N=4", "N=5"],
-    "channel": ["LONG_LOG=2 SHORT_LOG=2 TROUBLES=1", "LONG_LOG=3 SHORT_LOG=2 TROUBLES=0"],
+    "channel": ["LONG_LOG=2 SHORT_LOG=2 TROUBLES=2", "LONG_LOG=3 SHORT_LOG=2 TROUBLES=0"],
     "identical": ["N=4 VALUES=3", "N=5 VALUES=3", "N=6 VALUES=2"],
 }
 
