@@ -77,6 +77,10 @@ class Host:
         self._solved: Counter[tuple[str, Job]] = Counter()
         if self.disk:
             observed = partial(partial, self._create_machine, self.disk)
+            if self.index in self._history.older:
+                # Nothing watched the frames that an older replica read, so its own record of them is taken.
+                for peer, position in self.disk.recover().positions.items():
+                    self._carried.setdefault(peer, set()).add(range(position.cursor))
             older = self._older and self._older(scenario, self.index, self.disk, signer, now, observed)
             self._history.older |= {self.index} if older else set()
             machines = observed(self._machines)

@@ -13,7 +13,7 @@ from types import ModuleType, SimpleNamespace
 
 from bvc.protocol import Conflict, Overloaded
 from bvc.protocol.replica.participant import Certificate
-from bvc.protocol.replica.storage import Batch, Position
+from bvc.protocol.replica.storage import Batch, Position, Record
 from bvc.protocol.simulator import Choices
 from bvc.protocol.simulator.mix import draw
 from bvc.protocol.simulator.world import run
@@ -52,9 +52,16 @@ class _OldStore:
         identity = old.identity or self._disk.identity
         accepted = 0 if identity.condition == "rejoining" else identity.rejoined_at
         positions = {peer: Position(*at, accepted=accepted) for peer, at in old.positions.items()}
-        same = ("records", "erased", "echoes", "unechoed", "identity", "marks", "values")
-        fields = {name: getattr(old, name) for name in same}
-        self._disk.commit(Batch(evicted=old.sleepers, entries=old.said, positions=positions, **fields))
+        records, evicted = (
+            {name: Record(*r) for name, r in each.items()} for each in (old.records, old.sleepers)
+        )
+        fields = {
+            name: getattr(old, name)
+            for name in ("erased", "echoes", "unechoed", "identity", "marks", "values")
+        }
+        self._disk.commit(
+            Batch(records=records, evicted=evicted, entries=old.said, positions=positions, **fields)
+        )
 
 
 class OldReplica:

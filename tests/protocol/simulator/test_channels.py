@@ -110,7 +110,7 @@ PLANTED = [
 # Where a search from 0 would take long, it starts at the seed that last caught the fault, and goes round.
 LIKELY_SEEDS = {
     old_rules.vain_loads_hold_up_answers: 22,
-    old_rules.asks_are_long_and_unordered: 6,
+    old_rules.asks_are_long_and_unordered: 47,
     old_rules.a_throttled_leader_is_left_out: 130,
     old_rules.only_the_fastest_lists_are_read: 405,
     old_rules.a_superseded_incarnation_counts: 212,
