@@ -5,7 +5,7 @@ import random
 import threading
 import time
 from collections import defaultdict
-from contextlib import AsyncExitStack, aclosing, suppress
+from contextlib import AsyncExitStack, aclosing, contextmanager, suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -37,7 +37,7 @@ class Traffic:
         """The number of the newest id."""
         self._times = []
         """When each id was first reported as decided."""
-        self._ending, self._failure = False, None
+        self._held, self._ending, self._failure = False, False, None
         self._thread = threading.Thread(target=self._run)
 
     def __enter__(self):
@@ -57,6 +57,15 @@ class Traffic:
     @property
     def longest_pause_seconds(self):
         return max(later - earlier for earlier, later in pairwise(self._times))
+
+    @contextmanager
+    def held(self):
+        """No new id is offered, so that a check of every id ends on a slow machine too."""
+        self._held = True
+        try:
+            yield
+        finally:
+            self._held = False
 
     def wait_for_decisions(self, nodes, count=5):
         """Until each of these has decided an id that is at least `count` later than any offered so far."""
@@ -89,7 +98,7 @@ class Traffic:
                 tasks += [group.create_task(self._follow(node, clients[node])) for node in self.honest]
                 while not self._ending:
                     await asyncio.sleep(self._period_seconds)
-                    self._due = min(self._due + 1, max(self._newest.values()) + _MOST_AHEAD)
+                    self._due = min(self._due + (not self._held), max(self._newest.values()) + _MOST_AHEAD)
                 for task in tasks:
                     task.cancel()
 

@@ -48,8 +48,9 @@ def wait_until_restored(cluster, node):
 
 def check_holds(client, decided):
     """The node comes to have each decision, or else its tombstone. Returns the ids that are pruned there."""
-    deadline, pruned = time.monotonic() + 30, []
-    for instance, decision in decided.items():
+    pruned = []
+    for instance, decision in reversed(decided.items()):
+        deadline = time.monotonic() + 30
         while (found := decision_at(client, instance)) not in (decision, "pruned"):
             assert isinstance(found, str), f"{instance} was decided as {decision}, and now as {found}"
             assert time.monotonic() < deadline, f"{instance} was decided, and is {found} at {client.url}"
@@ -112,15 +113,18 @@ def test_every_node_loses_its_disk_in_turn_with_a_pause_and_a_kill(bvc_cluster):
             wait_until_restored(cluster, node)
             cluster.heal()
 
-            # It may have pruned only what some peer has.
-            for instance in check_holds(client, before):
-                assert any(decision_at(peer, instance) == "pruned" for peer in clients if peer is not client)
             traffic.wait_for_decisions(NODES)
-            meanwhile = {name: value for name, value in traffic.decided.items() if name not in before}
-            for each in clients:
-                check_holds(each, meanwhile)
-                status = each.status()
-                assert not (status["misbehaviour"] or status["doubts"]), status
+            with traffic.held():
+                meanwhile = {name: value for name, value in traffic.decided.items() if name not in before}
+                for each in clients:
+                    check_holds(each, meanwhile)
+                    status = each.status()
+                    assert not (status["misbehaviour"] or status["doubts"]), status
+                # It may have pruned only what some peer has.
+                others = [peer for peer in clients if peer is not client]
+                for instance in check_holds(client, before):
+                    assert any(decision_at(peer, instance) == "pruned" for peer in others)
+            traffic.wait_for_decisions(NODES, 20)
     traffic.check_decisions()
     for client in clients:
         assert set(early) < set(check_holds(client, early | traffic.decided))
