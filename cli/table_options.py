@@ -25,8 +25,8 @@ FilesArgument = Annotated[
     list[Path],
     typer.Argument(
         metavar="FILE...",
-        help="A row for each node and a column for each coordinate: CSV, TSV, JSON, xlsx or npy. "
-        "Of several files, or a directory, each file is a node, unless they name their nodes.",
+        help="A row for each node and a column for each coordinate: CSV, TSV, JSON, xlsx, Parquet or npy. "
+        "Of several files or directories, each is a node, unless the files name their nodes.",
     ),
 ]
 
@@ -51,9 +51,10 @@ class Reading:
     value_column: Annotated[
         str | None, _shape("--value-column", "NAME", "The column of those rows' values, if not 'value'.")
     ] = None
-    where: Annotated[list[str] | None, _shape("--where", "COLUMN=VALUE", "Only these rows. Repeatable.")] = (
-        None
-    )
+    where: Annotated[
+        list[str] | None,
+        _shape("--where", "COLUMN=VALUE", "Only these rows, or with != all the others. Repeatable."),
+    ] = None
     nodes_in_columns: Annotated[
         str | None,
         _shape("--nodes-in-columns", "A,B,...", "A row for each instance, with headings such as Ax or x.A."),
@@ -63,6 +64,15 @@ class Reading:
         _shape("--time-bucket", "SECONDS", "Instances are periods, in which a node's last reading counts."),
     ] = None
     transpose: Annotated[bool, _shape("--transpose", None, "A column for each node.")] = False
+    nodes_in_files: Annotated[
+        bool, _shape("--nodes-in-files", None, "Each file is a node, whatever its directory and columns say.")
+    ] = False
+    absent: Annotated[
+        str | None, _shape("--absent", "zero", "With a row for each coordinate: one that has no row is 0.")
+    ] = None
+    skip_incomplete: Annotated[
+        bool, _shape("--skip-incomplete", None, "A row with some coordinates missing is no input.")
+    ] = False
     header_row: Annotated[
         int | None, _option("--header-row", "N", "The row of the column names, from 1; 0 if there is none.")
     ] = None
@@ -78,12 +88,9 @@ class Reading:
     def load(self, files: Sequence[Path]) -> "Table":
         """Read the files, and say on standard error how, and what was skipped or assumed."""
         from ..deploy.tables import read_table
-        from ..deploy.tables.options import split_names
         from .terminal import printable
 
-        given: dict[str, Any] = asdict(self)
-        given["columns"] = None if self.columns is None else split_names(self.columns, "--columns")
-        table = read_table(files, **given)
+        table = read_table(files, **asdict(self))
         typer.echo(printable(_account(table)), err=True)
         for note in table.notes:
             typer.echo(printable(f"{'warning' if note in table.warnings else 'note'}: {note}"), err=True)

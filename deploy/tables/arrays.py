@@ -1,10 +1,10 @@
 """The arrays that numpy saves."""
 
-import io
+import math
 import zipfile
-from typing import Any
+from typing import IO, Any
 
-from .grid import Grid, Row, TypedNumber, listed_names, quoted
+from .grid import Grid, Row, listed_names, quoted, typed
 from .limits import check_cells
 from .table import TableError
 
@@ -19,24 +19,29 @@ def read_archive(archive: zipfile.ZipFile, grid: Grid, name: str | None) -> None
     name = names[0] if name is None else name
     if len(names) > 1:
         grid.source += f", array {quoted(name)}"
-    try:
-        data = archive.read(f"{name}.npy")
-    except Exception as error:  # A damaged archive surfaces as any of several unrelated classes.
-        raise TableError(f"{grid.source}: this archive is damaged ({error}). Save it again") from None
-    read_array(data, grid)
+    read_array(archive.open(f"{name}.npy"), grid)
 
 
-def read_array(data: bytes, grid: Grid) -> None:
+def read_array(file: IO[bytes], grid: Grid) -> None:
     """The axes are the node; the node and the coordinate; or the instance, the node and the coordinate."""
-    array = _load(data, grid)
-    fields = array.dtype.names
-    if not array.size or not 1 <= array.ndim <= (1 if fields else 3):
+    from ...geometry.floats import np
+
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
         raise TableError(
-            f"{grid.source}: an array of shape {array.shape} is no table. Give a row for each node"
+            f"{grid.source}: the array holds Python objects as a pickle, which is never loaded, since it "
+            "can run code. Save array.astype(float), or write CSV"
         )
-    if array.dtype.kind in "bcm":
-        raise TableError(f"{grid.source}: the array holds {array.dtype}, not real numbers. Convert it")
-    check_cells(grid.source, array.size * len(fields or [None]))
+    if not all(shape) or not 1 <= len(shape) <= (1 if dtype.names else 3):
+        raise TableError(f"{grid.source}: an array of shape {shape} is no table. Give a row for each node")
+    if dtype.kind in "bcm":
+        raise TableError(f"{grid.source}: the array holds {dtype}, not real numbers. Convert it")
+    check_cells(grid.source, math.prod(shape) * len(dtype.names or [None]))
+    file.seek(0)
+    array = npy.read_array(file, allow_pickle=False)
+    fields, grid.may_have_header = array.dtype.names, False
     if fields:
         if any(array[name].ndim > 1 or array[name].dtype.names for name in fields):
             raise TableError(f"{grid.source}: a field holds more than one value. Give each its own field")
@@ -52,28 +57,10 @@ def read_array(data: bytes, grid: Grid) -> None:
     grid.extend(range(1, len(rows) + 1), rows)
 
 
-def _load(data: bytes, grid: Grid) -> Any:
-    from ...geometry.floats import np
-
-    try:
-        # Unpickling would run whatever code the file's author chose.
-        return np.load(io.BytesIO(data), allow_pickle=False)
-    except Exception as error:  # A damaged header surfaces as any of several unrelated classes.
-        if "allow_pickle" in str(error):
-            raise TableError(
-                f"{grid.source}: the array holds Python objects as a pickle, which is never loaded, since it "
-                "can run code. Save array.astype(float), or write CSV"
-            ) from None
-        raise TableError(f"{grid.source}: this array cannot be read ({error}). Save it again") from None
-
-
 def _cells(values: Any) -> list[str]:
     kind = values.dtype.kind
-    if kind in "iu":
-        return [TypedNumber(value) for value in values.tolist()]
-    if kind == "f":
-        texts = (repr(value).removesuffix(".0") for value in values.astype(float).tolist())
-        return [TypedNumber(text) if text[-1].isdigit() else text for text in texts]
+    if kind in "iuf":
+        return [typed(repr(value)) for value in (values.astype(float) if kind == "f" else values).tolist()]
     if kind in "SV":
         return [value.decode(errors="replace") for value in values.tolist()]
     return values.astype(str).tolist()

@@ -7,13 +7,8 @@ from .grid import Grid, quoted
 from .table import TableError
 
 # UTF-32's marks come first, since one of them starts with one of UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 # Western European text has an accent here and there. Other scripts read as Windows-1252 give long runs
 # of them, or symbols inside words, and so does UTF-8 with a damaged byte.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|[£¥¹³¿¯¾¼±¶¡¦][^\W\d]|[a-z][ŒŸ]|\ufffd")
@@ -23,7 +18,8 @@ _CONTROLS = "".join(map(chr, range(9)))
 
 def decode(data: bytes, encoding: str | None, grid: Grid) -> str:
     """The text, with every line ending in a line feed."""
-    encoding = _marked_encoding(data) or encoding or _wide_encoding(data)
+    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -47,10 +43,6 @@ def decode(data: bytes, encoding: str | None, grid: Grid) -> str:
 def _holds_any(text: str, characters: str) -> bool:
     """Many times quicker than a pattern that finds nothing."""
     return any(character in text for character in characters)
-
-
-def _marked_encoding(data: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -91,5 +83,5 @@ def _refuse_binary(text: str, grid: Grid) -> None:
         row, _ = _word_at(text, control.start())
         raise TableError(
             f"{grid.source}, row {row}: this is not text (it holds the byte {ord(control[0]):#04x}). "
-            "Give a CSV, TSV, JSON, JSON Lines, xlsx or npy file"
+            "Give a CSV, TSV, JSON, JSON Lines, xlsx, Parquet or npy file"
         )

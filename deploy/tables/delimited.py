@@ -6,17 +6,17 @@ import re
 from collections.abc import Iterator
 from itertools import accumulate, islice
 
-from .grid import Grid
+from .grid import SAMPLE_ROWS, Grid
 from .limits import MAX_CELLS, check_cells
 from .numerals import COMMA, is_number
 from .table import TableError
 
-# A comma is also a decimal mark and a space is also part of names, so the others are believed first.
-_DELIMITERS = ("\t", ";", "|", ",", " ")
-_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+# A comma is also a decimal mark and a space is also part of names, so of equals the others are believed.
+_DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_DELIMITER_NAMES = {"\\t": "\t"} | {name: each for each, name in _DELIMITERS.items()}
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*(?=\n)', re.IGNORECASE)
 _QUOTED_STARTS = re.compile(r'".*\n+"')
-_SAMPLE_ROWS = 200
+_PADDED = re.compile(r'(?:[^"]|"[^"]*")*?([\t;|,] | [\t;|])')
 _SAMPLE_CELLS = 20
 # Few enough to stay in the processor's cache, and not to wake the garbage collector.
 _BATCH_ROWS, _BATCH_CHARACTERS = 500, 50_000
@@ -25,7 +25,10 @@ _BATCH_ROWS, _BATCH_CHARACTERS = 500, 50_000
 def read_delimited(text: str, grid: Grid, delimiter: str | None, decimal: str | None) -> None:
     if hint := _EXCEL_HINT.match(text):
         text, delimiter = text[hint.end() :], delimiter or hint[1]
-    grid.delimiter = _checked(delimiter) if delimiter else _detect(text, grid, decimal)
+    delimiter = _DELIMITER_NAMES.get(delimiter.casefold(), delimiter) if delimiter else None
+    if delimiter and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise TableError(f"--delimiter takes one character, or tab or space, not {delimiter!r}")
+    grid.delimiter = delimiter or _detect(text, grid, decimal)
     grid.quotes_names = bool(_QUOTED_STARTS.match(text))
     if grid.delimiter == " ":
         text = re.sub(r"(?<! ) +$", "", text, flags=re.MULTILINE)
@@ -71,8 +74,6 @@ def _split(text: str, skipped: int, grid: Grid, delimiter: str) -> None:
             return
         lines = range(first, skipped + reader.line_num + 1)
         numbers = lines if len(lines) == len(rows) else _starts(first, rows)[:-1]
-        if delimiter == " ":
-            rows = [[" ".join(cells[:2]), *cells[2:]] if cells[:1] == ["#"] else cells for cells in rows]
         grid.extend(numbers, rows)
 
 
@@ -86,47 +87,56 @@ def _starts(first: int, rows: list[list[str]]) -> list[int]:
     return list(accumulate((1 + "".join(cells).count("\n") for cells in rows), initial=first))
 
 
-def _checked(delimiter: str) -> str:
-    delimiter = _DELIMITER_NAMES.get(delimiter.casefold(), delimiter)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise TableError(f"--delimiter takes one character, or tab or space, not {delimiter!r}")
-    return delimiter
-
-
 def _detect(text: str, grid: Grid, decimal: str | None) -> str:
-    lines = list(
-        islice((line[0].strip(" ") for line in re.finditer(".+", text) if line[0].strip()), _SAMPLE_ROWS)
-    )
+    """The delimiter that explains the file: a header has its width, and no number is left inside a cell."""
+    lines = (line[0].strip(" ") for line in re.finditer(".+", text) if line[0].strip())
+    # Comments are written as their author likes. Only where there is nothing else do they have a say.
+    lines = list(islice((line for line in lines if line[0] not in "#%"), SAMPLE_ROWS))
     if _is_one_column(lines, grid, decimal):
         return ";"
-    counts = dict.fromkeys(_DELIMITERS, 0)
-    for delimiter in _DELIMITERS:
-        first = not any(counts.values())
-        for line in lines:
-            if delimiter in line and _splits(line, delimiter):
-                counts[delimiter] += 1
-                if first and 2 * counts[delimiter] >= len(lines):
-                    return delimiter  # None that is believed less could outdo it.
-    if 2 * counts[" "] < len(lines):
-        counts[" "] = 0
-    if most := max(counts.values()):
-        return next(delimiter for delimiter in _DELIMITERS if 2 * counts[delimiter] >= most)
-    return max((",", ";", "\t"), key=text.count)
+    if not any(is_number(line) or _numbers_in(line, each) for line in lines for each in _DELIMITERS):
+        lines = list(filter(None, text.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]))
+    rows = {each: [line for line in lines if _numbers_in(line, each)] for each in _DELIMITERS}
+    # A space also pads other delimiters, and stands in names.
+    if 2 * len(rows[" "]) < len(lines) or all(map(_PADDED.match, rows[" "])):
+        rows[" "] = []
+    most = max(map(len, rows.values()))
+    rivals = [each for each in _DELIMITERS if 2 * len(rows[each]) >= most > 0]
+    if len(rivals) < 2:
+        return rivals[0] if rivals else max((",", ";", "\t"), key=text.count)
+    merits = {each: _merits(lines, rows[each], each, rivals) for each in rivals}
+    best, *others = sorted(rivals, key=merits.__getitem__, reverse=True)
+    clean, headed, _ = merits[best]
+    if rival := next((each for each in others if merits[each][1] >= headed + clean), None):
+        names = [_DELIMITERS[each] for each in (best, rival)]
+        grid.warn(f"read the cells as with --delimiter {names[0]}, but --delimiter {names[1]} may be meant")
+    return best
 
 
-def _splits(line: str, delimiter: str) -> bool:
-    """Whether the line falls into several cells, with a number among them."""
+def _merits(lines: list[str], rows: list[str], delimiter: str, rivals: list[str]) -> tuple[bool, bool, int]:
+    """Whether no cell holds a rival's numbers; whether a header fits; and how much is read as numbers."""
+    cells = [cell for line in rows for cell in _cells(line, delimiter)[:_SAMPLE_CELLS]]
+    # Quotes show that a cell is meant to hold a delimiter.
+    text = "".join(rows)
+    words = {cell for cell in cells if not is_number(cell) and f'"{cell}"' not in text}
+    clean = not any(_numbers_in(cell, rival) for cell in words for rival in rivals)
+    widths = {len(_cells(line, delimiter)) for line in rows}
+    above = (line for line in lines[: lines.index(rows[0])] if '"' in line or delimiter in line)
+    headed = any(len(_cells(line, delimiter)) in widths for line in above)
+    return clean, headed, sum(len(cell) for cell in cells if is_number(cell))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
     try:
-        plain = '"' not in line and delimiter != " "
-        cells = (
-            line.split(delimiter)
-            if plain
-            else next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        )
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error:
-        return False
-    ends = cells[:_SAMPLE_CELLS] + cells[-_SAMPLE_CELLS:]
-    return len(cells) > 1 and any(map(is_number, map(str.strip, ends)))
+        return []
+
+
+def _numbers_in(line: str, delimiter: str) -> bool:
+    """Whether the line falls into several cells, with a number among them."""
+    cells = _cells(line, delimiter) if delimiter in line else []
+    return len(cells) > 1 and any(map(is_number, cells[-_SAMPLE_CELLS:][::-1] + cells[:_SAMPLE_CELLS]))
 
 
 def _is_one_column(lines: list[str], grid: Grid, decimal: str | None) -> bool:
@@ -136,9 +146,9 @@ def _is_one_column(lines: list[str], grid: Grid, decimal: str | None) -> bool:
     example = next((line for line in body if COMMA in line), None)
     if example is None or not all(map(is_number, body)) or (above and COMMA in above[-1]):
         return False
+    doubt = f"{example!r} may be one number or two. Give --decimal comma or else --delimiter comma"
     if decimal is None and above:
-        raise TableError(
-            f"{grid.source}: under the one heading {above[-1]!r}, {example!r} may be one number or two. "
-            "Give --decimal comma for one, or --delimiter comma for two"
-        )
+        raise TableError(f"{grid.source}: under the one heading {above[-1]!r}, {doubt}")
+    if decimal is None:
+        grid.warn(f"read two columns, but {doubt}")
     return decimal == COMMA

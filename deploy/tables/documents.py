@@ -5,10 +5,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from .grid import Caution, Grid, Row, TypedNumber, listed_names, quoted, tidy
+from .grid import Caution, Grid, Row, TypedNumber, first_repeat, listed_names, quoted, tidy
 from .limits import check_cells
 from .table import TableError
 
+KEYS_AS_NODES = "read as nodes the keys"
 _SPACE = re.compile(r"[\s\ufeff]*")
 _SHAPES = 'Give a list of rows, such as [{"node": "a", "x": 1, "y": 2}, ...] or [[1, 2], ...]'
 _WRAPPERS = frozenset({"data", "rows", "records", "items", "points", "inputs", "nodes", "results", "values"})
@@ -16,20 +17,15 @@ _WRAPPERS = frozenset({"data", "rows", "records", "items", "points", "inputs", "
 _Numbered = list[tuple[int, Any]]
 
 
-def read_documents(text: str, grid: Grid, *, transpose: bool, alone: bool) -> None:
+def read_documents(text: str, grid: Grid, *, alone: bool) -> None:
+    grid.may_have_header = False
     try:
         documents = list(_documents(text, grid))
-        if len(documents) == 1:
-            grid.row_word = "record"
-            document = documents[0][1]
+        grid.row_word = "record" if len(documents) == 1 else "line"
+        for _, document in documents if len(documents) == 1 else ():
             # Where each file is a node, an object of plain values is that node's row.
-            flat = isinstance(document, dict) and not any(
-                isinstance(v, dict | list) for v in document.values()
-            )
-            records = [document] if flat and not alone else _records(document, grid, transpose)
-            documents = list(enumerate(records, start=1))
-        else:
-            grid.row_word = "line"
+            flat = isinstance(document, dict) and {dict, list}.isdisjoint(map(type, document.values()))
+            documents = list(enumerate([document] if flat and not alone else _records(document, grid), 1))
         if any(isinstance(record, dict) for _, record in documents):
             _add_objects(documents, grid)
         else:
@@ -40,14 +36,10 @@ def read_documents(text: str, grid: Grid, *, transpose: bool, alone: bool) -> No
 
 def _documents(text: str, grid: Grid) -> Iterator[tuple[int, Any]]:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        members: dict[str, Any] = {}
-        for key, value in pairs:
-            if tidy(key) in members:
-                raise TableError(
-                    f"{grid.source}, in the JSON from line {line}: an object has the key {quoted(key)} "
-                    "twice. Remove or rename one"
-                )
-            members[tidy(key)] = value
+        if len(members := {tidy(key): value for key, value in pairs}) < len(pairs):
+            key = next(pairs[again][0] for _, again in first_repeat(tidy(key) for key, _ in pairs))
+            place = f"{grid.source}, in the JSON from line {line}"
+            raise TableError(f"{place}: an object has the key {quoted(key)} twice. Remove or rename one")
         return members
 
     decoder = json.JSONDecoder(
@@ -77,7 +69,7 @@ def _slip(error: json.JSONDecodeError) -> str:
     return "use double quotes" if rest.startswith("'") else error.msg
 
 
-def _records(document: Any, grid: Grid, transpose: bool) -> list[Any]:
+def _records(document: Any, grid: Grid) -> list[Any]:
     """The rows of a file that is one JSON value."""
     if isinstance(document, list):
         return document
@@ -85,11 +77,11 @@ def _records(document: Any, grid: Grid, transpose: bool) -> list[Any]:
         raise TableError(f"{grid.source}: this JSON is not a table. {_SHAPES}")
     for key, value in document.items():
         if key.casefold() in _WRAPPERS and _holds_rows(value):
-            return _unwrapped(document, key, grid, transpose)
+            return _unwrapped(document, key, grid)
     if document.keys() == {"name", "index", "data"} and isinstance(document["data"], list):
         # A Series of pandas, split as a table is.
         table = {"columns": [document["name"] or "x"], "data": [[value] for value in document["data"]]}
-        return _unwrapped(table | {"index": document["index"]}, "data", grid, transpose)
+        return _unwrapped(table | {"index": document["index"]}, "data", grid)
     labels = next((value for key, value in document.items() if key.casefold() == "node"), None)
     if isinstance(labels, list | dict):
         return _transposed(document, grid)
@@ -102,14 +94,13 @@ def _records(document: Any, grid: Grid, transpose: bool) -> list[Any]:
             for name, rows in document.items()
             for row in (rows if isinstance(rows, list) else _by_node(rows, grid))
         ]
-    if not transpose:
-        grid.notes.append(_keys_as_nodes(document))
+    grid.notes.append(_keys_as_nodes(document))
     return _by_node(document, grid)
 
 
 def _keys_as_nodes(document: dict[str, Any]) -> str:
     """By default pandas writes a key for each column, and nothing in the file says so."""
-    note = f"read the keys {listed_names(document)} as nodes"
+    note = f"{KEYS_AS_NODES} {listed_names(document)}"
     inner = next(iter(document.values()), None)
     if not isinstance(inner, dict | list):
         return note
@@ -119,39 +110,32 @@ def _keys_as_nodes(document: dict[str, Any]) -> str:
 
 
 def _holds_rows(value: Any) -> bool:
-    members = list(value.values()) if isinstance(value, dict) else value
-    return (
-        isinstance(members, list)
-        and any(members)
-        and all(isinstance(member, list | dict | None) for member in members)
-    )
+    members = list(value.values()) if isinstance(value, dict) else value if isinstance(value, list) else []
+    return any(members) and all(isinstance(member, list | dict | None) for member in members)
 
 
-def _unwrapped(document: dict[str, Any], key: str, grid: Grid, transpose: bool) -> list[Any]:
-    records = _records(document[key], grid, transpose)
+def _unwrapped(document: dict[str, Any], key: str, grid: Grid) -> list[Any]:
+    records = _records(document[key], grid)
     used = {key}
     if isinstance(document.get("columns"), list) and all(isinstance(row, list) for row in records):
         grid.header = Row(0, tuple(tidy(cell) for _, cell in _flattened("", document["columns"])))
         used.add("columns")
-        if levels := _levels(document.get("index"), len(records)):
+        # An index of several levels names the instances and the nodes.
+        levels = document["index"] if isinstance(document.get("index"), list) else []
+        depths = {isinstance(names, list) and len(names) for names in levels}
+        if len(levels) == len(records) and len(depths) == 1 and all(depths):
             grid.header = Row(0, ("",) * len(levels[0]) + grid.header.cells)
             records = [[*names, *row] for names, row in zip(levels, records, strict=True)]
             used.add("index")
     if isinstance(schema := document.get("schema"), dict) and "pandas_version" in schema:
         index = schema.get("primaryKey")
-        grid.index_headings = (
-            [name for name in index if isinstance(name, str)] if isinstance(index, list) else []
-        )
+        grid.index_headings = list(map(str, index)) if isinstance(index, list) else []
         used.add("schema")
     if others := [other for other in document if other not in used]:
-        grid.notes.append(f"read the rows under {quoted(key)}, and skipped {listed_names(others)}")
+        note = f"read the rows under {quoted(key)}, and skipped {listed_names(others)}"
+        rivals = any(_holds_rows(document[other]) for other in others)
+        grid.notes.append(Caution(f"{note}. If those are rows too, rename {quoted(key)}") if rivals else note)
     return records
-
-
-def _levels(index: Any, count: int) -> list[list[Any]]:
-    """An index of several levels names the instances and the nodes."""
-    nested = isinstance(index, list) and len(index) == count and all(isinstance(row, list) for row in index)
-    return index if nested and len(set(map(len, index))) == 1 else []
 
 
 def _transposed(document: dict[str, Any], grid: Grid) -> list[Any]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .grid import Grid
 from .headings import Headings, words_of
 from .numerals import is_missing, is_worded, plain_values
-from .times import is_time, is_unix_time
+from .times import is_time, is_unix_time, spelled_date
 
 # What pandas, R, polars, Spark, SAS and GIS programs call an index, and nobody calls a measurement.
 _INDEX = re.compile(
@@ -18,13 +18,7 @@ _INDEX = re.compile(
 # These may also head a measurement, such as a price index, so the cells have to agree.
 _PERHAPS_INDEX = re.compile(r"#|index|idx|level_\d|row|rn|obs|fid|no\.|nr\.|s\.? ?no\.?")
 # What a reader calls a first column without a heading, and the neighbours that show it to be a coordinate.
-_MADE_UP = {
-    "X": ("y", "z"),
-    "X.1": ("x.2", "y.1"),
-    "X1": ("x2", "y1"),
-    "V1": ("v2",),
-    "Column1": ("column2",),
-}
+_MADE_UP = {"X": "y z", "X.1": "x.2 y.1", "X1": "x2 y1", "V1": "v2", "Column1": "column2"}
 _ID = re.compile(
     r"(.* )?(id|uuid|guid)|id .*|serial( no| number)?"
     r"|(mote|sensor|device|station|node|user|record|run|unit|site|sample|subject)id"
@@ -32,6 +26,10 @@ _ID = re.compile(
 _TIME_WORDS = frozenset({"time", "timestamp", "date", "datetime", "epoch", "unixtime"})
 _TIME_HINTS = _TIME_WORDS | {"t", "ts", "utc", "unix", "stamp", "millis", "when", "at", "created", "updated"}
 _DURATION_WORDS = frozenset({"elapsed", "duration", "latency", "response", "cpu", "total", "mean"})
+COORDINATE_HEADING = re.compile(
+    r"output_type_id|quantile|variable|var|coordinate|coord|axis|dim|dimension|component|parameter|quantity"
+    r"|metric|measure|_?field|feature|key|category|outcome|name"
+)
 _LEAST_COUNTED = 3
 
 
@@ -51,13 +49,12 @@ def find_extras(grid: Grid, headings: Headings) -> dict[int, Extra]:
     extras: dict[int, Extra] = {}
     leading = True
     for index, column in enumerate(grid.columns):
-        cells = (
-            column if "" not in column and "NA" not in column else [c for c in column if not is_missing(c)]
-        )
-        if cells and (
-            extra := _as_index(grid, headings, index, cells, leading) or _other(headings[index], cells)
-        ):
+        name = headings[index]
+        cells = [c for c in column if not is_missing(c)] if "" in column or "NA" in column else column
+        if cells and (extra := _as_index(grid, headings, index, cells, leading) or _other(name, cells)):
             extras[index] = extra
+        elif COORDINATE_HEADING.fullmatch(name.casefold()) and "value" in map(str.casefold, headings.names):
+            extras[index] = Extra("the names of coordinates, for --coordinate-column", False)
         leading = leading and (not cells or (index in extras and extras[index].certain))
     return extras
 
@@ -79,8 +76,8 @@ def _as_index(grid: Grid, headings: Headings, index: int, cells: list[str], lead
         # Filtering leaves gaps in an index, and sorting shuffles it.
         return Extra("row numbers", counted or (leading and (rising or shuffled)))
     if name in _MADE_UP and leading and rising and (_counts(values) or index > 0):
-        others = {other.casefold() for other in headings.names}
-        return Extra("row numbers", name.lower() in headings.names or others.isdisjoint(_MADE_UP[name]))
+        alone = set(_MADE_UP[name].split()).isdisjoint(map(str.casefold, headings.names))
+        return Extra("row numbers", alone or name.lower() in headings.names)
     return None
 
 
@@ -93,7 +90,8 @@ def _other(name: str, cells: list[str]) -> Extra | None:
         return Extra("times", True)
     first = plain_values(cells[:1])
     values = plain_values(cells) if first and (timed or is_unix_time(first[0])) else None
-    if values and timed and 2 * sum(map(_is_stamp, values)) > len(values):
+    stamps = (bool(is_unix_time(value) or spelled_date(repr(value))) for value in values or ())
+    if values and timed and 2 * sum(stamps) > len(values):
         return Extra("times", True)
     if values and is_unix_time(min(values)) and max(values) < 1.05 * min(values):
         return Extra("Unix times", False)
@@ -102,19 +100,9 @@ def _other(name: str, cells: list[str]) -> Extra | None:
     return Extra("times", False) if words and words[0] in _TIME_WORDS and timed else None
 
 
-def _is_stamp(value: float) -> bool:
-    """A Unix time, or a date such as 20310201, with or without its time of day."""
-    return is_unix_time(value) or bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}\.0", repr(value)))
-
-
 def _whole(cells: Sequence[str]) -> list[float] | None:
-    for sample in (cells[:3], cells):
-        values = plain_values(sample)
-        if values is None or not all(map(float.is_integer, values)):
-            return None
-        if len(sample) == len(cells):
-            return values
-    return None
+    values = plain_values(cells) if len(cells) <= 3 or _whole(cells[:3]) else None
+    return values if values and all(map(float.is_integer, values)) else None
 
 
 def _counts(values: Sequence[float]) -> bool:

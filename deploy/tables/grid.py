@@ -1,11 +1,10 @@
 """The cells of a file of any format, before they are given a meaning."""
 
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cache
 from itertools import compress, islice, zip_longest
-from operator import iadd
 from typing import NamedTuple
 
 from .limits import check_cells
@@ -15,6 +14,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _MAX_QUOTED_CHARACTERS = 60
 _MAX_LISTED = 6
 _SAMPLE_CELLS = 40
+SAMPLE_ROWS = 200
 
 
 class TypedNumber(str):
@@ -47,10 +47,7 @@ class Row(NamedTuple):
     @property
     def extent(self) -> int:
         """How many cells there are, up to the last that is filled."""
-        extent = len(self.cells)
-        while extent and not self.cells[extent - 1]:
-            extent -= 1
-        return extent
+        return next((count for count in range(len(self.cells), 0, -1) if self.cells[count - 1]), 0)
 
 
 @dataclass
@@ -74,6 +71,8 @@ class Grid:
     """Set by a format that names its columns, and otherwise looked for among the rows."""
     delimiter: str | None = None
     """None for a format whose cells have types."""
+    may_have_header: bool = True
+    """False where numbers alone never head a table, as in an array."""
     quotes_names: bool = False
     """The first two lines start with a quote, as R writes them."""
     index_headings: Collection[str] = ()
@@ -91,10 +90,8 @@ class Grid:
         longest = max(lengths, default=0)
         check_cells(self.source, longest * len(rows))
         if longest:
-            if min(lengths) < longest:
-                rows = [[*row, *[""] * (longest - len(row))] for row in rows]
-            flat: list[str] = reduce(iadd, rows, [])
-            self.extend_columns(numbers, [flat[index::longest] for index in range(longest)], lengths)
+            columns = list(map(list, zip_longest(*rows, fillvalue="")))
+            self.extend_columns(numbers, columns, lengths)
 
     def extend_columns(self, numbers: Iterable[int], columns: list[list[str]], lengths: list[int]) -> None:
         """The same, for rows that are already sorted into columns."""
@@ -120,7 +117,7 @@ class Grid:
         sample = cells[:: 1 + len(cells) // _SAMPLE_CELLS]
         if len(set(sample)) == len(sample) and "".join(cells).isascii():
             return list(map(str.strip, cells))
-        return list(map(_Tidied().__getitem__, cells))
+        return list(map(cache(tidy), cells))
 
     def row(self, index: int) -> Row:
         cells = [column[index] for column in self.columns[: self.lengths[index]]]
@@ -130,26 +127,21 @@ class Grid:
         rows = zip(self.numbers[:count], self.lengths, zip(*self.columns, strict=True), strict=False)
         return [Row(number, cells[:length]) for number, length, cells in rows]
 
-    def find(self, column: int, cells: Collection[str]) -> list[int]:
-        """The rows that hold one of these cells in that column."""
+    def find(self, column: int, test: Callable[[str], object]) -> list[int]:
+        """The rows whose cell in that column passes the test."""
+        cells = set(filter(test, set(self.columns[column])))
         return [index for index, cell in enumerate(self.columns[column]) if cell in cells] if cells else []
 
     def keep(self, wanted: Sequence[object]) -> None:
         """Only the rows for which `wanted` is true."""
         self.columns = [list(compress(column, wanted)) for column in self.columns]
-        self.numbers, self.lengths = (
-            list(compress(self.numbers, wanted)),
-            list(compress(self.lengths, wanted)),
-        )
+        self.numbers = list(compress(self.numbers, wanted))
+        self.lengths = list(compress(self.lengths, wanted))
 
-    def every(self, step: int) -> "Grid":
-        """A grid of the first row, and each that is `step` further on."""
-        columns = [column[::step] for column in self.columns]
-        return replace(self, columns=columns, numbers=self.numbers[::step], lengths=self.lengths[::step])
-
-    def drop_first(self, count: int) -> None:
-        self.columns = [column[count:] for column in self.columns]
-        self.numbers, self.lengths = self.numbers[count:], self.lengths[count:]
+    def sliced(self, start: int, step: int = 1) -> None:
+        """Only the row at `start`, and each that is `step` further on."""
+        self.columns = [column[start::step] for column in self.columns]
+        self.numbers, self.lengths = self.numbers[start::step], self.lengths[start::step]
 
     def skip(self, indexes: Sequence[int], what: str) -> None:
         """Drop these rows, with a note."""
@@ -159,6 +151,9 @@ class Grid:
             self.notes.append(f"skipped {what}: {listed(shown, len(indexes))}")
             skipped = set(indexes)
             self.keep([index not in skipped for index in range(len(self))])
+
+    def warn(self, doubt: str) -> None:
+        self.notes.append(Caution(doubt))
 
     def place(self, number: int, column: str | None = None) -> str:
         heading = f", {self.column_word} {quoted(column)}" if column else ""
@@ -177,12 +172,6 @@ class Grid:
                 )
 
 
-class _Tidied(dict[str, str]):
-    def __missing__(self, cell: str) -> str:
-        self[cell] = tidied = tidy(cell)
-        return tidied
-
-
 def tidy(cell: str) -> str:
     """Without the differences that nobody can see."""
     if isinstance(cell, TypedNumber):
@@ -191,6 +180,20 @@ def tidy(cell: str) -> str:
         # JSON can spell half a surrogate pair, which could never be printed.
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).encode(errors="replace").decode()
     return cell.strip()
+
+
+def first_repeat(items: Iterable[Hashable]) -> Iterator[tuple[int, int]]:
+    """The places of the first two that are equal, if any are."""
+    seen: dict[Hashable, int] = {}
+    for index, item in enumerate(items):
+        if (earlier := seen.setdefault(item, index)) != index:
+            yield earlier, index
+            return
+
+
+def typed(number: str) -> str:
+    """A cell for a number as a program spells it. A whole one may be a name, and nan and inf are words."""
+    return TypedNumber(number.removesuffix(".0")) if number[-1].isdigit() else number
 
 
 def quoted(text: str) -> str:

@@ -1,9 +1,9 @@
 """The columns' names, and finding a column by its name."""
 
 import re
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
-from .grid import Grid, listed, quoted, tidy
+from .grid import Grid, first_repeat, listed, quoted, tidy
 from .numerals import is_worded
 from .options import split_names
 from .table import TableError
@@ -20,7 +20,8 @@ class Headings:
         self._grid = grid
         width = next(at for at in range(len(grid.columns), 0, -1) if any(grid.columns[at - 1]))
         if header := grid.header:
-            self.names = [_heading(header.cell(index)) for index in range(max(width, header.extent))]
+            cells = map(header.cell, range(max(width, header.extent)))
+            self.names = ["" if cell == _UNNAMED else " ".join(cell.split()) for cell in cells]
         else:
             self.names = _invented_names(grid, width)
         spare = len(self.names) - len(grid.columns)
@@ -40,10 +41,11 @@ class Headings:
     def shown(self, indexes: Iterable[int]) -> list[str]:
         return [self.names[index] or f"column {index + 1}" for index in indexes]
 
-    def besides(self, used: Container[int | None]) -> list[str]:
-        """The other columns, but for those with neither a heading nor a cell."""
-        others = (index for index in range(len(self)) if index not in used)
-        return self.shown(index for index in others if self.names[index] or any(self._grid.columns[index]))
+    def constants(self, indexes: Iterable[int]) -> dict[str, str]:
+        """Those that have a heading or a cell, each with its cell if all rows have the same."""
+        columns = {at: cells for at in indexes if any(cells := self._grid.columns[at]) or self.names[at]}
+        same = (cells[0] if cells.count(cells[0]) == len(cells) else "" for cells in columns.values())
+        return dict(zip(self.shown(columns), same, strict=True))
 
     def option(self, index: int) -> str:
         """What an option calls this column."""
@@ -53,20 +55,23 @@ class Headings:
         wanted = " ".join(tidy(wanted).split())
         found = (self._exact.get(wanted) or self._folded.get(wanted.casefold(), [])) if wanted else []
         if len(found) > 1:
-            raise self.repeated(*found[:2])
+            places = f"{self._grid.source}: {self._grid.column_word}s {found[0] + 1} and {found[1] + 1}"
+            raise TableError(f"{places} are both called {quoted(self.names[found[1]])}. Rename one")
         return found[0] if found else None
 
     def require(self, wanted: str, option: str) -> int:
         """Also "Output Type" for output_type. A column that has no heading goes by its place, from 1."""
         if (index := self.find(wanted)) is not None:
             return index
-        alike = [
-            index for index, name in enumerate(self.names) if name and words_of(name) == words_of(wanted)
-        ]
+        alike = [at for at, name in enumerate(self.names) if name and words_of(name) == words_of(wanted)]
         if len(alike) == 1 and re.fullmatch(r"[^\W\d][\w ]*", wanted + self.names[alike[0]]):
             return alike[0]
-        if (place := wanted.strip()) in {str(index + 1) for index in self._exact.get("", ())}:
-            return int(place) - 1
+        for index, name in enumerate(self.names):
+            if wanted.strip() == str(index + 1) and not (name and self._grid.header):
+                # The option outweighs the role that was guessed for a column with no heading.
+                if name in ("instance", "node"):
+                    self._exact[name] = self._folded[name] = []
+                return index
         known = [quoted(name) for name in self.names if name]
         shown = ", ".join(known) if len(known) <= _MAX_SHOWN else listed(known, len(known))
         raise TableError(f"{option}: {self._grid.source} has no column {wanted!r}. It has {shown}")
@@ -82,28 +87,15 @@ class Headings:
         return self.each_once(names, "--instance-column")
 
     def each_once(self, names: Sequence[str], option: str) -> list[int]:
-        indexes: dict[int, None] = {}
-        for name in names:
-            if (index := self.require(name, option)) in indexes:
-                raise TableError(f"{option} names {name!r} twice")
-            indexes[index] = None
-        return list(indexes)
-
-    def repeated(self, first: int, second: int) -> TableError:
-        return TableError(
-            f"{self._grid.source}: {self._grid.column_word}s {first + 1} and {second + 1} are both called "
-            f"{quoted(self.names[second])}. Rename one"
-        )
+        indexes = [self.require(name, option) for name in names]
+        for _, again in first_repeat(indexes):
+            raise TableError(f"{option} names {names[again]!r} twice")
+        return indexes
 
 
 def words_of(heading: str) -> list[str]:
     """Of sensor_id, sensorId and "Sensor ID" alike."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
-
-
-def _heading(cell: str) -> str:
-    # numpy.savetxt starts its header with "# ".
-    return "" if cell == _UNNAMED else " ".join(cell.removeprefix("# ").split())
 
 
 def _invented_names(grid: Grid, width: int) -> list[str]:

@@ -1,5 +1,7 @@
 """How much is read. A table is held in memory, so anything larger is refused before it is parsed."""
 
+import mmap
+
 from .table import TableError
 
 MAX_BYTES = 500_000_000
@@ -20,3 +22,11 @@ def check_cells(source: str, count: int) -> None:
         raise TableError(
             f"{source} has more than the limit of {MAX_CELLS:,} cells in one file. Split it by instance"
         )
+
+
+def reserve(size: int) -> None:
+    """A library in Rust ends the process when memory runs out, so first see that there is room for it."""
+    try:
+        mmap.mmap(-1, size + 64_000_000, mmap.MAP_PRIVATE).close()
+    except OSError:
+        raise MemoryError from None

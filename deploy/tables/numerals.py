@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from .grid import TypedNumber
+from .grid import Row, TypedNumber
 
 POINT, COMMA = ".", ","
 MARK_NAMES = {POINT: "point", COMMA: "comma"}
 
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"})
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "-", "–", "—"})
 _PLAIN_FORMS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．，－＋％", "--   '0123456789.,-+%")
 _CURRENCY = "[$€£¥₹]"
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity|∞)", re.IGNORECASE)
@@ -72,6 +72,10 @@ def is_number(cell: str) -> bool:
     if _LETTER.search(cell):
         return is_not_finite(cell)
     return bool(cell and (parse(cell, POINT) or parse(cell, COMMA) or is_not_finite(cell)))
+
+
+def has_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
 
 
 def is_not_finite(cell: str) -> bool:

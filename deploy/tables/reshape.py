@@ -3,7 +3,8 @@
 import re
 from dataclasses import replace
 
-from .entries import Entries, Origin, instance_names, names_in
+from .documents import KEYS_AS_NODES
+from .entries import Entries, Shaped, row_entries
 from .extras import find_extras
 from .grid import Grid, Row, listed_names
 from .headings import Headings
@@ -20,46 +21,38 @@ from .wide import from_wide
 _PAIR = re.compile(r"\((?:'([^']+)'|(\d+)), (?:'([^']+)'|(\d+))\)")
 
 
-def reshape(grid: Grid, options: Options, *, alone: bool) -> Entries:
-    """`grid` has had its header split off. It is left as the entries' origins describe it."""
+def reshape(grid: Grid, options: Options, *, alone: bool) -> Shaped:
+    """`grid` is left as the entries' origins describe it."""
+    split_header(grid, options)
     if options.transpose or options.nodes_in_columns or options.coordinate_column is not None:
         drop_total_row(grid)
     if options.transpose:
-        if _has_instances_in_rows(grid, options):
-            headings = Headings(grid)
-            select_rows(grid, headings, options.where)
-            return from_node_columns(grid, headings, options)
+        grid.notes = [note for note in grid.notes if not note.startswith(KEYS_AS_NODES)]
+    if options.transpose and not _has_instances_in_rows(grid, options):
         options = _turn(grid, options)
     headings = Headings(grid)
     plain = not options.nodes_in_columns and options.coordinate_column is None
     # A numbering is known only before rows are taken out of it.
     extras = find_extras(grid, headings) if plain and options.columns is None else {}
     select_rows(grid, headings, options.where)
+    if options.transpose:
+        return from_node_columns(grid, headings, options)
     if options.nodes_in_columns:
         return from_wide(grid, headings, options, alone=alone)
     if options.coordinate_column is not None:
         return from_long(grid, headings, options, alone=alone)
-    roles = assign_roles(grid, headings, extras, options, alone=alone)
-    instances, times = instance_names(grid, headings, roles.instance, options.time_bucket)
-    used = {*roles.instance, roles.node, *roles.coordinates}
-    entries = Entries(
-        instances=instances,
-        nodes=None if roles.node is None else names_in(grid, headings, roles.node, "node"),
-        times=times,
-        numbers=grid.numbers,
-        coordinates=[headings.option(index) for index in roles.coordinates],
-        cells=[grid.columns[index] for index in roles.coordinates],
-        origin=lambda entry, axis: Origin(grid.numbers[entry], headings[roles.coordinates[axis]]),
-        instance_headings=headings.shown(roles.instance),
-        left_out=headings.besides(used),
-    )
-    if grid.delimiter is None and not roles.instance:
+    keys, node, axes = assign_roles(grid, headings, extras, options, alone=alone)
+    drop_total_row(grid, axes)
+    entries = row_entries(grid, headings, (keys, node, axes), options.time_bucket)
+    entries.coordinates = list(map(headings.option, axes))
+    if grid.delimiter is None and not keys:
         _split_pairs(grid, entries)
-    return entries
+    cells = [grid.columns[at] for at in axes]
+    return entries, cells, lambda at, axis: (grid.numbers[at], headings[axes[axis]])
 
 
 def _split_pairs(grid: Grid, entries: Entries) -> None:
-    pairs = [match for name in entries.nodes or () if (match := _PAIR.fullmatch(name))]
+    pairs = [match for name in entries.nodes if (match := _PAIR.fullmatch(name))]
     if len(pairs) == len(entries.instances):
         grid.notes.append("read each pair of names as the instance and the node")
         entries.instances = [pair[1] or pair[2] for pair in pairs]
@@ -84,10 +77,10 @@ def _turn(grid: Grid, options: Options) -> Options:
     declared = grid.header is not None and grid.header.number == 0 and grid.header.cell(0) == "node"
     if grid.header is not None:
         headings = Headings(grid)
-        early = [(name, value) for name, value in options.where if headings.find(name) not in (None, 0)]
+        early = [(name, value) for name, value in options.where if headings.find(name.rstrip("!"))]
         select_rows(grid, headings, early)
         options = replace(options, where=[pair for pair in options.where if pair not in early])
-        kept = sorted(set(range(len(headings))) - {headings.find(name) for name, _ in early})
+        kept = sorted(set(range(len(headings))) - {headings.find(name.rstrip("!")) for name, _ in early})
         # The first column of words names the coordinates. Any other is a remark, unless it is a node's.
         worded = [at for at in kept if is_worded(grid.columns[at])]
         prose = [at for at in worded[1:] if not any(map(str.isdigit, "".join(grid.columns[at])))]
@@ -97,14 +90,13 @@ def _turn(grid: Grid, options: Options) -> Options:
         rows = {at + 1: [headings[at], *grid.columns[at]] for at in order}
     else:
         rows = dict(enumerate(grid.columns, start=1))
-    grid.notes = [note for note in grid.notes if not note.startswith("found no header")]
     grid.columns, grid.numbers, grid.lengths, grid.header = [], [], [], None
     grid.row_word, grid.column_word, grid.quotes_names = "column", "row", False
     grid.extend(rows, list(rows.values()))
     if declared:
         # The keys of a JSON object are names, even if they are numbers.
         grid.header = Row(0, ("", *grid.row(0).cells[1:]))
-        grid.drop_first(1)
+        grid.sliced(1)
     options = replace(options, transpose=False, header_row=None)
     split_header(grid, options)
     return options

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from .grid import Grid, listed_names, quoted
+from .grid import Caution, Grid, listed_names, quoted
 from .headings import Headings
-from .numerals import spelling_aside
+from .numerals import is_missing, spelling_aside
 from .table import TableError
 
 
@@ -12,20 +12,29 @@ class NothingLeft(TableError):
     """The options pick none of a file's rows. Among several files, that one is merely no node."""
 
 
+class Unmatched(Caution):
+    """It is dropped unless it holds for all the files."""
+
+
 def select_rows(grid: Grid, headings: Headings, where: Sequence[tuple[str, str]]) -> None:
-    """A row stays if each column named holds one of the values given for it."""
-    wanted: dict[int, list[str]] = {}
+    """A row stays if each column named holds one of the values given for it, and none of those ruled out."""
+    wanted: dict[tuple[int, bool], list[str]] = {}
     for column, value in where:
-        wanted.setdefault(headings.require(column, "--where"), []).append(value)
-    for index, values in wanted.items():
-        cells = grid.columns[index]
+        negated = column.endswith("!") and headings.find(column) is None
+        index = headings.require(column.removesuffix("!" * negated), "--where")
+        wanted.setdefault((index, negated), []).append(value)
+        if negated and not _spellings(grid.copy(), value, dict.fromkeys(grid.columns[index])):
+            grid.notes.append(Unmatched(f"--where: no row has {quoted(value)} under {quoted(column[:-1])}"))
+    rows = len(grid)
+    for (index, negated), values in wanted.items():
+        cells, heading = grid.columns[index], quoted(headings[index])
         grid.check_computed(cells)
         present = dict.fromkeys(cells)
         matching = {cell for value in values for cell in _spellings(grid, value, present)}
-        if not matching:
+        if not (matching := present.keys() - matching if negated else matching):
             raise NothingLeft(
-                f"--where: no row {'that is left ' * (index != next(iter(wanted)))}in {grid.source} has "
-                f"{' or '.join(map(quoted, values))} under {quoted(headings[index])}. "
+                f"--where: no row {'that is left ' * (len(grid) < rows)}in {grid.source} has "
+                f"{'anything but ' * negated}{' or '.join(map(quoted, values))} under {heading}. "
                 f"There are {listed_names(present)}"
             )
         if len(matching) < len(present):
@@ -33,15 +42,13 @@ def select_rows(grid: Grid, headings: Headings, where: Sequence[tuple[str, str]]
 
 
 def _spellings(grid: Grid, value: str, present: dict[str, None]) -> list[str]:
-    """One program writes 1 where another writes 1.0."""
+    """One program writes 1 or NA where another writes 1.0 or nothing."""
     number = spelling_aside(value)
     others = [] if number == value else [c for c in present if c != value and spelling_aside(c) == number]
-    if value in present:
-        if others:
-            grid.notes.append(
-                f"--where took {quoted(value)} as it is written, and not {listed_names(others)}"
-            )
-        return [value]
-    if others:
+    if value not in present and value in ("", "NA"):
+        others = list(filter(is_missing, present))
+    if others and value in present:
+        grid.notes.append(f"--where took {quoted(value)} as it is written, and not {listed_names(others)}")
+    elif others:
         grid.notes.append(f"--where took {listed_names(others)} for {quoted(value)}")
-    return others
+    return [value] if value in present else others

@@ -15,12 +15,11 @@ class TableError(UsageError):
 class ShapeError(TableError):
     """Other options may read the file. `read_table` tries some, and ends the message with those that do."""
 
-    def __init__(self, cause: str, otherwise: str, fix: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, cause: str, otherwise: str, fix: dict[str, Any] | None = None) -> None:
         super().__init__(f"{cause}. {otherwise}")
         self.cause = cause
         self.fix = fix or {}
         """The options that would get past this one error, if they are known."""
-        self.file: Path | None = None
 
 
 @dataclass(frozen=True)

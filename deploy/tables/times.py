@@ -1,4 +1,4 @@
-"""Times as logs write them, and the periods of --time-bucket."""
+"""Times as logs write them."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -16,6 +16,7 @@ _CLOCK = (
     r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?"
 )
 _TIME = re.compile(rf"(?=.)(?:{_DATE}(?:$|T|,? +))?(?:{_CLOCK})?", re.ASCII | re.IGNORECASE)
+_COMPACT = re.compile(r"((?:1[6-9]|2[01])\d\d)(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?(?:\.0)?", re.ASCII)
 _COUNT = re.compile(r"[-+]?\d{1,20}(?:[.,]\d*)?(?:e[-+]?\d\d?)?", re.ASCII | re.IGNORECASE)
 # A count from 1973 on is a Unix time. Its size tells seconds from milliseconds and finer units.
 _LEAST_UNIX_SECONDS = 10**8
@@ -40,16 +41,21 @@ def is_unix_time(value: float) -> bool:
     return any(1e9 <= value / unit < 4.1e9 for unit in (1, 1e3, 1e6, 1e9))
 
 
+def spelled_date(cell: str) -> str:
+    """The date that a number such as 20310203 or 20310203101500 could be, with its time of day."""
+    match = _COMPACT.fullmatch(cell)
+    spelled = "{}-{}-{} {}:{}:{}".format(*match.groups("00")).removesuffix(" 00:00:00") if match else ""
+    return spelled if spelled and read_times([spelled])[spelled] else ""
+
+
 def read_times(cells: Iterable[str]) -> dict[str, Time | None]:
     """Each distinct cell's time. A date such as 03/02/2031 is one only if another settles the order."""
     matches = {cell: _TIME.fullmatch(cell) for cell in cells}
     dates = [match for match in matches.values() if match and match["a"] and len(match["a"]) < 4]
     day_first = any(match["gap"] == "." or int(match["a"]) > 12 for match in dates)
     settled = day_first != any(int(match["b"]) > 12 for match in dates)
-    return {
-        cell: _written(match, day_first if settled else None) if match else _counted(cell)
-        for cell, match in matches.items()
-    }
+    order = day_first if settled else None
+    return {cell: _written(match, order) if match else _counted(cell) for cell, match in matches.items()}
 
 
 def _counted(cell: str) -> Time | None:
@@ -74,13 +80,11 @@ def _written(match: re.Match[str], day_first: bool | None) -> Time | None:
     zone = match["zone"] or ""
     try:
         ahead = datetime.strptime(zone.ljust(5, "0"), "%z").utcoffset() if zone[-1:].isdigit() else None
-        seconds = (
-            datetime(year, month, day, hour, minute, second) - _EPOCH - (ahead or timedelta())
-        ).total_seconds()
+        since = datetime(year, month, day, hour, minute, second) - _EPOCH - (ahead or timedelta())
     except ValueError:
         return None
     kind = "a time of day" if not match["a"] else "a time in a known zone" if zone else "a local time"
-    return Time(int(seconds) * _SECOND + int((match["fraction"] or "").ljust(9, "0")[:9]), kind)
+    return Time(int(since.total_seconds()) * _SECOND + int((match["fraction"] or "").ljust(9, "0")[:9]), kind)
 
 
 def period_name(time: Time, seconds: float) -> str:

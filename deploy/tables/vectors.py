@@ -2,26 +2,16 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
 
 from ...geometry import MAX_MAGNITUDE
-from .entries import Entries
-from .grid import Grid, TypedNumber, listed_names, quoted
-from .numerals import (
-    COMMA,
-    MARK_NAMES,
-    POINT,
-    Numeral,
-    is_missing,
-    is_not_finite,
-    is_number,
-    parse,
-    plain_values,
-)
-from .table import ShapeError
-
-Vector = tuple[float, ...]
+from .entries import Entries, Origin, Shaped, Vector
+from .grid import TypedNumber, listed_names, quoted
+from .numerals import COMMA, MARK_NAMES, POINT, Numeral, is_missing, is_number, parse, plain_values
+from .options import Options
+from .table import ShapeError, TableError
 
 
 class _Cell(NamedTuple):
@@ -30,19 +20,20 @@ class _Cell(NamedTuple):
     text: str
 
 
-def read_vectors(grid: Grid, entries: Entries, decimal: str | None) -> list[Vector | None]:
-    """One for each entry: None where every coordinate is left empty."""
-    columns = entries.cells
+def read_vectors(shaped: Shaped, options: Options) -> Entries:
+    """An entry's vector is None where every coordinate is missing, or any under --skip-incomplete."""
+    entries, columns, origin = shaped
     for cells in columns:
-        grid.check_computed(cells)
-    every = range(len(entries.instances))
-    reader = _Reader(grid, entries, decimal)
+        entries.grid.check_computed(cells)
+    every, reader = range(len(entries.instances)), _Reader(entries, origin, options.decimal)
     if (vectors := reader.plain(every, columns)) is not None:
-        return list(vectors)
-    filled = [not all(map(is_missing, cells)) for cells in zip(*columns, strict=True)]
+        return replace(entries, vectors=list(vectors))
+    gaps = [sum(map(is_missing, cells)) for cells in zip(*columns, strict=True)]
+    filled = [count < (1 if options.skip_incomplete else len(columns)) for count in gaps]
+    entries.incomplete = [at for at in every if not filled[at] and gaps[at] < len(columns)]
     given, columns = list(compress(every, filled)), [list(compress(cells, filled)) for cells in columns]
     vectors = iter(reader.plain(given, columns) or reader.written(given, columns))
-    return [next(vectors) if is_filled else None for is_filled in filled]
+    return replace(entries, vectors=[next(vectors) if is_filled else None for is_filled in filled])
 
 
 def _cells(given: Sequence[int], columns: list[list[str]]) -> Iterator[_Cell]:
@@ -52,8 +43,9 @@ def _cells(given: Sequence[int], columns: list[list[str]]) -> Iterator[_Cell]:
 
 
 class _Reader:
-    def __init__(self, grid: Grid, entries: Entries, decimal: str | None) -> None:
-        self._grid, self._entries, self._decimal = grid, entries, decimal
+    def __init__(self, entries: Entries, origin: Origin, decimal: str | None) -> None:
+        self._grid, self._names = entries.grid, entries.coordinates
+        self._origin, self._decimal = origin, decimal
 
     def plain(self, given: Sequence[int], columns: list[list[str]]) -> Iterator[Vector] | None:
         """The quick way, for numbers as programs write them. None if any is not."""
@@ -81,16 +73,12 @@ class _Reader:
         values = ([numerals[axis, c, type(c)].value for c in cells] for axis, cells in enumerate(columns))
         return zip(*values, strict=True)
 
-    def _place(self, cell: _Cell) -> str:
-        return self._grid.place(*self._entries.origin(cell.entry, cell.axis))
-
     def _example(self, cell: _Cell) -> str:
-        number, _ = self._entries.origin(cell.entry, cell.axis)
-        return f"{quoted(cell.text)} in {self._grid.row_word} {number}"
+        return f"{quoted(cell.text)} in {self._grid.row_word} {self._origin(cell.entry, cell.axis)[0]}"
 
-    def _error(self, cell: _Cell, cause: str) -> Exception:
-        number, heading = self._entries.origin(cell.entry, cell.axis)
-        return self._grid.error(number, cause, heading)
+    def _error(self, cell: _Cell, cause: str, fix: str, *, shape: bool = False) -> TableError:
+        cause = f"{self._grid.place(*self._origin(cell.entry, cell.axis))}: {cause}"
+        return ShapeError(cause, fix) if shape else TableError(f"{cause}. {fix}")
 
     def _detect_mark(self, cells: Iterable[_Cell]) -> str:
         proofs: dict[str, _Cell] = {}
@@ -105,78 +93,51 @@ class _Reader:
                 doubts.setdefault(COMMA if COMMA in cell.text else POINT, cell)
         if len(proofs) == 2:
             (mark, first), (other, second) = proofs.items()
-            raise self._error(
-                second,
-                f"{quoted(second.text)} has a decimal {MARK_NAMES[other]}, but {self._example(first)} "
-                f"has a decimal {MARK_NAMES[mark]}. Use one throughout",
-            )
-        if proofs:
-            (mark,) = proofs
-            if grouped := doubts.get(POINT if mark == COMMA else COMMA):
-                self._note_reading(grouped, mark)
-            return mark
+            cause = f"{quoted(second.text)} has a decimal {MARK_NAMES[other]}, but {self._example(first)}"
+            raise self._error(second, f"{cause} has a decimal {MARK_NAMES[mark]}", "Use one throughout")
         # Semicolons are the habit of the countries that write a thousand as 1.000.
-        if doubt := doubts.get(COMMA) or (doubts.get(POINT) if self._grid.delimiter == ";" else None):
-            raise self._error(
-                doubt,
-                f"{quoted(doubt.text)} is {_reading(doubt, POINT)} with a decimal point and "
-                f"{_reading(doubt, COMMA)} with a decimal comma. Give --decimal point or --decimal comma",
-            )
-        if POINT in doubts and self._grid.delimiter != ",":
-            self._note_reading(doubts[POINT], POINT)
-        return POINT
-
-    def _note_reading(self, cell: _Cell, mark: str) -> None:
-        self._grid.notes.append(
-            f"read {self._example(cell)} as {_reading(cell, mark)}, "
-            f"with a decimal {MARK_NAMES[mark]}; --decimal changes that"
-        )
+        if not proofs and (doubt := doubts.get(COMMA) or (self._grid.delimiter == ";" and doubts.get(POINT))):
+            cause = f"{quoted(doubt.text)} is {_reading(doubt, POINT)} and {_reading(doubt, COMMA)}"
+            raise self._error(doubt, cause, "Give --decimal point or --decimal comma")
+        mark = next(iter(proofs), POINT)
+        doubt = doubts.get(COMMA if proofs and mark == POINT else POINT)
+        if doubt and (proofs or self._grid.delimiter != COMMA):
+            reading = _reading(doubt, mark)
+            self._grid.notes.append(f"read {self._example(doubt)} as {reading}; --decimal changes that")
+        return mark
 
     def _numeral(self, cell: _Cell, mark: str) -> Numeral:
-        numeral = parse(cell.text, mark)
+        numeral, text = parse(cell.text, mark), quoted(cell.text)
         if numeral and abs(numeral.value) <= MAX_MAGNITUDE:
             return numeral
-        text = quoted(cell.text)
         if numeral:
-            cause = f"{text} is out of range: give a number of at most {MAX_MAGNITUDE:g} in size"
-        elif is_not_finite(cell.text):
-            cause = f"{text} is not a finite number. Correct it, or remove the row"
-        elif is_missing(cell.text):
-            cause = "the value is missing. Fill it in, or empty all the node's coordinates if it has no input"
-        elif is_number(cell.text):
-            cause = f"{text} is not a number with a decimal {MARK_NAMES[mark]}. Check --decimal"
-        else:
-            fix, grid, row = "Correct it, or pick other columns with --columns", self._grid, self._grid.row(0)
-            may_head = grid.header is None or not any(map(is_number, row.cells))
-            if (
-                may_head
-                and grid.row_word != "column"
-                and self._entries.origin(*cell[:2]).number == row.number
-            ):
-                fix += f"; if this {grid.row_word} is the header, give --header-row {row.number}"
-            raise ShapeError(f"{self._place(cell)}: {text} is not a number", fix)
-        raise self._error(cell, cause)
+            raise self._error(cell, f"{text} is out of range", f"Keep within ±{MAX_MAGNITUDE:g}")
+        if is_missing(cell.text):
+            cause = f"{text} is not a finite number, so " * is_number(cell.text) + "the value is missing"
+            raise self._error(cell, cause, "Fill it in, or give --skip-incomplete", shape=True)
+        if parse(cell.text, POINT) or parse(cell.text, COMMA):
+            cause = f"{text} is not a number with a decimal {MARK_NAMES[mark]}"
+            raise self._error(cell, cause, "Check --decimal")
+        if is_number(cell.text):
+            raise self._error(cell, f"{text} is not a finite number", "Correct it, or remove the row")
+        fix, grid, row = "Correct it, or pick other columns with --columns", self._grid, self._grid.row(0)
+        may_head = not grid.header or (grid.header.number and not any(map(is_number, row.cells)))
+        if may_head and grid.row_word != "column" and self._origin(cell.entry, cell.axis)[0] == row.number:
+            fix += f"; if this {grid.row_word} is the header, give --header-row {row.number}"
+        raise self._error(cell, f"{text} is not a number", fix, shape=True)
 
     def _check_units(self, numerals: list[tuple[_Cell, Numeral]]) -> None:
-        units: dict[int, tuple[str, _Cell]] = {}
+        units = {cell.axis: (numeral.unit, cell) for cell, numeral in reversed(numerals) if numeral.unit}
         for cell, numeral in numerals:
-            if numeral.unit:
-                units.setdefault(cell.axis, (numeral.unit, cell))
-        for cell, numeral in numerals:
-            if cell.axis not in units:
-                continue
-            unit, example = units[cell.axis]
+            unit, example = units.get(cell.axis, ("", cell))
             # Among percentages, a bare 0.3 is a fraction, but a bare 30 has probably lost its sign.
             if numeral.unit != unit and (numeral.unit or (unit == "%" and abs(numeral.value) > 1)):
-                raise self._error(
-                    cell,
-                    f"{quoted(cell.text)} is not in the unit of {self._example(example)}. "
-                    "Write the whole column in one way",
-                )
-        if names := [self._entries.coordinates[axis] for axis, (unit, _) in units.items() if unit == "%"]:
+                cause = f"{quoted(cell.text)} is not in the unit of {self._example(example)}"
+                raise self._error(cell, cause, "Write the whole column in one way")
+        if names := [self._names[axis] for axis in sorted(units) if units[axis][0] == "%"]:
             self._grid.notes.append(f"read percentages as fractions (50% is 0.5) in {listed_names(names)}")
 
 
 def _reading(cell: _Cell, mark: str) -> str:
     numeral = parse(cell.text, mark)
-    return f"{numeral.value:.15g}" if numeral else "no number"
+    return f"{numeral.value:.15g} with a decimal {MARK_NAMES[mark]}" if numeral else "no number"

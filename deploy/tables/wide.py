@@ -1,12 +1,12 @@
 """Tables with a row for each instance, and a column for each node and coordinate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import TypeVar
 
-from .entries import Entries, Origin, instance_names
-from .grid import Grid, listed_names, quoted
+from .entries import Entries, Shaped, row_entries
+from .grid import Grid, first_repeat, listed_names, quoted
 from .headings import Headings
 from .options import Options
 from .roles import check_apart
@@ -15,58 +15,35 @@ from .table import TableError
 GAPS = ("", ".", "_", " ", "-", ":", "/")
 ONLY_COORDINATE = "value"
 
-_Item = TypeVar("_Item")
 
-
-def from_wide(grid: Grid, headings: Headings, options: Options, *, alone: bool) -> Entries:
+def from_wide(grid: Grid, headings: Headings, options: Options, *, alone: bool) -> Shaped:
     nodes = [node.strip() for node in options.nodes_in_columns or ()]
     coordinates = [name.strip() for name in options.columns or _shared_coordinates(grid, headings, nodes)]
-    columns = [[_column(grid, headings, node, name) for name in coordinates] for node in nodes]
-    keys = headings.instance_keys(options.instance_column)
-    check_apart(headings, {"instances": keys, "coordinates": list(chain(*columns))})
-    seen: set[int] = set()
-    for index in chain(*columns):
-        if index in seen:
-            raise TableError(
-                f"--nodes-in-columns and --columns name the column {quoted(headings[index])} twice"
-            )
-        seen.add(index)
-    instances, times = instance_names(grid, headings, keys, options.time_bucket)
+    columns = [[_column(grid, headings, node, name) for node in nodes] for name in coordinates]
+    keys, used = headings.instance_keys(options.instance_column), list(chain(*columns))
+    check_apart(headings, {"instances": keys, "coordinates": used})
+    for _, again in first_repeat(used):
+        raise TableError(f"--nodes-in-columns and --columns name {quoted(headings[used[again]])} twice")
+    rows = row_entries(grid, headings, (keys, None, used), options.time_bucket)
     if not keys:
         file = "" if alone else f"{Path(grid.source).name}/"
-        instances = [f"{file}{grid.row_word}{number}" for number in grid.numbers]
-    count = len(nodes)
-    return Entries(
-        instances=each_repeated(instances, count),
-        nodes=nodes * len(grid),
-        times=times and each_repeated(times, count),
-        numbers=each_repeated(grid.numbers, count),
-        coordinates=[name or ONLY_COORDINATE for name in coordinates],
-        cells=[row_by_row(grid, indexes) for indexes in zip(*columns, strict=True)],
-        origin=lambda entry, axis: Origin(
-            grid.numbers[entry // count], headings[columns[entry % count][axis]]
-        ),
-        instance_headings=headings.shown(keys) or [grid.row_word],
-        left_out=headings.besides({*keys, *seen}),
-    )
+        rows.instances = [f"{file}{grid.row_word}{number}" for number in grid.numbers]
+        rows.instance_headings = [grid.row_word]
+    rows.coordinates = [name or ONLY_COORDINATE for name in coordinates]
+    return spread(rows, headings, nodes, columns)
 
 
-def each_repeated(items: Sequence[_Item], count: int) -> list[_Item]:
-    return [item for item in items for _ in range(count)]
-
-
-def row_by_row(grid: Grid, indexes: Sequence[int]) -> list[str]:
-    return list(chain.from_iterable(zip(*(grid.columns[index] for index in indexes), strict=True)))
-
-
-def _spellings(node: str, coordinate: str) -> list[str]:
-    if not coordinate:
-        return [node]
-    return [gap.join(pair) for gap in GAPS for pair in ((node, coordinate), (coordinate, node))]
+def spread(rows: Entries, headings: Headings, nodes: list[str], columns: list[list[int]]) -> Shaped:
+    """An entry for each row and node. `columns` has a list for each coordinate, with each node's column."""
+    grid, count = rows.grid, len(nodes)
+    entries = replace(rows.take([at // count for at in range(count * len(grid))]), nodes=nodes * len(grid))
+    cells = [list(chain(*zip(*(grid.columns[at] for at in each), strict=True))) for each in columns]
+    return entries, cells, lambda at, axis: (entries.numbers[at], headings[columns[axis][at % count]])
 
 
 def _matches(headings: Headings, node: str, coordinate: str) -> list[int]:
-    spellings = _spellings(node, coordinate)
+    pairs = ((node, coordinate), (coordinate, node))
+    spellings = [gap.join(pair) for gap in GAPS for pair in pairs] if coordinate else [node]
     found = sorted({index for name in spellings if (index := headings.find(name)) is not None})
     return [index for index in found if headings[index] in spellings] or found
 

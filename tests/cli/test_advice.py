@@ -18,7 +18,44 @@ OWN_LOGS = {
     for node in NODES
 }
 
+
+def medians(node, blank):
+    """A hub's file with two quantiles, and a median that has no id."""
+    rows = [
+        ("XA", 1 + (day == "tue"), "quantile", {"x": 0.25, "y": 0.75}[axis], value)
+        for day, _, axis, value in samples.long_rows([node])
+    ]
+    rows += [("XA", horizon, "median", blank, 7) for horizon in (1, 2)]
+    return lines(("location", "horizon", "output_type", "output_type_id", "value"), *rows)
+
+
+def submissions(heading, labelled=False):
+    """A file for each model, with a row for each picture."""
+    header = (heading, *["label"] * labelled, "cat", "dog")
+    labels = {"mon": ["dog"] * labelled, "tue": ["cat"] * labelled}
+    return {
+        f"sub_{node}.csv": lines(
+            header, *((101 + 6 * at, *labels[day], *WEEK[day][node]) for at, day in enumerate(WEEK))
+        )
+        for node in NODES
+    }
+
+
 REFUSED = {
+    "hub with medians": ({f"{node}.csv": medians(node, "") for node in NODES}, ""),
+    "hub with medians, as R writes": ({f"{node}/out.csv": medians(node, "NA") for node in NODES}, ""),
+    "hub with an older round": (
+        {f"{node}/2031-02-01.csv": samples.hub_file(node) for node in NODES}
+        | {"ann/2031-01-25.csv": samples.hub_file("eve").replace("2031-02-01", "2031-01-25")},
+        "--instance-column day --coordinate-column output_type_id --where output_type=pmf",
+    ),
+    "a file for each model": (submissions("image_id"), ""),
+    "a file for each model, with any key": (submissions("picture"), ""),
+    "a file for each model, with labels": (submissions("id", labelled=True), ""),
+    "a file for each model, with labels, half told": (
+        submissions("id", labelled=True),
+        "--instance-column id",
+    ),
     "hub": (HUB, ""),
     "hub, half told": (HUB, "--coordinate-column output_type_id --value-column value"),
     "hub, with the wrong instance": (HUB, "--instance-column reference_date"),
@@ -61,6 +98,7 @@ def test_the_advice_on_a_shape_reads_the_file_rightly(bvc, tmp_path, case):
     assert (code, out, len(err.splitlines())) == (2, "", 1)
     code, out, err = bvc(f"{command} {err.rpartition(', give ')[2]}")
     assert (code, [json.loads(line)["safe_point"] for line in out.splitlines()]) == (0, RIGHT), err
+    assert all("given twice" in line for line in err.splitlines() if line.startswith("warning"))
 
 
 @pytest.mark.parametrize(
@@ -86,6 +124,20 @@ def test_other_advice_settles_the_doubt(bvc, tmp_path, content):
 def test_a_plain_mistake_gets_no_far_fetched_advice(bvc, tmp_path):
     for text in ("node,x,y\na,1,2\nb,3,4\nc,1,2\na,3,4\n", "x,y\n1,2\n3,oops\n4,5\n", LONG + "Sum up,,,7\n"):
         assert "To read" not in bvc(f"safe-point {write(tmp_path, text)} --faults 0")[2]
+
+
+def test_no_advice_leads_to_a_reading_that_is_in_doubt(bvc, tmp_path):
+    # Without the dates, each row would be a node, and the team a would have two votes.
+    text = "x,team_name,seen\n1.5,a,2031-02-01\n7,a,2031-02-02 x\n3,b,2031-02-03\n"
+    code, _, err = bvc(f"safe-point {write(tmp_path, text)} --faults 0")
+    assert code == 2 and "To read" not in err
+
+
+def test_the_options_for_gaps(bvc, tmp_path):
+    path = write(tmp_path, "node,k,value\na,x,1\na,y,2\nb,x,3\nc,x,900\n")
+    command = f"safe-point {path} --faults 0 --coordinate-column k --where node!=c"
+    assert bvc(f"{command} --absent zero")[1] == "default: x=2.0, y=1.0\n"
+    assert bvc(f"{command} --skip-incomplete")[1] == "default: x=1.0, y=2.0\n"
 
 
 def remedies(message):

@@ -1,6 +1,11 @@
 """One set of readings, written in every shape."""
 
+import io
 import json
+
+import arro3.core as arrow
+import arro3.io
+import openpyxl
 
 NODES = ["ann", "bob", "cy", "dee", "eve"]
 POINTS = [(0.5, 3.25), (4.5, 0.25), (8.5, 5.25), (3.5, 8.25), (4.25, 4.5)]
@@ -20,6 +25,32 @@ def write(directory, content, name="in.csv"):
 
 def lines(*rows, gap=","):
     return "".join(gap.join(map(str, row)) + "\n" for row in rows)
+
+
+def xlsx(rows):
+    sheet = (book := openpyxl.Workbook(write_only=True)).create_sheet()
+    for row in rows:
+        sheet.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def parquet(rows, **settings):
+    """The first row is the header. A column is text if any of its cells is."""
+    columns = {}
+    for name, *cells in zip(*rows, strict=True):
+        if any(isinstance(cell, str) for cell in cells):
+            texts = [cell if cell is None else str(cell) for cell in cells]
+            columns[str(name)] = arrow.Array(texts, arrow.DataType.string())
+        else:
+            columns[str(name)] = arrow.Array(cells, arrow.DataType.float64())
+    return parquet_of(columns, **settings)
+
+
+def parquet_of(columns, metadata=None, **settings):
+    table = arrow.Table.from_pydict(columns, metadata=metadata)
+    arro3.io.write_parquet(table, file := io.BytesIO(), **settings)
+    return file.getvalue()
 
 
 def long_rows(nodes=NODES):

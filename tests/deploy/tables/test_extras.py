@@ -107,6 +107,7 @@ WRITTEN = {
         {"schema": {"primaryKey": ["index"], "pandas_version": "1.4.0"}, "data": RECORDS}
     ),
     "a header with spaces over tabs": "p q\n" + lines(*POINTS, gap="\t"),
+    "the same, above a footnote": "p q\n" + lines(*POINTS, gap="\t") + "\nSource:lab\n",
     "a header with tabs over spaces": "p\tq\n" + lines(*POINTS, gap=" "),
 }
 

@@ -195,8 +195,8 @@ def test_the_date_and_the_time_may_have_a_column_each(read):
 
 
 def test_a_file_that_is_not_read_is_named(read, tmp_path):
-    table = read(HUB | {"late.parquet": "?"}, **AS_HUB)
-    assert "late.parquet" in table.warnings[0] and len(table.files) == 5
+    table = read(HUB | {"late.feather": "?"}, **AS_HUB)
+    assert "late.feather" in table.warnings[0] and len(table.files) == 5
     assert table.where("tue", "cy").endswith("team-cy.csv, row 4")
     with pytest.raises(TableError, match="same file"):
         read_table([tmp_path / "files", table.files[0]], **AS_HUB)
