@@ -1,4 +1,4 @@
-"""Reading a forecast hub's directory, against Python's `csv` module, and at ten times the size."""
+"""Reading a forecast hub against Python's `csv` module, and a file of each format, at two sizes."""
 
 import csv
 import json
@@ -9,11 +9,15 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from bvc.deploy.tables import TableError, read_table
 from bvc.deploy.tables.limits import MAX_BYTES
 from bvc.protocol import OperationError
+from tests.releases import RELEASES
+from tests.releases.source import run_python
 
-from .tables import megabytes, ms, row, table, verdict
+from .tables import chosen, megabytes, ms, row, table, verdict
 
 FILES = 40
 CATEGORIES = ("large_decrease", "decrease", "stable", "increase", "large_increase")
@@ -24,10 +28,89 @@ SHAPE = {
     "value_column": "value",
 }
 REPEATS = 3
+LAST = list(RELEASES)[-1]
+FORMATS = ("csv", "json", "jsonl", "xlsx", "parquet", "npy", "npz")
+NODES = 10
+# It runs under the release too. The first file is tiny, and loads the libraries. Each other argument is a
+# turn: a file, and how often to read it. The memory is that of the first turn.
+MEASURE_FILES = """
+import json, re, sys, time
+from bvc.deploy.tables import read_table
+
+def memory(field):
+    return 1024 * int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
+
+read_table(sys.argv[1])
+before, turns = memory("VmRSS"), []
+for path, reads in map(json.loads, sys.argv[2:]):
+    started = time.process_time()
+    for _ in range(reads):
+        rows = sum(map(len, read_table(path).instances.values()))
+    turns.append(((time.process_time() - started) / reads, memory("VmHWM") - before, rows))
+print(json.dumps(turns))
+"""
 
 
 def reading(options):
-    """Reading a hub of 40 files"""
+    """Reading input files"""
+    for part in chosen({"hub": hubs, "formats": formats, "workbook": workbook}, options):
+        part(options)
+
+
+def formats(options):
+    small, large = options.rows // 10, options.rows
+    table("format", f"{small:,} rows", f"{large:,} rows", "time", "target", "", "memory", "target", "")
+    for suffix in FORMATS:
+        with tempfile.TemporaryDirectory() as directory:
+            [(_, few_bytes)] = turns(directory, suffix, [(small, 1)])
+            both = turns(directory, suffix, [(large, 1), (small, 10)] * REPEATS)
+        (many, many_bytes), few = (min(both[::2])[0], both[0][1]), min(both[1::2])[0]
+        figures = f"{ms(few)}, {megabytes(few_bytes)}", f"{ms(many)}, {megabytes(many_bytes)}"
+        ratios = many / few, many_bytes / max(few_bytes, 1)
+        row(suffix, *figures, *(cell for ratio in ratios for cell in verdict(ratio, most=12, unit="×")))
+
+
+def workbook(options):
+    rows = options.rows // 2
+    with tempfile.TemporaryDirectory() as directory:
+        ours, theirs = (turns(directory, "xlsx", [(rows, 1)], release)[0][0] for release in (None, LAST))
+    table("a workbook's rows", "today", LAST, "ratio", "target", "")
+    row(f"{rows:,}", ms(ours), ms(theirs), *verdict(ours / theirs, most=0.25, unit="×"))
+
+
+def turns(directory, suffix, plan, release=None):
+    """The seconds of a read and the bytes so far, for each pair of rows and reads, in one new process."""
+    paths = {rows: Path(directory) / f"{rows}.{suffix}" for rows in (NODES, *dict(plan))}
+    for rows, path in paths.items():
+        if not path.exists():
+            write_file(path, rows)
+    arguments = (json.dumps([str(paths[rows]), reads]) for rows, reads in plan)
+    results = json.loads(run_python(release, "-c", MEASURE_FILES, paths[NODES], *arguments))
+    if [result[2] for result in results] != [rows for rows, _ in plan]:
+        raise OperationError(f"the {suffix} files were not read whole: {results}")
+    return [result[:2] for result in results]
+
+
+def write_file(path, count):
+    """Each row has an instance, one of ten nodes, and three coordinates."""
+    # Only this section needs the libraries of the tests.
+    from tests.deploy.tables.samples import parquet, xlsx
+
+    points = np.random.default_rng(0).random((count, 3)).round(6)
+    header = ("instance", "node", "x", "y", "z")
+    rows = [(f"t{at // NODES}", f"n{at % NODES}", *point) for at, point in enumerate(points.tolist())]
+    records = (json.dumps(dict(zip(header, each, strict=True))) for each in rows)
+    if path.suffix in (".npy", ".npz"):
+        (np.save if path.suffix == ".npy" else np.savez_compressed)(path, points.reshape(-1, NODES, 3))
+    elif path.suffix in (".xlsx", ".parquet"):
+        path.write_bytes((xlsx if path.suffix == ".xlsx" else parquet)([header, *rows]))
+    elif path.suffix == ".csv":
+        path.write_text("".join(",".join(map(str, each)) + "\n" for each in [header, *rows]))
+    else:
+        path.write_text(f"[{','.join(records)}]" if path.suffix == ".json" else "\n".join(records))
+
+
+def hubs(options):
     table("rows", "size", "`csv` alone", "`read_table`", "memory")
     with tempfile.TemporaryDirectory() as directory:
         # Ten small reads last as long as one large one, and so meet as many busy moments.
