@@ -25,7 +25,7 @@ test-compose: .venv/installed-dev
 test-kubernetes: .venv/installed-dev
 	$(BIN)/pytest -m kubernetes tests/deploy/kubernetes --exitfirst --durations 0 --durations-min 1
 
-bench: .venv/installed
+bench: .venv/installed-dev
 	@$(BIN)/python -m tests.bench $(SECTIONS)
 
 model:

@@ -91,6 +91,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             app(arguments, prog_name="bvc")
     except UsageError as error:
         _fail(str(error), EXIT_USAGE)
+    except MemoryError:
+        _fail("there is not enough memory for this input", EXIT_USAGE)
     except OperationError as error:
         _fail(str(error), EXIT_FAILED)
     except OSError as error:
