@@ -1,6 +1,8 @@
 """What can go wrong in running a node or talking to one, beyond the protocol's own errors."""
 
-from ..protocol import InvalidInput, OperationError, UsageError
+from typing import NamedTuple
+
+from ..protocol import Conflict, InvalidInput, OperationError, Overloaded, UsageError
 
 
 class Unauthorized(UsageError):
@@ -29,3 +31,31 @@ class StorageError(OperationError):
 
 class UnusableStore(StorageError):
     """Starting again cannot help until an operator has acted, so the daemon exits with 2."""
+
+
+class Refusal(NamedTuple):
+    status: int
+    raises: type[Exception]
+    """In a client."""
+
+
+REFUSALS = {
+    "invalid-input": Refusal(400, InvalidInput),
+    "invalid-http": Refusal(400, InvalidInput),
+    "wrong-token": Refusal(401, Unauthorized),
+    "read-only-token": Refusal(403, Unauthorized),
+    "unknown-instance": Refusal(404, OperationError),
+    "unknown-feed": Refusal(404, UnknownFeed),
+    "unknown-route": Refusal(404, OperationError),
+    "wrong-method": Refusal(405, OperationError),
+    "body-too-slow": Refusal(408, OperationError),
+    "conflict": Refusal(409, Conflict),
+    "pruned": Refusal(410, Pruned),
+    "body-too-large": Refusal(413, InvalidInput),
+    "overloaded": Refusal(429, Overloaded),
+    "internal-error": Refusal(500, OperationError),
+    "stopping": Refusal(503, Unreachable),
+    "not-ready": Refusal(503, Unreachable),
+    "slow-disk": Refusal(503, Unreachable),
+}
+"""By the `code` of an HTTP error. Programs go by these, so none may change its meaning."""

@@ -34,8 +34,7 @@ class RateLimit(logging.Filter):
         self._allowances: dict[object, _Allowance] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        fields = getattr(record, "fields", {})
-        key = (record.levelno, getattr(record, "event", None), *map(fields.get, ("node", "peer", "reason")))
+        key = (record.levelno, getattr(record, "bvc_subject", None))
         allowance = self._allowances.setdefault(key, _Allowance(record.created))
         if abs(record.created - allowance.since) >= PERIOD_SECONDS:
             allowance.since, allowance.written = record.created, 0
@@ -67,8 +66,14 @@ class Log:
                 for name, value in {"node": self._node, **given}.items()
                 if value is not None
             }
-            extra = {"event": event, "fields": fields}
-            LOGGER.log(level, "%s %s", event, _pairs(fields), exc_info=cause, extra=extra)
+            failure = cause and (type(cause), cause, cause.__traceback__)
+            record = LOGGER.makeRecord(
+                LOGGER.name, level, __file__, 0, "%s %s", (event, _pairs(fields)), failure
+            )
+            subject = (event, *map(fields.get, ("node", "peer", "reason")))
+            # Not as `extra`, which raises if the host's record factory has set one of these names.
+            vars(record).update(event=event, fields=fields, bvc_subject=subject)
+            LOGGER.handle(record)
 
 
 def _pairs(fields: Mapping[str, object]) -> str:

@@ -10,6 +10,7 @@ import orjson
 from aiohttp import web
 
 from ...protocol.vectors import COORDINATE_BYTES, Vector, as_array, unpack
+from ..errors import REFUSALS
 from ..instances import Instance, packed, write_instance
 from ..packed import JSON, PACKED, WIDE, swapped
 from .connections import Connection
@@ -18,6 +19,8 @@ from .connections import Connection
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 _LINE = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE
 _HEADERS = {media: {"Content-Type": media, "Vary": "Accept"} for media in (JSON, PACKED)}
+# The clients of that release take an error with any second field for a proxy's, and the node for unreachable.
+_ACCEPT_OF_0_2_0 = f"{PACKED}, {JSON}"
 _QUALITY = re.compile(r";\s*q=([01](?:\.[0-9]*)?)")
 
 
@@ -33,8 +36,12 @@ def reply(body: object, status: int = 200) -> web.Response:
     return web.Response(body=f"{_encode(body)}\n".encode(), status=status, content_type=JSON)
 
 
-def refusal(status: int, message: str) -> web.Response:
-    return reply({"error": message}, status)
+def refusal(request: web.BaseRequest | None, code: str, message: str) -> web.Response:
+    """There is no `request` if it could not be parsed."""
+    body = {"error": message, "code": code}
+    if request is not None and request.headers.get("Accept") == _ACCEPT_OF_0_2_0:
+        del body["code"]
+    return reply(body, REFUSALS[code].status)
 
 
 def instance_reply(request: web.BaseRequest, instance: Instance) -> web.Response:

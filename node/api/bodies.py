@@ -52,10 +52,10 @@ class Bodies:
         if content.is_eof():
             self._check_size(len(data := content.read_nowait()))
             return data
-        if request.headers.get("Expect", "").lower() == "100-continue" and request.version == HttpVersion11:
-            await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-            # Otherwise aiohttp takes the answer to have begun.
-            request.writer.output_size = 0
+        asks = request.headers.get("Expect", "").lower() == "100-continue"
+        if asks and request.version == HttpVersion11 and request.transport:
+            # Past aiohttp's writer, which would take the answer to have begun.
+            request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
         body = bytearray()
         async with asyncio.timeout(limits.BODY_SECONDS):
             while chunk := await content.readany():
@@ -81,7 +81,7 @@ class Bodies:
         return utf8 and b"true" not in data and b"false" not in data
 
     def _split(self, data: bytes, name: str, kind: type) -> tuple[Any, bytes]:
-        """No refusal here starts with "the body", which tells a client that a node reads only JSON."""
+        """No refusal here starts with "the body", which tells a client of 0.2.0 to send JSON."""
         line, _, doubles = data.partition(b"\n")
         try:
             head, cause = _parse(line), ""

@@ -7,6 +7,7 @@ from ...protocol.feeds.ticker import Staleness
 from ...protocol.replica.frames import ID_PATTERN
 from ...protocol.replica.storage import Status
 from .. import limits
+from ..errors import REFUSALS
 from ..packed import JSON, PACKED
 
 _Json = dict[str, Any]
@@ -193,7 +194,7 @@ def _schemas(dim: int) -> _Json:
         ),
         "Packed": _PACKED,
         "Status": _object(status),
-        "Error": _object({"error": _STRING}),
+        "Error": _object({"error": _STRING}, code=_STRING | {"examples": list(REFUSALS)}),
     }
 
 

@@ -46,7 +46,7 @@ class Api:
     async def _get(self, request: web.BaseRequest, name: str) -> web.Response:
         instance = await self._service.get(name, parameter(request, "wait", float, 0.0))
         if instance is None:
-            return refusal(404, f"this node has not heard of instance {name}")
+            return refusal(request, "unknown-instance", f"this node has not heard of instance {name}")
         return instance_reply(request, instance)
 
     async def _certificate(self, request: web.BaseRequest, name: str) -> web.Response:
@@ -97,9 +97,9 @@ class Api:
     async def _livez(self, _: web.BaseRequest) -> web.Response:
         return reply({"alive": True})
 
-    async def _readyz(self, _: web.BaseRequest) -> web.Response:
+    async def _readyz(self, request: web.BaseRequest) -> web.Response:
         reason = self._runtime.unready_because
-        return refusal(503, reason) if reason else reply({"ready": True})
+        return refusal(request, "not-ready", reason) if reason else reply({"ready": True})
 
     async def _metrics(self, _: web.BaseRequest) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}

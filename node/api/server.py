@@ -22,12 +22,12 @@ from .standin import StandIn
 
 # The first that matches applies.
 _CODES = (
-    (Conflict, 409),
-    (UnknownFeed, 404),
-    (UsageError, 400),
-    (Pruned, 410),
-    (Overloaded, 429),
-    (Unreachable, 503),
+    (Conflict, "conflict"),
+    (UnknownFeed, "unknown-feed"),
+    (UsageError, "invalid-input"),
+    (Pruned, "pruned"),
+    (Overloaded, "overloaded"),
+    (Unreachable, "stopping"),
 )
 _OPEN_PATHS = {"/livez", "/readyz", "/metrics", "/openapi.json"}
 _SHUTDOWN_SECONDS = 1.0
@@ -95,7 +95,8 @@ class ApiServer:
 
     def _malformed(self) -> web.Response:
         self._runtime.responses[400] += 1
-        return refusal(400, "the request is not valid HTTP: a header may be too long, or hold a line break")
+        message = "the request is not valid HTTP: a header may be too long, or hold a line break"
+        return refusal(None, "invalid-http", message)
 
     async def _guard(self, request: web.BaseRequest) -> web.StreamResponse:
         connection = cast(Connection, request.protocol)
@@ -104,7 +105,8 @@ class ApiServer:
         connection.access = access = self._tokens.access(connection.token)
         self._connections.place(connection)
         if access == "read" and request.method != "GET":
-            response = refusal(403, "read.token allows only GET: send the node's api.token")
+            message = "read.token allows only GET: send the node's api.token"
+            response = refusal(request, "read-only-token", message)
         elif access or not self._needs_token(request):
             connection.busy = True
             try:
@@ -113,9 +115,8 @@ class ApiServer:
                 connection.busy = False
         else:
             self._runtime.log.warning("request refused", reason="bad-token", host=request.remote)
-            response = refusal(
-                401, "wrong or missing token: send Authorization: Bearer with the node's api.token"
-            )
+            message = "wrong or missing token: send Authorization: Bearer with the node's api.token"
+            response = refusal(request, "wrong-token", message)
             response.headers["WWW-Authenticate"] = "Bearer"
         if "Expect" in request.headers and not request.content.is_eof():
             # The body may never come, and the client's next request would be taken for it.
@@ -145,21 +146,25 @@ class ApiServer:
             finally:
                 self._waiting[access] -= 1
         except (UsageError, Pruned, Overloaded, Unreachable) as error:
-            response = refusal(next(code for kind, code in _CODES if isinstance(error, kind)), str(error))
+            code = next(code for kind, code in _CODES if isinstance(error, kind))
+            response = refusal(request, code, str(error))
             if response.status in (429, 503):
                 response.headers["Retry-After"] = "1"
             return response
         except web.HTTPRequestEntityTooLarge:
-            return refusal(413, f"the body is over {self._max_body_bytes} bytes: send smaller batches")
-        except web.HTTPException as error:
-            response = refusal(error.status, f"{error.reason.lower()}: /openapi.json lists the routes")
-            if allowed := error.headers.get("Allow"):
-                response.headers["Allow"] = allowed
+            message = f"the body is over {self._max_body_bytes} bytes: send smaller batches"
+            return refusal(request, "body-too-large", message)
+        except web.HTTPNotFound:
+            return refusal(request, "unknown-route", "not found: /openapi.json lists the routes")
+        except web.HTTPMethodNotAllowed as error:
+            response = refusal(request, "wrong-method", "method not allowed: /openapi.json lists the routes")
+            response.headers["Allow"] = error.headers["Allow"]
             return response
         except TimeoutError:
-            return refusal(408, f"the body did not arrive within {limits.BODY_SECONDS:g} seconds")
+            message = f"the body did not arrive within {limits.BODY_SECONDS:g} seconds"
+            return refusal(request, "body-too-slow", message)
         except (web.RequestPayloadError, ConnectionError):
-            return refusal(400, "the body was cut short or badly framed")
+            return refusal(request, "invalid-http", "the body was cut short or badly framed")
         except Exception as error:
             self._runtime.log.error("request failed", error)
-            return refusal(500, "internal error: see the node's log")
+            return refusal(request, "internal-error", "internal error: see the node's log")

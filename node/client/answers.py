@@ -9,32 +9,21 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from ...protocol import Conflict, InvalidInput, OperationError, Overloaded
 from ...protocol.ticks import feed_of
 from ...protocol.vectors import COORDINATE_BYTES, Vector
-from ..errors import Pruned, Unauthorized, UnknownFeed, Unreachable
+from ..errors import REFUSALS, Unreachable
 from ..instances import Instance, read_instance
 from ..packed import JSON, PACKED, swapped
 
 # These mean the same whoever says them.
-_REFUSALS: dict[int, type[Exception]] = {
-    400: InvalidInput,
-    401: Unauthorized,
-    403: Unauthorized,
-    413: InvalidInput,
-    429: Overloaded,
+_ANYONES_STATUSES = (400, 401, 403, 413, 429)
+_BY_STATUS = {each.status: each.raises for each in REFUSALS.values()}
+# Nodes up to 0.2.0 send no code, and a proxy's 404 may be JSON with an `error` too.
+_OLDER_404S = {
+    "this node has not heard of instance": "unknown-instance",
+    "this node has no feed": "unknown-feed",
+    "not found: /openapi.json": "unknown-route",
 }
-_NODE_REFUSALS = _REFUSALS | {
-    405: OperationError,
-    408: OperationError,
-    409: Conflict,
-    410: Pruned,
-    500: OperationError,
-    503: Unreachable,
-}
-_NO_FEED = "this node has no feed"
-# A proxy's 404 may be JSON with an `error` too.
-_NODE_404S = ("this node has not heard of instance", "not found: /openapi.json", _NO_FEED)
 _MISSHAPEN = (KeyError, TypeError, ValueError, AttributeError, RecursionError)
 
 _Reader = Callable[[Any], Vector | bytes]
@@ -54,7 +43,7 @@ class Answer(NamedTuple):
         return self._instances([body], vector, [name])[0]
 
     def instance_if_known(self, name: str) -> Instance | None:
-        return None if self.code == 404 and self._node_error() else self.instance(name)
+        return None if self.code == 404 and self._error_code() == "unknown-instance" else self.instance(name)
 
     def instances(self, names: Sequence[str]) -> list[Instance]:
         body, vector = self._with_vectors()
@@ -104,24 +93,38 @@ class Answer(NamedTuple):
         raise self.error()
 
     def wants_json(self) -> bool:
-        """Whether a packed body was refused for not being JSON."""
-        return self.code == 415 or (self.code == 400 and (self._node_error() or "").startswith("the body is"))
+        """Whether a packed body was refused for not being JSON, by a proxy or by a node of 0.1.0."""
+        if self.code == 400 and (body := self._body()).keys() == {"error"}:
+            return str(body["error"]).startswith("the body is")
+        return self.code == 415
 
     def error(self) -> Exception:
-        if message := self._node_error():
-            kind = UnknownFeed if message.startswith(_NO_FEED) else _NODE_REFUSALS.get(self.code)
-            return (kind or OperationError)(message)
+        body = self._body()
+        if code := self._error_code():
+            return REFUSALS[code].raises(body["error"])
+        # An older node has no code, and a newer one may have more. Only a 404 says nothing without one.
+        fields = {name: type(value) for name, value in body.items()}
+        in_form = fields in ({"error": str}, {"error": str, "code": str})
+        if in_form and self.code != 404 and self.code in _BY_STATUS:
+            return _BY_STATUS[self.code](body["error"])
         said = f"{self.url} answered {self.code}: {self.data[:200]!r}"
-        if self.code in _REFUSALS:
-            return _REFUSALS[self.code](said)
+        if self.code in _ANYONES_STATUSES:
+            return _BY_STATUS[self.code](said)
         return Unreachable(f"no answer from the node, but perhaps from a proxy before it: {said}")
 
-    def _node_error(self) -> str | None:
+    def _error_code(self) -> str | None:
+        """None unless it is one of a node's, with its own status."""
         body = self._body()
-        if body.keys() != {"error"} or not isinstance(message := body["error"], str):
+        if not isinstance(message := body.get("error"), str):
             return None
-        own = message.startswith(_NODE_404S) if self.code == 404 else self.code in _NODE_REFUSALS
-        return message if own else None
+        code = body.get("code")
+        if body.keys() == {"error"}:
+            code = next((code for words, code in _OLDER_404S.items() if message.startswith(words)), None)
+        return (
+            code
+            if isinstance(code, str) and code in REFUSALS and REFUSALS[code].status == self.code
+            else None
+        )
 
     def _body(self) -> dict[str, Any]:
         with suppress(ValueError, RecursionError):

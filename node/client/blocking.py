@@ -1,5 +1,6 @@
 """The blocking client. It needs only the standard library."""
 
+import os
 import time
 from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing, suppress
@@ -17,13 +18,14 @@ from .exchanges import exchange, send
 
 
 class Client(BaseClient):
-    """Talks to one node's HTTP API. Threads may share it.
+    """Talks to one node's HTTP API. Threads may share it, and a forked process may go on using it.
 
     `wait` is how many seconds to wait for an instance to stop being pending.
     """
 
     def _prepare(self) -> None:
         self._idle: list[HTTPConnection] = []
+        self._pid = os.getpid()
         headers = {"Host": self._host, "Accept-Encoding": "identity", **self._headers}
         self._head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
@@ -132,6 +134,11 @@ class Client(BaseClient):
             raise self._unreachable(error) from None
 
     def _take_idle(self) -> HTTPConnection | None:
+        if self._pid != os.getpid():
+            # After a fork they are the parent's, and each process could read the other's answer.
+            inherited, self._idle, self._pid = self._idle, [], os.getpid()
+            for connection in inherited:
+                connection.close()
         with suppress(IndexError):
             return self._idle.pop()
         return None

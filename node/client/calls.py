@@ -1,7 +1,7 @@
 """What the two clients share: finding a node, and wording a request."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -104,7 +104,8 @@ class BaseClient:
         self._timeout_seconds = timeout_seconds
         self._headers = {
             "Authorization": f"Bearer {check_token(token, 'the token')}",
-            "Accept": f"{PACKED}, {JSON}",
+            # Without the rank, a node would take this for a client of 0.2.0, and send no code with an error.
+            "Accept": f"{PACKED}, {JSON};q=0.9",
         }
         self._may_pack = True
         self._prepare()
@@ -119,11 +120,22 @@ class BaseClient:
         timeout_seconds: float = 30.0,
     ) -> Self:
         """A client of the node on this host whose directory this is. BVC_API_* variables apply as to it."""
+        return cls._from_directory(directory, os.environ, token, ca_file, timeout_seconds)
+
+    @classmethod
+    def _from_directory(
+        cls,
+        directory: StrPath,
+        environment: Mapping[str, str],
+        token: str | None = None,
+        ca_file: StrPath | None = None,
+        timeout_seconds: float = 30.0,
+    ) -> Self:
         check_node_directory(Path(directory))
         table = read_toml(Path(directory, SETTINGS_FILE))
 
         def setting(name: str, default: str) -> str:
-            return str(os.environ.get(f"BVC_{name.upper()}", table.get(name, default)))
+            return str(environment.get(f"BVC_{name.upper()}", table.get(name, default)))
 
         if not (listen := setting("api_listen", DEFAULT_API_ADDRESS)):
             raise ConfigurationError(f"the node in {directory} serves no API, as its api_listen is empty")
@@ -134,7 +146,7 @@ class BaseClient:
             url, token, ca_file=ca_file or Path(directory, certificate), timeout_seconds=timeout_seconds
         )
         if certificate and not ca_file:
-            client._pinned = Path(directory, certificate)
+            client._pinned = Path(directory, certificate).absolute()
             client._tls = pinning(client._pinned)
         return client
 

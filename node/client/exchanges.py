@@ -4,6 +4,8 @@ It would send a head and its body apart, and so wake the node twice, and would p
 """
 
 import re
+import signal
+import socket
 from http.client import HTTPConnection, HTTPResponse, IncompleteRead
 
 # A node's own head, on a connection that stays open. Any other is left to http.client.
@@ -20,8 +22,22 @@ def send(connection: HTTPConnection, request: bytes, timeout_seconds: float) -> 
         connection.connect()
     elif connection.sock.gettimeout() != timeout_seconds:
         connection.sock.settimeout(timeout_seconds)
-    connection.sock.sendall(request)
+    _send_all(connection.sock, request)
     return HTTPResponse(connection.sock)
+
+
+def _send_all(sock: socket.socket, data: bytes) -> None:
+    """A program that has made SIGPIPE fatal again, as many filters do, must not die of a node's restart."""
+    if not hasattr(signal, "SIGPIPE") or signal.getsignal(signal.SIGPIPE) is signal.SIG_IGN:
+        sock.sendall(data)
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
+    try:
+        sock.sendall(data)
+    finally:
+        if signal.SIGPIPE in signal.sigpending():
+            signal.sigwait([signal.SIGPIPE])
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def exchange(connection: HTTPConnection, request: bytes, timeout_seconds: float) -> tuple[int, bytes, str]:

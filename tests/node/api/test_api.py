@@ -73,7 +73,7 @@ async def test_no_v1_route_answers_without_the_token(alone, http):
             status, body = await http(
                 alone, method, path.split("{")[0] + "a" * ("{" in path), '{"input":[1,2]}', headers
             )
-            assert (status, list(body)) == (401, ["error"])
+            assert (status, list(body), body["code"]) == (401, ["error", "code"], "wrong-token")
     assert await alone[0].get("a") is None
 
 
