@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..node import Client
 from ..protocol import OperationError, UsageError
+from .clock import now
 from .logs import log_ends
 from .relay import Link
 
@@ -62,11 +63,11 @@ class Linking:
         self, nodes: Iterable[int], condition: Callable[[int], bool], seconds: float
     ) -> int | None:
         """Poll one node at a time, the last to be started first, to leave the cores to the daemons."""
-        deadline = time.monotonic() + seconds
+        deadline = now() + seconds
         for node in reversed(list(nodes)):
             while not condition(node):
                 self.check()
-                if time.monotonic() > deadline:
+                if now() > deadline:
                     return node
                 time.sleep(self.poll_seconds)
         return None

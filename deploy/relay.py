@@ -1,11 +1,13 @@
 """A TCP relay that carries links between nodes, and can delay or cut them. It sees only TLS.
 
 In a container it is `python -m bvc.deploy.relay PORT ROUTE...`, with each `Route` in JSON.
-Each line sent to PORT is a JSON list of `Condition`s, and is echoed once they are in force.
+Each line sent to PORT is an order in JSON, and is echoed once it is in force: a list of `Condition`s, or
+`{"reset": [Link, ...]}`. A local cluster's relay also takes `{"listen": Route}`, and answers with the port.
 """
 
 import asyncio
 import json
+import socket
 import sys
 import time
 from collections.abc import Iterable
@@ -16,6 +18,7 @@ from typing import Literal, NamedTuple
 _CHUNK_BYTES = 1 << 16
 # Beyond this many chunks on their way, the sender is held up, as by a full window.
 _CHUNKS_IN_FLIGHT = 4096
+_ORDER_BYTES = 1 << 20
 
 Link = tuple[int, int]
 """Two nodes, the lower first."""
@@ -58,16 +61,20 @@ class Relay:
             for direction in [(one, other), (other, one)][: 1 if one_way else 2]
         }
         mended = {direction for direction in was_cut if not self._is_cut(direction)}
-        for connection, out in self._connections.items():
-            if out in mended or _back(out) in mended:
-                connection.cancel()
+        await self.reset(mended)
+
+    async def reset(self, links: Iterable[Link]) -> None:
+        """Close their connections at both ends, and lose the bytes that are on their way."""
+        pairs = set(map(frozenset, links))
+        ending = [connection for connection, out in self._connections.items() if frozenset(out) in pairs]
+        for connection in ending:
+            connection.cancel()
+        await asyncio.gather(*ending, return_exceptions=True)
 
     async def close(self) -> None:
         for server in self._servers:
             server.close()
-        for connection in self._connections:
-            connection.cancel()
-        await asyncio.gather(*self._connections, return_exceptions=True)
+        await self.reset(self._connections.values())
 
     def _is_cut(self, direction: _Direction) -> bool:
         return self._delays.get(direction, 0.0) is None
@@ -76,7 +83,7 @@ class Relay:
         connection = asyncio.create_task(self._connect(route, reader, writer))
         self._connections[connection] = (route.caller, route.callee)
         connection.add_done_callback(self._connections.pop)
-        connection.add_done_callback(lambda _: writer.close())
+        connection.add_done_callback(lambda done: _end(writer, at_once=done.cancelled()))
 
     async def _connect(
         self, route: Route, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
@@ -93,6 +100,9 @@ class Relay:
                 await asyncio.gather(
                     self._carry(out, reader, far_writer), self._carry(_back(out), far_reader, writer)
                 )
+            except asyncio.CancelledError:
+                _end(far_writer, at_once=True)
+                raise
             finally:
                 far_writer.close()
 
@@ -125,6 +135,14 @@ def _back(direction: _Direction) -> _Direction:
     return direction[1], direction[0]
 
 
+def _end(writer: asyncio.StreamWriter, *, at_once: bool) -> None:
+    """An ordinary close waits for the other end to read what is buffered."""
+    if at_once:
+        writer.transport.abort()
+    else:
+        writer.close()
+
+
 async def _deliver(writer: asyncio.StreamWriter, chunk: bytes) -> None:
     if not chunk:
         writer.close()
@@ -134,18 +152,33 @@ async def _deliver(writer: asyncio.StreamWriter, chunk: bytes) -> None:
         await writer.drain()
 
 
+async def _obey(
+    relay: Relay, host: str | None, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
+    """New routes are taken only if there is a `host` for them."""
+    async for line in reader:
+        match json.loads(line):
+            case {"listen": route} if host:
+                line = b"%d\n" % await relay.listen(host, Route(*route))
+            case {"reset": links}:
+                await relay.reset(links)
+            case conditions:
+                await relay.impose(conditions)
+        writer.write(line)
+    writer.close()
+
+
+async def obey_socket(control: socket.socket, host: str) -> None:
+    """Run a relay on `host` until the connection that gives it orders ends."""
+    await _obey(Relay(), host, *await asyncio.open_connection(sock=control, limit=_ORDER_BYTES))
+
+
 async def _serve(control_port: int, routes: Iterable[Route]) -> None:
     relay = Relay()
     for route in routes:
         await relay.listen("0.0.0.0", route)
-
-    async def obey(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        async for line in reader:
-            await relay.impose(json.loads(line))
-            writer.write(line)
-        writer.close()
-
-    await (await asyncio.start_server(obey, "0.0.0.0", control_port, limit=1 << 20)).serve_forever()
+    obey = partial(_obey, relay, None)
+    await (await asyncio.start_server(obey, "0.0.0.0", control_port, limit=_ORDER_BYTES)).serve_forever()
 
 
 def main() -> None:

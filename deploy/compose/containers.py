@@ -11,6 +11,7 @@ from pathlib import Path
 from ...node.config.addresses import DEFAULT_PEER_PORT
 from ...protocol import OperationError
 from .. import relay
+from ..clock import now
 from ..ports import LOOPBACK, reserved_ports
 from ..relay import Condition, Link, Route
 from .engine import Engine
@@ -112,8 +113,8 @@ class Containers:
         ]
         self._write()
         self._project.up(_RELAY)
-        deadline = time.monotonic() + _CONTROL_SECONDS
-        while time.monotonic() < deadline:
+        deadline = now() + _CONTROL_SECONDS
+        while now() < deadline:
             with suppress(OperationError):
                 return self.impose(self._conditions)
             self._project.check([_RELAY])
@@ -121,7 +122,14 @@ class Containers:
         return self.impose(self._conditions)
 
     def impose(self, conditions: Sequence[Condition]) -> None:
-        self._conditions, order = conditions, json.dumps(conditions).encode() + b"\n"
+        self._conditions = conditions
+        self._order(conditions)
+
+    def reset(self, links: Collection[Link]) -> None:
+        self._order({"reset": sorted(links)})
+
+    def _order(self, change: object) -> None:
+        order = json.dumps(change).encode() + b"\n"
         address = (LOOPBACK, self._control_port)
         with suppress(OSError), socket.create_connection(address, _CONTROL_SECONDS) as control:
             control.sendall(order)

@@ -99,7 +99,8 @@ def uninterrupted() -> Iterator[None]:
         yield
         return
     held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+    # A handler that Python did not install could not be put back.
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) is not None]
     handlers = {
         number: signal.signal(number, lambda received, _: held.append(received)) for number in numbers
     }
@@ -108,5 +109,5 @@ def uninterrupted() -> Iterator[None]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])
+        for number in dict.fromkeys(held):
+            signal.raise_signal(number)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shutil
+import sys
 from collections.abc import Iterable
 from importlib import import_module, metadata, resources
 from pathlib import Path
@@ -12,15 +13,14 @@ import tomli_w
 from ...protocol import ConfigurationError
 from .engine import Engine
 
-DEFAULT_BASE_IMAGE = "python:3.11-slim"
-
 _LAYERS = ("geometry", "protocol", "node", "deploy", "cli")
 # A list of what goes in, so that no key does, wherever it was put.
 _SHIPPED = ("*.py", "*.css", "Dockerfile", "scenarios/*.toml")
 
 
 def base_image() -> str:
-    return os.environ.get("BVC_BASE_IMAGE") or DEFAULT_BASE_IMAGE
+    """By default of the Python that is running, which the user's behaviours were written and packed for."""
+    return os.environ.get("BVC_BASE_IMAGE") or f"python:{sys.version_info[0]}.{sys.version_info[1]}-slim"
 
 
 def write_context(context: Path, behaviours: Iterable[str]) -> None:

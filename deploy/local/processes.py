@@ -2,8 +2,8 @@
 
 import json
 import os
-import resource
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -13,13 +13,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ...protocol import OperationError, Parameters
+from ...protocol import OperationError, Parameters, UsageError
+from ..clock import now
+from .inheritance import import_path, inheritance, launcher_environment
 
 _POLL_SECONDS = 0.005
 # Only killing and reaping remain by then, so this is reached only if the launcher is itself stuck.
 _LAUNCHER_EXIT_SECONDS = 30.0
-# A process with threads cannot be forked safely, and many daemons share few cores.
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1"}
 
 
 def describe_exit(code: int) -> str:
@@ -30,15 +30,22 @@ class Processes:
     """`scratch` is a directory to remove once the daemons have gone."""
 
     def __init__(self, parameters: Parameters, scratch: Path | None) -> None:
-        self._inherited, self._arguments = _inheritance(), _arguments(parameters, scratch)
-        self._launcher = subprocess.Popen(
-            [sys.executable, "-P", "-m", "bvc.deploy.launcher", *self._arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=_environment(),
-            # Ctrl-C then reaches the owner alone, which stops the daemons in its own time.
-            start_new_session=True,
-        )
+        self._inherited, self._arguments = inheritance(), _arguments(parameters, scratch)
+        self._owner = os.getpid()
+        # Unlike a pipe, a socket can be ended while a forked process holds a copy of it.
+        self._socket, theirs = socket.socketpair()
+        with theirs:
+            for end in (self._socket, theirs):
+                end.setblocking(True)
+            self._launcher = subprocess.Popen(
+                [sys.executable, "-P", "-m", "bvc.deploy.launcher", *self._arguments],
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                env=launcher_environment(),
+                # Ctrl-C then reaches the owner alone, which stops the daemons in its own time.
+                start_new_session=True,
+            )
+        self._replies = self._socket.makefile("rb")
         self._lock = threading.Lock()
         self._requests = 0
         self._exit_codes: dict[int, int] = {}
@@ -48,24 +55,36 @@ class Processes:
     ) -> int:
         """Start a daemon that can also import from `modules`, and return its process id."""
         daemon = {"arguments": arguments, "environment": dict(environment), "log": str(log)}
-        pid = self._ask(start=daemon | {"modules": str(modules)})
+        pid = self._ask(start=daemon | {"path": [*import_path(), str(modules)]})
         self._exit_codes.pop(pid, None)
         return pid
 
+    def start_relay(self) -> int:
+        pid = self._ask(start_relay=True)
+        self._exit_codes.pop(pid, None)
+        return pid
+
+    def order_relay(self, order: object) -> Any:
+        if (answer := self._ask(order=order)) is None:
+            raise OperationError("the relay has died")
+        return answer["reply"]
+
     def exit_codes(self) -> Mapping[int, int]:
         """Of the daemons that have ended, by process id. A negative code is a signal."""
-        self._exit_codes.update(self._ask())
+        if os.getpid() == self._owner:
+            self._exit_codes.update(self._ask())
         return self._exit_codes
 
     def signal(self, pid: int, number: int) -> None:
+        self._require_owner()
         if pid not in self._exit_codes:
             with suppress(ProcessLookupError):
                 os.kill(pid, number)
 
     def wait(self, pids: Sequence[int], *, kill_after_seconds: float) -> None:
-        deadline = time.monotonic() + kill_after_seconds
+        deadline = now() + kill_after_seconds
         while running := set(pids) - self.exit_codes().keys():
-            if time.monotonic() > deadline:
+            if now() > deadline:
                 for pid in running:
                     self.signal(pid, signal.SIGKILL)
             time.sleep(_POLL_SECONDS)
@@ -76,7 +95,7 @@ class Processes:
 
     def take_on(self, parameters: Parameters, scratch: Path | None) -> bool:
         """Serve another cluster, if its daemons would be the same as those of a new launcher."""
-        if self._inherited == _inheritance():
+        if self._inherited == inheritance():
             with suppress(OperationError):
                 self._ask(cluster=_arguments(parameters, scratch))
                 return True
@@ -84,29 +103,34 @@ class Processes:
 
     def close(self) -> None:
         """Kill whatever still runs, and return once it has gone."""
-        with suppress(subprocess.TimeoutExpired):
-            self._launcher.communicate(timeout=_LAUNCHER_EXIT_SECONDS)
-        if self._launcher.returncode != 0:
-            # The launcher was killed or is stuck. Its children are still in its process group.
-            with suppress(ProcessLookupError):
-                os.killpg(self._launcher.pid, signal.SIGKILL)
-            self._launcher.wait()
+        if os.getpid() != self._owner:
+            return
+        with self._socket, self._replies, suppress(OSError):
+            self._socket.settimeout(_LAUNCHER_EXIT_SECONDS)
+            self._socket.shutdown(socket.SHUT_WR)
+            self._replies.read()
+        # If the launcher was killed or is stuck, its children are still in its process group.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._launcher.pid, signal.SIGKILL)
+        self._launcher.wait()
+
+    def _require_owner(self) -> None:
+        if os.getpid() != self._owner:
+            raise UsageError("only the process that made a cluster can control it, and this one was forked")
 
     def _ask(self, **request: object) -> Any:
-        requests, replies = self._launcher.stdin, self._launcher.stdout
-        with self._lock, suppress(BrokenPipeError):
-            if requests and replies:
-                self._requests += 1
-                os.write(
-                    requests.fileno(), json.dumps({"number": self._requests, **request}).encode() + b"\n"
-                )
-                for line in replies:
-                    number, answer = json.loads(line)
-                    if number == self._requests:
-                        return answer
-                    if isinstance(answer, list):
-                        # The reply to a request that Ctrl-C interrupted.
-                        self._exit_codes.update(answer)
+        self._require_owner()
+        with self._lock, suppress(ConnectionError):
+            self._requests += 1
+            line = json.dumps({"number": self._requests, **request}).encode() + b"\n"
+            self._socket.sendall(line, getattr(socket, "MSG_NOSIGNAL", 0))
+            for line in self._replies:
+                number, answer = json.loads(line)
+                if number == self._requests:
+                    return answer
+                if isinstance(answer, list):
+                    # The reply to a request that Ctrl-C interrupted.
+                    self._exit_codes.update(answer)
         raise OperationError("the process that starts the daemons has died")
 
 
@@ -138,15 +162,3 @@ class SpareLauncher:
 def _arguments(parameters: Parameters, scratch: Path | None) -> list[str]:
     shape = parameters.nodes, parameters.hull_dim, parameters.faults
     return [*map(str, shape), *([str(scratch)] if scratch else [])]
-
-
-def _environment() -> dict[str, str]:
-    # The same import path, so that a daemon finds a behaviour that its owner defined.
-    path = os.pathsep.join(map(os.path.abspath, sys.path))
-    return {**os.environ, **_ONE_THREAD, "PYTHONPATH": path, "PYTHONUNBUFFERED": "1"}
-
-
-def _inheritance() -> object:
-    """What a launcher takes from its owner when it starts, less the name of the test that is running."""
-    limits = [resource.getrlimit(kind) for name, kind in vars(resource).items() if name.startswith("RLIMIT_")]
-    return _environment() | {"PYTEST_CURRENT_TEST": ""}, os.getcwd(), limits

@@ -54,3 +54,7 @@ class Backend(Protocol):
     def impose(self, conditions: Sequence[Condition]) -> None:
         """Every other link becomes sound."""
         ...
+
+    def reset(self, links: Collection[Link]) -> None:
+        """Break the connections that these relayed links have now."""
+        ...

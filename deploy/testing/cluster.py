@@ -8,7 +8,7 @@ from typing import Any, cast
 from ...node import Cluster
 from ...node.config.addresses import Address
 from ...protocol import Parameters, UsageError
-from ..local.daemons import LOG_FILE, Daemons, claim_descriptors
+from ..local.daemons import LOG_FILE, Daemons, check_descriptors
 from ..local.processes import Processes, SpareLauncher
 from ..relay import Link
 from .backend import Backend
@@ -55,10 +55,10 @@ class LocalCluster(Testbed):
         cluster = self.parameters, self.directory if self._temporary else None
         launcher = self._spare.lend(*cluster) if self._spare else closing(Processes(*cluster))
         homes = [self.directory / name for name in self.names]
-        return Daemons(resources.enter_context(launcher), homes, self._modules, resources)
+        return Daemons(resources.enter_context(launcher), homes, self._modules, self._inherited, resources)
 
     def _prepare_relay(self, links: Collection[Link]) -> None:
-        claim_descriptors(len(links), len(self.names))
+        check_descriptors(len(links), len(self.names))
 
 
 class ComposeCluster(Testbed):

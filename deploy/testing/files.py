@@ -21,6 +21,8 @@ NodeName = int | str
 
 # One value of these cannot suit all the nodes.
 _ONE_NODE_VARIABLES = ("BVC_API_LISTEN", "BVC_PEER_LISTEN", "BVC_BYZANTINE")
+# A new cluster has its own places and files, whatever the environment says for a node of the user's.
+_PLACE_VARIABLES = ("BVC_PEER_ADDRESSES", "BVC_DATA_DIR", "BVC_API_TLS_CERTIFICATE", "BVC_API_TLS_KEY")
 
 
 class ClusterFiles:
@@ -37,6 +39,8 @@ class ClusterFiles:
         self._new = existing is None
         self._declared: dict[str, object] = {}
         """The settings for a new cluster's node.toml."""
+        self._inherited = self._inheritable()
+        """The BVC_* variables that apply to every node."""
 
     @property
     def directory(self) -> Path:
@@ -93,8 +97,16 @@ class ClusterFiles:
         """Where the daemons find the user's behaviours. No member's name starts with a dot."""
         return self.directory / ".behaviours"
 
+    def _inheritable(self) -> dict[str, str]:
+        names = {name for name in os.environ if name.startswith("BVC_")}
+        if self._new:
+            names &= {f"BVC_{name.upper()}" for name in NodeSettings.model_fields}
+            names -= {*_ONE_NODE_VARIABLES, *_PLACE_VARIABLES}
+        return {name: os.environ[name] for name in names}
+
     def _make_directory(self, resources: ExitStack) -> None:
-        if clashing := [name for name in _ONE_NODE_VARIABLES if os.environ.get(name)]:
+        self._inherited = self._inheritable()
+        if clashing := [name for name in _ONE_NODE_VARIABLES if self._inherited.get(name)]:
             raise ConfigurationError(f"unset {clashing[0]}: it would apply to every node of the cluster")
         if self._temporary:
             self._directory = Path(tempfile.mkdtemp(prefix="bvc-"))
@@ -108,7 +120,9 @@ class ClusterFiles:
         """The node's overrides, as BVC_* variables."""
         settings = self._settings[node]
         # A mistake in the files or the environment is the caller's error, rather than a daemon's death.
-        settings["byzantine"] = NodeSettings.load(self.node_directory(node), os.environ, settings).byzantine
+        settings["byzantine"] = NodeSettings.load(
+            self.node_directory(node), self._inherited, settings
+        ).byzantine
         variables = {f"BVC_{name.upper()}": _as_text(value) for name, value in settings.items()}
         return variables | ({"BVC_BYZANTINE": self._parcels[node].name} if node in self._parcels else {})
 

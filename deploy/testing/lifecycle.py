@@ -1,5 +1,6 @@
 """Starting, ending and watching a cluster's nodes, and cutting their links, on any back end."""
 
+import os
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -10,6 +11,7 @@ from contextlib import ExitStack, suppress
 from ...node import AsyncClient, Client, init_cluster
 from ...node.config.files import CLUSTER_FILE, TOKEN_FILE, StrPath, read_token
 from ...protocol import OperationError, Parameters, UsageError
+from ..clock import now
 from ..linking import Linking
 from ..logs import log_ends
 from ..relay import Link
@@ -49,17 +51,18 @@ class Lifecycle(ClusterFiles, ABC):
         self._clients: dict[int, Client] = {}
         self._lock = threading.RLock()
         self._resources = ExitStack()
+        self._owner = os.getpid()
 
     def client(self, node: NodeName) -> Client:
         """The cluster keeps and closes it."""
         with self._lock:
             if (index := self._index(node)) not in self._clients:
-                self._clients[index] = Client.from_directory(self.node_directory(index))
+                self._clients[index] = Client._from_directory(self.node_directory(index), self._inherited)
             return self._clients[index]
 
     def async_client(self, node: NodeName) -> AsyncClient:
         """A new one, for the caller to close."""
-        return AsyncClient.from_directory(self.node_directory(node))
+        return AsyncClient._from_directory(self.node_directory(node), self._inherited)
 
     def environment(self, node: NodeName) -> dict[str, str]:
         """The variables that point another program at the node. They hold across its restarts."""
@@ -121,6 +124,13 @@ class Lifecycle(ClusterFiles, ABC):
         with self._lock:
             self._impose(self._links.cut(self._group(source), self._group(target)))
 
+    def reset(self, between: Group = "all", and_: Group = "all") -> None:
+        """Break those links' connections once. Both ends see it, and link again in their own time."""
+        with self._lock:
+            links, state = self._links.reset(self._group(between), self._group(and_))
+            self._impose(state, links)
+            self._backend.reset(links)
+
     def heal(self) -> None:
         """End the partition, and every cut and delay. The nodes then link again in their own time."""
         with self._lock:
@@ -140,6 +150,8 @@ class Lifecycle(ClusterFiles, ABC):
 
     def close(self) -> None:
         """End the nodes, with no check. Leaving the with block does this."""
+        if not self._owned:
+            return
         try:
             while self._clients:
                 self._clients.popitem()[1].close()
@@ -167,6 +179,11 @@ class Lifecycle(ClusterFiles, ABC):
         return self._opened
 
     @property
+    def _owned(self) -> bool:
+        """A forked process may unwind through the with block, and must leave the cluster to its parent."""
+        return os.getpid() == self._owner
+
+    @property
     def _linking(self) -> Linking:
         return Linking(self.names, self.client, self.check, self._latest_log, self._backend.poll_seconds)
 
@@ -179,6 +196,7 @@ class Lifecycle(ClusterFiles, ABC):
         return self.log(node)[self._logged_before.get(node, 0) :]
 
     def _open(self) -> None:
+        self._owner = os.getpid()
         self._make_directory(self._resources)
         # The back end comes first, so that its launcher imports while the keys are made.
         self._opened = self._make_backend(self._resources)
@@ -196,7 +214,7 @@ class Lifecycle(ClusterFiles, ABC):
 
     def _record(self, action: str, nodes: list[int]) -> list[int]:
         if nodes:
-            self._faults.append((time.monotonic(), f"{action} {named(self.names, nodes)}"))
+            self._faults.append((now(), f"{action} {named(self.names, nodes)}"))
         return nodes
 
     def _start(self, nodes: Sequence[int]) -> None:
@@ -255,8 +273,8 @@ class Lifecycle(ClusterFiles, ABC):
 
     def _silence(self, node: int, error: OperationError) -> OperationError:
         """What to raise when a running node does not answer. Its death says more than the connection's."""
-        deadline = time.monotonic() + _DYING_SECONDS
-        while node in self._running and time.monotonic() < deadline:
+        deadline = now() + _DYING_SECONDS
+        while node in self._running and now() < deadline:
             with self._lock:
                 if death := self._deaths([node]).get(node):
                     return OperationError(death)
@@ -284,14 +302,14 @@ class Lifecycle(ClusterFiles, ABC):
             self._prepare_relay(links)
         return links
 
-    def _impose(self, links: Links) -> None:
+    def _impose(self, links: Links, also_relayed: Collection[Link] = ()) -> None:
         backend = self._backend
-        if not links.troubled <= self._relayed:
+        if not links.troubled.union(also_relayed) <= self._relayed:
             self._relay_everything()
         if self._relayed:
             backend.impose(links.conditions)
         self._links = links
-        self._faults.append((time.monotonic(), links.last_change))
+        self._faults.append((now(), links.last_change))
 
     def _relay_everything(self) -> None:
         """A daemon reads where to dial only when it starts, so the running ones are restarted, this once."""

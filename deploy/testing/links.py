@@ -50,6 +50,11 @@ class Links:
         words = f"cut from {named(self.names, sources)} to {named(self.names, targets)}"
         return replace(self, last_change=words, _cut_one_way=self._cut_one_way | directions)
 
+    def reset(self, one: Sequence[int], other: Sequence[int]) -> tuple[set[Link], Self]:
+        """The links to break. No trouble lasts."""
+        words = f"reset between {named(self.names, one)} and {named(self.names, other)}"
+        return _some_links(one, other), replace(self, last_change=words)
+
     def heal(self) -> Self:
         return type(self)(self.names, "heal")
 

@@ -63,21 +63,28 @@ def pack(behaviour: object) -> Parcel:
             f"{error}. Make that in its prepare method"
         ) from None
     name = behaviour.__name__ if behaviour.__name__.isidentifier() else "Liar"
-    python = sys.version_info[:2] if pickler.has_bytecode else None
-    source = f"from {__name__} import unpack\n\n{name} = unpack({packed.getvalue()!r}, {python})\n"
+    arguments = packed.getvalue(), sys.version_info[:2], pickler.has_bytecode
+    source = f"from {__name__} import unpack\n\n{name} = unpack{arguments!r}\n"
     module = f"bvc_behaviour_{hashlib.sha256(source.encode()).hexdigest()[:8]}"
     return Parcel(behaviour.__name__, f"{module}:{name}", frozenset(filter(_is_own, pickler.modules)), source)
 
 
-def unpack(packed: bytes, python: tuple[int, int] | None) -> Any:
-    if python and python != sys.version_info[:2]:
-        raise UsageError(
-            f"it uses code without source, such as a dataclass, and so needs Python {python[0]}.{python[1]}: "
-            "set BVC_BASE_IMAGE to an image that has it"
-        )
+def unpack(packed: bytes, python: tuple[int, int], has_bytecode: bool = True) -> Any:
+    """`python` packed it. Another is tried where that is safe, since the image may be the user's own."""
     # Python's own hook looks for a traceback's lines on the disk alone, and a container has no such file.
     sys.excepthook = traceback.print_exception
-    return pickle.loads(packed)
+    if python == sys.version_info[:2]:
+        return pickle.loads(packed)
+    cause = "it uses code without source, such as a dataclass"
+    if not has_bytecode:
+        try:
+            return pickle.loads(packed)
+        except Exception as error:
+            cause = f"this Python cannot load it ({type(error).__name__}: {error})"
+    raise UsageError(
+        f"{cause}, and so it needs Python {python[0]}.{python[1]}: unset BVC_BASE_IMAGE, or name an image "
+        "that has that version"
+    )
 
 
 class _Pickler(cloudpickle.Pickler):

@@ -11,6 +11,7 @@ from ...node import Instance, Unreachable
 from ...node.config.files import StrPath
 from ...protocol import Conflict, InvalidInput, OperationError, Overloaded, Parameters, UsageError
 from ...protocol.vectors import Vector, check_input, unpack
+from ..clock import now
 from ..logs import last_lines
 from ..results import InstanceResult, total_misbehaviour
 from .checker import Account, check_accounts, least_patience_seconds
@@ -52,7 +53,7 @@ class Testbed(Lifecycle):
         if fields and parameters:
             raise UsageError(f"give either parameters or {', '.join(fields)}, not both")
         super().__init__(Parameters(**fields) if fields else parameters, directory, relay)
-        self._autostart, self._logs = autostart, logs
+        self._autostart, self._logs = autostart, logs and Path(logs).absolute()
         self._clear_accounts()
         self._configure_all(settings or {})
         liars = byzantine or {}
@@ -71,7 +72,7 @@ class Testbed(Lifecycle):
         except BaseException:
             self.close()
             raise
-        self._entered_at = time.monotonic()
+        self._entered_at = now()
         return self
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
@@ -87,7 +88,7 @@ class Testbed(Lifecycle):
         vectors = self._vectors(inputs)
         self.check()
         with self._lock:
-            self._begun_at.setdefault(instance, time.monotonic())
+            self._begun_at.setdefault(instance, now())
             present, liars = [node for node in self._answering if node in vectors], self.byzantine
             for node in vectors.keys() - present:
                 self._held[node].append((instance, vectors[node]))
@@ -116,12 +117,12 @@ class Testbed(Lifecycle):
         for node, vector in self._vectors({} if inputs is None else inputs).items():
             if node in self._unaskable:
                 self._accounts[node].offered(instance, vector)
-        asked_at, liars = time.monotonic(), self.byzantine
+        asked_at, liars = now(), self.byzantine
         begun_at = self._begun_at.setdefault(instance, asked_at)
         honest = [node for node in self._answering if node not in liars]
         for node in honest:
             self._await_decision(node, instance, asked_at + timeout_seconds)
-        seconds = time.monotonic() - begun_at
+        seconds = now() - begun_at
         # Another program may have given an input to a node since it was asked.
         for node in self._answering:
             self._ask(node, instance)
@@ -142,7 +143,7 @@ class Testbed(Lifecycle):
     def _settle(self) -> None:
         """`check`, but also for a behaviour of the user's whose mistake is only now ending its daemon."""
         __tracebackhide__ = True
-        if self._opened:
+        if self._opened and self._owned:
             for node in self._answering:
                 if node in self._parcels and ":" in self._parcels[node].name:
                     self._get(node, "probe")
@@ -178,7 +179,7 @@ class Testbed(Lifecycle):
         return [n for n, account in enumerate(self._accounts) if account.lost_store or n not in answering]
 
     def _clear_accounts(self) -> None:
-        self._entered_at = time.monotonic()
+        self._entered_at = now()
         self._accounts = [Account() for _ in self.names]
         self._begun_at: dict[str, float] = {}
         self._held: list[list[tuple[str, Vector]]] = [[] for _ in self.names]
@@ -239,13 +240,13 @@ class Testbed(Lifecycle):
     def _await_decision(self, node: int, instance: str, deadline: float) -> None:
         __tracebackhide__ = True
         while True:
-            turn_ends = min(deadline, time.monotonic() + _WATCH_SECONDS)
-            reply = self._ask(node, instance, max(0.0, turn_ends - time.monotonic()))
-            if (reply and reply.decided) or time.monotonic() >= deadline:
+            turn_ends = min(deadline, now() + _WATCH_SECONDS)
+            reply = self._ask(node, instance, max(0.0, turn_ends - now()))
+            if (reply and reply.decided) or now() >= deadline:
                 return
             self.check()
             # An instance that has failed or expired is reported at once, and may yet be decided.
-            time.sleep(max(0.0, turn_ends - time.monotonic()))
+            time.sleep(max(0.0, turn_ends - now()))
 
     def _ask(self, node: int, instance: str, wait: float = 0.0) -> Instance | None:
         __tracebackhide__ = True

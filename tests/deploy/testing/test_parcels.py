@@ -62,8 +62,8 @@ def test_only_code_without_source_needs_the_same_python():
     class Generated(Behaviour):
         note = Note("its methods have no source")
 
-    assert pack(Plain).source.endswith(", None)\n") and not pack(Plain).modules
-    assert pack(Generated).source.endswith(f", {sys.version_info[:2]})\n")
+    assert pack(Plain).source.endswith(", False)\n") and not pack(Plain).modules
+    assert pack(Generated).source.endswith(f", {sys.version_info[:2]}, True)\n")
     with pytest.raises(UsageError, match=r"needs Python 3\.2"):
         unpack(b"", (3, 2))
 
