@@ -149,7 +149,7 @@ def _connect(namespace: str) -> "Kubectl":
     from ..deploy.kubernetes.kubectl import Kubectl
 
     kubectl = Kubectl(namespace)
-    _say(f"Using the context {kubectl.context} and the namespace {namespace}.")
+    _say(f"Using {kubectl.identity} and the namespace {namespace}.")
     kubectl.check_server()
     return kubectl
 

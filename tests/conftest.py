@@ -9,6 +9,7 @@ from unittest.mock import patch
 import pytest
 
 from bvc.cli import main
+from tests.releases import RELEASES
 
 # A shell starts its background jobs with SIGINT ignored, and every process that a test starts would inherit
 # that. A handler is not inherited, and this one leaves pytest as deaf as it was.
@@ -20,6 +21,13 @@ if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
 def direct_cluster(bvc_cluster):
     """For tests that trouble no link, and so need not pay for the relay."""
     return partial(bvc_cluster, relay=False)
+
+
+@pytest.fixture
+def release(monkeypatch):
+    """The name, for `tests.releases.source`, of the oldest release that links with today's code."""
+    monkeypatch.setitem(RELEASES, "0.2.0", "5ec834d751302a18355c358c2627a0ca2bb16cc9")
+    return "0.2.0"
 
 
 @pytest.fixture

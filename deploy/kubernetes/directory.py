@@ -11,8 +11,8 @@ from ...node import Cluster
 from ...node.config.files import replace_file
 from ...protocol import ConfigurationError, UsageError
 from . import manifests
-from .installation import Installation, Place
-from .pod import Manifest
+from .installation import INSTANCE_LABEL, Installation, Place
+from .pod import SETTINGS_INFIX, Manifest, settings_name
 from .succession import cluster_in
 
 FOLDER = "kubernetes"
@@ -44,8 +44,10 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(str, _Dumper.represent_text)
 
 
-def write_directory(installation: Installation) -> Path:
-    folder, texts = installation.layout.directory / FOLDER, _texts(installation)
+def write_directory(installation: Installation, *, all_pods_current: bool = False) -> Path:
+    """Until then, earlier settings stay, so that a tool that prunes takes none from a running pod."""
+    folder = installation.layout.directory / FOLDER
+    texts = _texts(installation, {} if all_pods_current else _written_settings(installation, folder))
     for path in (folder / name for name in (*texts, "kustomization.yml", "Kustomization")):
         if path.exists() and not _is_ours(path):
             raise ConfigurationError(f"{path} was not written by bvc kubernetes, and is left alone: move it")
@@ -82,7 +84,18 @@ def last_cluster(directory: Path) -> Cluster | None:
     return None
 
 
-def _texts(installation: Installation) -> dict[str, str]:
+def _written_settings(installation: Installation, folder: Path) -> dict[str, list[Manifest]]:
+    found = {}
+    for node in installation.layout.nodes:
+        for path in filter(_is_ours, folder.glob(f"{installation.name(node)}{SETTINGS_INFIX}*.yaml")):
+            with suppress(yaml.YAMLError, LookupError, TypeError, RecursionError):
+                objects = list(yaml.safe_load_all(path.read_bytes()))
+                if objects[0]["metadata"]["labels"][INSTANCE_LABEL] == installation.place.instance:
+                    found[path.name] = objects
+    return found
+
+
+def _texts(installation: Installation, settings: dict[str, list[Manifest]]) -> dict[str, str]:
     """In the order of writing: no key is on the disk before git is told to ignore it."""
     applied = {"namespace.yaml": [manifests.namespace(installation)]} if installation.owns_namespace else {}
     applied[_SHARED] = manifests.shared_objects(installation)
@@ -90,8 +103,13 @@ def _texts(installation: Installation) -> dict[str, str]:
     for node in installation.layout.nodes:
         name = installation.name(node)
         applied[name + _SECRET] = [manifests.secret(installation, node)]
+        stem = settings_name(installation, node)
+        settings[f"{stem}.yaml"] = [manifests.settings(installation, node)]
+        if node.settings.api_tls_certificate:
+            settings[stem + _SECRET] = [manifests.tls_secret(installation, node)]
         applied[f"{name}.yaml"] = manifests.node_objects(installation, node)
         jobs[f"rejoin/{name}.yaml"] = [manifests.rejoin_job(installation, node)]
+    applied |= sorted(settings.items())
     kustomization = {
         "apiVersion": "kustomize.config.k8s.io/v1beta1",
         "kind": "Kustomization",

@@ -1,6 +1,7 @@
 """Running kubectl's commands."""
 
 import json
+import os
 import shutil
 import subprocess
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from ...protocol import OperationError
 
 _COMMAND_SECONDS = 300.0
-_CONTACT_SECONDS = 15
+_CONTACT_SECONDS = 30.0
 _ERROR_LINES = 10
 
 
@@ -18,13 +19,19 @@ class Kubectl:
     def __init__(self, namespace: str) -> None:
         if not shutil.which("kubectl"):
             raise OperationError("kubectl is not installed: there is no kubectl command on the PATH")
-        failure = "kubectl knows no cluster (set KUBECONFIG, or run kubectl config use-context)"
-        self.context = _run(["kubectl", "config", "current-context"], failure).strip()
-        self._start = ["kubectl", f"--context={self.context}", f"--namespace={namespace}"]
+        self.context = _current_context()
+        """None in a pod with no kubeconfig, where kubectl uses the pod's service account."""
+        context = [f"--context={self.context}"] if self.context else []
+        self._start = ["kubectl", *context, f"--namespace={namespace}"]
+
+    @property
+    def identity(self) -> str:
+        return f"the context {self.context}" if self.context else "this pod's service account"
 
     def check_server(self) -> None:
-        command = self.command("get", "--raw", "/api", f"--request-timeout={_CONTACT_SECONDS}s")
-        _run(command, f"cannot use the cluster of the context {self.context}")
+        # With --request-timeout, kubectl would not use a service account.
+        failure = f"cannot use the cluster of {self.identity}"
+        _run(self.command("get", "--raw", "/api"), failure, seconds=_CONTACT_SECONDS)
 
     def command(self, *arguments: str) -> list[str]:
         return [*self._start, *arguments]
@@ -53,13 +60,23 @@ def complaint(errors: str) -> list[str]:
     return lines[-_ERROR_LINES:]
 
 
-def _run(command: list[str], failure: str, given: str = "") -> str:
+def _current_context() -> str | None:
+    failure = "kubectl knows no cluster (set KUBECONFIG, or run kubectl config use-context)"
+    try:
+        return _run(["kubectl", "config", "current-context"], failure).strip()
+    except OperationError:
+        if os.environ.get("KUBERNETES_SERVICE_HOST"):
+            return None
+        raise
+
+
+def _run(command: list[str], failure: str, given: str = "", seconds: float = _COMMAND_SECONDS) -> str:
     try:
         done = subprocess.run(
-            command, input=given, capture_output=True, text=True, errors="replace", timeout=_COMMAND_SECONDS
+            command, input=given, capture_output=True, text=True, errors="replace", timeout=seconds
         )
     except subprocess.TimeoutExpired:
-        raise OperationError(f"{failure}: it had not ended after {_COMMAND_SECONDS:g} s") from None
+        raise OperationError(f"{failure}: it had not ended after {seconds:g} s") from None
     if done.returncode:
         raise OperationError("\n  ".join([f"{failure}:", *complaint(done.stderr)]))
     return done.stdout

@@ -1,6 +1,8 @@
 """A node's pod, and the files that it is given. It meets the restricted Pod Security Standard."""
 
 import hashlib
+import json
+from collections.abc import Mapping
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -15,7 +17,10 @@ Manifest = dict[str, Any]
 PEER_PORT = DEFAULT_PEER_PORT
 API_PORT = DEFAULT_PEER_PORT + 1
 DATA_VOLUME = "data"
+# No node's name has a dot.
+SETTINGS_INFIX = ".settings-"
 
+_OWN_FILES = (files.CERTIFICATE_FILE, files.KEY_FILE, files.TOKEN_FILE)
 _MOUNT = PurePosixPath("/etc/bvc")
 # The top of a mount has a mode that lets anyone write, which the daemon would warn of.
 _HOME = _MOUNT / "node"
@@ -24,23 +29,32 @@ _DATA_MOUNT = "/var/lib/bvc"
 _USER = 10001
 
 
-def secret_files(node: NodeConfig) -> dict[str, PurePosixPath]:
-    """By its key in the node's Secret, each file's path in the node's directory."""
-    settings = node.settings
-    # A key cannot hold every character that a path can.
-    keys = {settings.api_tls_certificate: "tls.crt", settings.api_tls_key: "tls.key"}
-    found: dict[PurePosixPath, str] = {}
-    for name in needed_files(node):
-        found.setdefault(PurePosixPath(name), keys.get(name, name))
-    return {key: path for path, key in found.items() if key != files.CLUSTER_FILE}
+def own_files(node: NodeConfig) -> list[str]:
+    """Those of the node's Secret that every pod mounts, whatever its settings."""
+    return [*_OWN_FILES, *{files.READ_TOKEN_FILE}.intersection(needed_files(node))]
+
+
+def tls_files(node: NodeConfig) -> dict[str, PurePosixPath]:
+    """By its key in a Secret, which cannot hold every character, each one's path in the node's directory."""
+    named = {"tls.crt": node.settings.api_tls_certificate, "tls.key": node.settings.api_tls_key}
+    return {key: PurePosixPath(name) for key, name in named.items() if name}
+
+
+def settings_name(installation: Installation, node: NodeConfig) -> str:
+    """Of the ConfigMap with its node.toml, and of the Secret with the API's certificate that this names.
+
+    Other settings get another name, so that a running pod keeps the ones that it started with.
+    """
+    table = json.dumps(files.read_toml(node.directory / files.SETTINGS_FILE), sort_keys=True)
+    return f"{installation.name(node)}{SETTINGS_INFIX}{hashlib.sha256(table.encode()).hexdigest()[:8]}"
 
 
 def node_pod(installation: Installation, node: NodeConfig) -> Manifest:
     """It changes only when the node has to be restarted: keys, tokens and the cluster file are not in it."""
+    scheme = "https" if node.settings.api_tls_certificate else "http"
 
     def probe(path: str, seconds: int, failures: int) -> Manifest:
-        scheme = "HTTPS" if node.settings.api_tls_certificate else "HTTP"
-        request = {"path": path, "port": "api", "scheme": scheme}
+        request = {"path": path, "port": "api", "scheme": scheme.upper()}
         return {
             "httpGet": request,
             "periodSeconds": seconds,
@@ -57,9 +71,8 @@ def node_pod(installation: Installation, node: NodeConfig) -> Manifest:
         # A liar need not keep its links.
         "readinessProbe": probe("/livez" if node.me in installation.liars else "/readyz", 2, 2),
     }
-    settings = hashlib.sha256(node.settings.model_dump_json(exclude_unset=True).encode()).hexdigest()
     return {
-        "metadata": {"labels": installation.labels(node), "annotations": {"bvc/settings": settings}},
+        "metadata": {"labels": installation.labels(node), "annotations": {"prometheus.io/scheme": scheme}},
         "spec": spec if installation.alone else spec | _spreading(installation),
     }
 
@@ -128,22 +141,27 @@ def _environment(installation: Installation, node: NodeConfig) -> dict[str, str]
 
 
 def _projection(installation: Installation, node: NodeConfig) -> Manifest:
-    def source(name: str, paths: dict[str, Any]) -> Manifest:
+    def source(kind: str, name: str, paths: Mapping[str, object], **options: bool) -> Manifest:
         items = [{"key": key, "path": f"{_HOME.name}/{path}"} for key, path in paths.items()]
-        return {"name": name, "items": items}
+        return {kind: {"name": name, "items": items, **options}}
 
-    secret, token = installation.name(node), files.READ_TOKEN_FILE
-    required = {key: path for key, path in secret_files(node).items() if key != token}
-    return {
-        # The files are root's, and the daemon reads them as one of their group.
-        "defaultMode": 0o440,
-        "sources": [
-            {"configMap": source(installation.shared_name, {files.CLUSTER_FILE: files.CLUSTER_FILE})},
-            {"secret": source(secret, required)},
-            # It may come and go while the node runs.
-            {"secret": source(secret, {token: token}) | {"optional": True}},
-        ],
-    }
+    def named(*names: str) -> dict[str, str]:
+        return {name: name for name in names}
+
+    own, settings = installation.name(node), settings_name(installation, node)
+    # One file may be both the certificate and its key, or be the node's own.
+    keys = {path: key for key, path in tls_files(node).items() if str(path) not in _OWN_FILES}
+    tls = {key: path for path, key in keys.items()}
+    # A host renews none of a pod's files while a required one is missing, and so would revoke no token.
+    sources = [
+        source("configMap", installation.shared_name, named(files.CLUSTER_FILE)),
+        source("secret", own, named(*_OWN_FILES)),
+        source("secret", own, named(files.READ_TOKEN_FILE), optional=True),
+        source("configMap", settings, named(files.SETTINGS_FILE), optional=True),
+        *([source("secret", settings, tls, optional=True)] if tls else []),
+    ]
+    # The files are root's, and the daemon reads them as one of their group.
+    return {"defaultMode": 0o440, "sources": sources}
 
 
 def _spreading(installation: Installation) -> Manifest:

@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...node import Unauthorized, Unreachable
 from ...node.config.directory import NodeConfig
@@ -13,6 +13,8 @@ from ..linking import Linking
 from .directory import write_directory
 from .installation import Installation
 from .kubectl import Kubectl, one_line
+from .manifests import SETTINGS_LABEL
+from .pod import settings_name
 from .sighting import Sighting
 from .succession import check_succession
 from .tunnels import Tunnels
@@ -49,10 +51,11 @@ class Rollout:
         self._waiter.until(lambda _, seen: None if seen.running else "is not running")
         if any(seen.outdated for seen in self._waiter.seen.values()):
             # A seat whose key is changing counts as down, so that comes first.
-            self._waiter.until(lambda node, seen: self._old_files(node) if _answers(node, seen) else None)
+            self._waiter.until(lambda node, seen: self._old_files(node) if seen.ready else None)
         while outdated := [node for node in self._nodes if self._waiter.seen[node.me].outdated]:
             self._restart(min(outdated, key=lambda node: self._waiter.seen[node.me].ready))
         self._waiter.until(lambda node, _: self._old_files(node))
+        self._remove_old_settings()
         unlinked = self._wait_for_peers() if self._installation.alone else self._wait_for_mesh()
         return Outcome({node.name: self._waiter.seen[node.me].host for node in self._nodes}, unlinked)
 
@@ -61,12 +64,23 @@ class Rollout:
         folder = write_directory(installation)
         if not installation.owns_namespace:
             self._make_namespace()
+        self._waiter.discount_past_events()
         self._kubectl.run("apply", "--kustomize", str(folder.absolute()))
-        # A host renews a pod's files about once a minute, but at once if the pod is touched.
+        # A host renews a pod's files about once a minute, and a controller that was refused may wait for
+        # many. Both act at once on an object that is touched.
         stamp = f"bvc/applied={time.time():.3f}"
         with suppress(OperationError):
-            self._kubectl.run("annotate", "pods", "--selector", place.selector, "--overwrite", stamp)
+            kinds = "pods,statefulsets,persistentvolumeclaims"
+            self._kubectl.run("annotate", kinds, "--selector", place.selector, "--overwrite", stamp)
         self._say(f"Applied {folder}. Waiting for the pods.")
+
+    def _remove_old_settings(self) -> None:
+        write_directory(self._installation, all_pods_current=True)
+        selector = f"{self._installation.place.selector},{SETTINGS_LABEL}"
+        found = self._kubectl.run("get", "configmaps,secrets", "--selector", selector, "--output", "name")
+        current = {settings_name(self._installation, node) for node in self._nodes}
+        if old := [each for each in found.split() if each.partition("/")[2] not in current]:
+            self._kubectl.run("delete", *old, "--ignore-not-found")
 
     def _make_namespace(self) -> None:
         name = self._installation.place.namespace
@@ -82,7 +96,7 @@ class Rollout:
         """They are down already, and new ones try the new manifests at once."""
         for node in self._nodes:
             seen = self._waiter.seen[node.me]
-            if seen.pod and not seen.running and (seen.outdated or (seen.obstacle and seen.obstacle.ended)):
+            if seen.pod and not seen.running and (seen.outdated or (seen.obstacle and seen.obstacle.lasting)):
                 self._delete(node)
 
     def _restart(self, node: NodeConfig) -> None:
@@ -91,7 +105,7 @@ class Rollout:
         if not old.ready or not self._faults:
             self._delete(node)
         elif self._installation.alone:
-            self._check_spared(node, old)
+            self._check_spared(node)
             self._delete(node)
         else:
             self._waiter.until(_unready)
@@ -121,18 +135,23 @@ class Rollout:
             return f"may not be stopped: {one_line(str(error))}"
         return None
 
-    def _check_spared(self, node: NodeConfig, seen: Sighting) -> None:
+    def _check_spared(self, node: NodeConfig) -> None:
         """No budget spans the members' clusters, so the node's own links have to tell."""
-        down = self._unlinked(node) if _answers(node, seen) else []
+        down = self._unlinked(node)
         if len(down) >= self._faults:
             raise OperationError(
                 f"{node.name} was not restarted, since it has no link to {', '.join(down)} and f is "
                 f"{self._faults}. Run this again when they are back, or delete its pod to restart it anyway"
             )
 
+    def _status(self, node: NodeConfig) -> dict[str, Any]:
+        if (seen := self._waiter.seen[node.me]).outdated:
+            return self._tunnels.outdated_status(node, tls=seen.serves_tls)
+        return self._tunnels.client(node).status()
+
     def _old_files(self, node: NodeConfig) -> str | None:
         try:
-            revision = self._tunnels.client(node).status()["revision"]
+            revision = self._status(node)["revision"]
         except Unauthorized:
             return "has not taken its new token"
         except Unreachable as error:
@@ -142,7 +161,7 @@ class Rollout:
         )
 
     def _unlinked(self, node: NodeConfig) -> list[str]:
-        peers = self._tunnels.client(node).status()["peers"]
+        peers = self._status(node)["peers"]
         return [name for name, peer in peers.items() if not peer["connected"]]
 
     def _wait_for_peers(self) -> list[str]:
@@ -169,8 +188,3 @@ class Rollout:
 
 def _unready(_: NodeConfig, seen: Sighting) -> str | None:
     return None if seen.ready else "is not ready"
-
-
-def _answers(node: NodeConfig, seen: Sighting) -> bool:
-    """Whether a pod that may have other settings can be asked by a client of the node's directory."""
-    return seen.ready and seen.serves_tls == bool(node.settings.api_tls_certificate)

@@ -32,6 +32,8 @@ class Sighting:
     claim: Manifest
     events: list[Manifest]
     """Of the whole namespace, oldest first."""
+    applied_after: str = ""
+    """The time of the last event before the manifests were applied. Its cause may have been mended since."""
 
     @property
     def identity(self) -> str | None:
@@ -72,7 +74,7 @@ class Sighting:
         if not self.pod:
             refusal = self._latest(self.workload)
             if refusal.get("reason") == "FailedCreate":
-                return Obstacle(f"cannot have a pod: {_message(refusal)}", lasting=True)
+                return self._refused("cannot have a pod", refusal)
             return Obstacle("has no pod yet")
         if _at(self.pod, "metadata", "deletionTimestamp"):
             return Obstacle(f"has a pod that is still ending on {self.host or 'no host'}")
@@ -82,12 +84,18 @@ class Sighting:
             return Obstacle(f"is on {self.host}, which does not answer")
         return None if self.running else self._unstarted()
 
+    def _refused(self, words: str, event: Manifest) -> Obstacle:
+        """Kubernetes records only a few of an object's events each minute, so an old one may still hold."""
+        if "" < _time(event) <= self.applied_after:
+            return Obstacle(f"{words}, or so it was at {_time(event)}: {_message(event)}")
+        return Obstacle(f"{words}: {_message(event)}", lasting=True)
+
     def _unplaced(self) -> Obstacle:
         refusal, event = _message(self._condition("PodScheduled")), self._latest(self.claim)
         if _at(self.claim, "status", "phase") == "Pending":
             words = f"has a volume, {_at(self.claim, 'metadata', 'name')}, that"
             if event.get("reason") in _UNBINDABLE:
-                return Obstacle(f"{words} cannot be bound: {_message(event)}", lasting=True)
+                return self._refused(f"{words} cannot be bound", event)
             if _NO_VOLUME in refusal:
                 return Obstacle(f"{words} cannot be bound: {refusal}", lasting=True)
             if event and not (refusal and event.get("reason") == "WaitForFirstConsumer"):
@@ -132,7 +140,7 @@ class Sighting:
         return next(reversed(self._about(thing)), {})
 
 
-def look(kubectl: Kubectl, installation: Installation) -> dict[int, Sighting]:
+def look(kubectl: Kubectl, installation: Installation, applied_after: str) -> dict[int, Sighting]:
     """By each node's index."""
     found = kubectl.get("statefulsets,pods,persistentvolumeclaims", "--selector", installation.place.selector)
     objects = {(each["kind"], each["metadata"]["name"]): each for each in found}
@@ -143,14 +151,24 @@ def look(kubectl: Kubectl, installation: Installation) -> dict[int, Sighting]:
             objects.get(("Pod", installation.pod(node)), {}),
             objects.get(("PersistentVolumeClaim", claim_name(installation, node)), {}),
             events,
+            applied_after,
         )
         for node in installation.layout.nodes
     }
     if not all(each.ready for each in sightings.values()):
-        events += sorted(
-            kubectl.get("events"), key=lambda e: e.get("lastTimestamp") or e.get("eventTime") or ""
-        )
+        events += sorted(kubectl.get("events"), key=_time)
     return sightings
+
+
+def last_event_time(kubectl: Kubectl) -> str:
+    """By the cluster's own clocks, which this host's need not match."""
+    return max(map(_time, kubectl.get("events")), default="")
+
+
+def _time(event: Manifest) -> str:
+    """To the second, since only some have a fraction."""
+    latest = _at(event, "series", "lastObservedTime") or event.get("lastTimestamp") or event.get("eventTime")
+    return f"{latest[:19]}Z" if latest else ""
 
 
 def _at(table: Any, *path: str) -> Any:

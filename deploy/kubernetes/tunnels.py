@@ -1,22 +1,32 @@
 """The nodes' APIs, brought to this host by `kubectl port-forward` for as long as a command runs."""
 
+import ssl
 import subprocess
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import tomli_w
 
 from ...node import Client
 from ...node.config.directory import NodeConfig
-from ...node.config.files import SETTINGS_FILE, TOKEN_FILE
+from ...node.config.files import SETTINGS_FILE, TOKEN_FILE, read_token
 from ..ports import LOOPBACK, reserved_ports
 from .installation import Installation
 from .kubectl import Kubectl, complaint
 from .pod import API_PORT
 
 _ANSWER_SECONDS = 5.0
+
+
+class _Trusting(Client):
+    """Takes any certificate. kubectl has checked whom the tunnel leads to."""
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        if self._tls:
+            self._tls.check_hostname, self._tls.verify_mode = False, ssl.CERT_NONE
 
 
 class Tunnels:
@@ -55,9 +65,18 @@ class Tunnels:
         """A tunnel takes a moment to open, and ends with its pod. Ask again after Unreachable."""
         home = self.directory(node)
         if node.me not in self._clients:
-            client = Client.from_directory(home, timeout_seconds=_ANSWER_SECONDS)
+            client = Client._from_directory(home, {}, timeout_seconds=_ANSWER_SECONDS)
             self._clients[node.me] = self._resources.enter_context(client)
         return self._clients[node.me]
+
+    def outdated_status(self, node: NodeConfig, *, tls: bool) -> dict[str, Any]:
+        """Of a pod with earlier settings, whose certificate may no longer be in the node's directory."""
+        self._open(node)
+        url = f"{'https' if tls else 'http'}://{LOOPBACK}:{self._ports[node.me]}"
+        with _Trusting(
+            url, read_token(node.directory / TOKEN_FILE), timeout_seconds=_ANSWER_SECONDS
+        ) as client:
+            return client.status()
 
     def complaint(self, node: NodeConfig) -> str:
         """The last thing that kubectl said against this tunnel."""

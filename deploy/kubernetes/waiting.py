@@ -9,7 +9,7 @@ from ...protocol import OperationError
 from ..logs import log_ends
 from .installation import Installation
 from .kubectl import Kubectl, one_line
-from .sighting import Sighting, look
+from .sighting import Sighting, last_event_time, look
 
 # Each look at the pods is a process or two.
 POLL_SECONDS = 1.0
@@ -25,11 +25,15 @@ class Waiter:
     def __init__(self, kubectl: Kubectl, installation: Installation, say: Callable[[str], None]) -> None:
         self._kubectl, self._installation, self._say = kubectl, installation, say
         self._troubled_since: dict[tuple[int, str | None], float] = {}
+        self._applied_after = ""
         self.seen: dict[int, Sighting] = {}
         """By each node's index, as of the latest look."""
 
+    def discount_past_events(self) -> None:
+        self._applied_after = last_event_time(self._kubectl)
+
     def look(self) -> None:
-        self.seen = look(self._kubectl, self._installation)
+        self.seen = look(self._kubectl, self._installation, self._applied_after)
 
     def check(self) -> None:
         """Look again, and raise OperationError if a node is in trouble that waiting will not mend."""

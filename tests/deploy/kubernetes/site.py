@@ -3,6 +3,7 @@
 import itertools
 import json
 import random
+import re
 import subprocess
 import threading
 import time
@@ -17,6 +18,9 @@ from bvc.protocol import Conflict
 from tests.deploy.compose.containers import BVC, run
 from tests.test_docs import shell
 
+from .manual import steps
+
+START = "From an image to a decision"
 IMAGE = "localhost/bvc:test"
 NAMESPACE = "demo"
 _WORKERS = 3
@@ -24,6 +28,12 @@ _WORKERS = 3
 
 def kubectl(*arguments, namespace=NAMESPACE, **options):
     return run("kubectl", "--namespace", namespace, *arguments, **options)
+
+
+def build(checkout, name):
+    """An image, by the manual's first step."""
+    script = re.sub(r"IMAGE=registry\S+", f"IMAGE={name}", steps(START)[0])
+    shell(script.replace("docker push", "kube-load"), checkout)
 
 
 def discard(*namespaces):
@@ -54,12 +64,12 @@ def lives(namespace=NAMESPACE):
 
 
 @contextmanager
-def outages():
+def outages(namespace=NAMESPACE):
     """Gives a list that is filled, afterwards, with each set of pods that were down together."""
     ready = '{.object.status.conditions[?(@.type=="Ready")].status}'
     fields = f'{{.object.metadata.name}} {ready}{{.object.metadata.deletionTimestamp}}{{"\\n"}}'
-    command = ["kubectl", "-n", NAMESPACE, "get", "pods", "--watch", "--output-watch-events"]
-    count, history = len(pods()), [frozenset()]
+    command = ["kubectl", "-n", namespace, "get", "pods", "--watch", "--output-watch-events"]
+    count, history = len(pods(namespace)), [frozenset()]
     with subprocess.Popen([*command, f"-o=jsonpath={fields}"], stdout=subprocess.PIPE, text=True) as watch:
         try:
             lines = [watch.stdout.readline() for _ in range(count)]
@@ -71,10 +81,36 @@ def outages():
             history.append(history[-1] - {name} if state == ["True"] else history[-1] | {name})
 
 
+class AnyScheme:
+    """A client of a node that may turn TLS on or off. Its certificate is signed by `authority`."""
+
+    def __init__(self, address, token, authority):
+        self._clients = [Client(address, token, timeout_seconds=5)]
+        if authority.exists():
+            self._clients.append(Client(f"https://{address}", token, ca_file=authority, timeout_seconds=5))
+
+    def __getattr__(self, method):
+        def call(*arguments, **options):
+            for client in self._clients[:-1]:
+                with suppress(Unreachable):
+                    return getattr(client, method)(*arguments, **options)
+            return getattr(self._clients[-1], method)(*arguments, **options)
+
+        return call
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for client in self._clients:
+            client.close()
+
+
 class Site:
     """The manual's cluster, in `directory`/demo."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, namespace=NAMESPACE):
+        self.namespace = namespace
         self.directory, self.cluster, self.liars = directory, Cluster.load(directory / "demo"), {}
 
     @property
@@ -95,7 +131,7 @@ class Site:
 
     def client(self, name, token=None):
         token = token or (self.directory / "demo" / name / "api.token").read_text()
-        return Client(f"bvc-{name}.{NAMESPACE}.svc:7401", token, timeout_seconds=5)
+        return AnyScheme(f"bvc-{name}.{self.namespace}.svc:7401", token, self.directory / "authority.crt")
 
     def ask(self, name, instance):
         with suppress(Unreachable), self.client(name) as client:
@@ -106,14 +142,14 @@ class Site:
 
     def hosts(self):
         carried = defaultdict(list)
-        for name, pod in pods().items():
+        for name, pod in pods(self.namespace).items():
             carried[pod["spec"]["nodeName"]].append(name)
         return carried
 
     def settle(self):
         wanted = ["--for=jsonpath={.status.readyReplicas}=1", "--timeout=5m"]
-        kubectl("wait", "statefulsets", "--all", *wanted)
-        kubectl("wait", "pods", "--all", "--for=condition=Ready", "--timeout=5m")
+        kubectl("wait", "statefulsets", "--all", *wanted, namespace=self.namespace)
+        kubectl("wait", "pods", "--all", "--for=condition=Ready", "--timeout=5m", namespace=self.namespace)
 
 
 class Load:
@@ -162,6 +198,10 @@ class Load:
             return [each for each, by in list(self.reported.items()) if each not in old and name in by]
 
         eventually(lambda: all(len(fresh(name)) >= 3 for name in names))
+
+    def assert_all_decided(self):
+        """Each instance was reported decided while the load ran, so decisions never stopped."""
+        assert not [instance for instance, reported in self.reported.items() if not reported]
 
     def assert_nothing_lost(self):
         site, parameters = self.site, self.site.cluster.parameters

@@ -1,31 +1,29 @@
 """The manual's cluster on three real hosts. The tests share it, and each leaves it whole."""
 
+import json
+import os
 import re
 import shutil
+import subprocess
+import urllib.request
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 
 import pytest
+import yaml
 
+from bvc.deploy.ports import reserved_ports
 from bvc.node import Cluster, Unauthorized, init_cluster
 from bvc.protocol import Parameters
-from tests.deploy.compose.containers import BVC, CHECKOUT, run
+from tests.deploy.compose.containers import BVC, run
 from tests.test_docs import shell
 
 from .manual import steps
-from .site import IMAGE, NAMESPACE, Load, Site, discard, eventually, kubectl, lives, outages, pods
+from .site import IMAGE, NAMESPACE, START, Load, Site, discard, eventually, kubectl, lives, outages, pods
 
 pytestmark = [pytest.mark.kubernetes, pytest.mark.timeout(1200)]
 
-START = "From an image to a decision"
 FAULTS = 2
-
-
-@pytest.fixture(scope="module")
-def image():
-    missing = [name for name in ("kubectl", "docker", "kube-load", "kube-host") if not shutil.which(name)]
-    assert not missing, "see CONTRIBUTING.md for the cluster that these tests need"
-    build = re.sub(r"IMAGE=registry\S+", f"IMAGE={IMAGE}", steps(START)[0])
-    shell(build.replace("docker push", "kube-load"), CHECKOUT)
 
 
 @pytest.fixture(scope="module")
@@ -140,6 +138,74 @@ def test_applying_restarts_nothing_and_up_restarts_one_at_a_time(site):
         site.bvc("--image", IMAGE, *site.lying, "--up")
     assert max(map(len, history)) == 1
     assert [name for name, life in lives().items() if life != before[name]] == changed
+    load.assert_nothing_lost()
+
+
+@contextmanager
+def prometheus(directory):
+    """With the manual's job. It gives the scheme of each node whose latest scrape succeeded."""
+    configuration = yaml.safe_load(steps("Metrics", "yaml")[0]) | {"global": {"scrape_interval": "2s"}}
+    [discovery] = configuration["scrape_configs"][0]["kubernetes_sd_configs"]
+    discovery["kubeconfig_file"] = os.environ["KUBECONFIG"]
+    (directory / "prometheus.yml").write_text(yaml.safe_dump(configuration))
+
+    def scraped():
+        with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/api/v1/targets") as answer:
+            targets = [each for each in json.load(answer)["data"]["activeTargets"] if each["health"] == "up"]
+            return {each["labels"]["instance"]: each["scrapeUrl"].partition(":")[0] for each in targets}
+
+    with reserved_ports(1) as [port]:
+        command = ["prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+        with subprocess.Popen([*command, f"--web.listen-address=127.0.0.1:{port}"], cwd=directory) as server:
+            try:
+                yield scraped
+            finally:
+                server.kill()
+
+
+def test_api_tls_is_turned_on_and_off_while_the_nodes_decide_and_are_scraped(site, tmp_path):
+    names, homes = site.cluster.names, [site.directory / "demo" / name for name in site.cluster.names]
+    plain = [(home / "node.toml").read_text() for home in homes]
+    hosts = ",".join(f"DNS:bvc-{name}.{NAMESPACE}.svc" for name in names)
+    request = f"req -x509 -newkey ed25519 -nodes -subj /CN=api -addext subjectAltName={hosts}".split()
+    run("openssl", *request, "-keyout", "api.key", "-out", "authority.crt", cwd=site.directory)
+
+    def turn(scheme):
+        before = lives()
+        # Once an old pod shows this token, it has all that the change will ever give it.
+        (homes[0] / "read.token").write_text(f"read-{scheme}")
+        site.bvc("--image", IMAGE, *site.lying)
+        kubectl("apply", "-k", site.directory / "demo/kubernetes")
+        kubectl("annotate", "pod", "bvc-node0-0", "--overwrite", f"touched={scheme}")
+        inside = ["exec", "bvc-node0-0", "--"]
+        eventually(lambda: kubectl(*inside, "cat", "/etc/bvc/node/read.token").stdout == f"read-{scheme}")
+        kubectl(*inside, "bvc", "node", "/etc/bvc/node", "--check")
+        kubectl(*inside, "bvc", "status", "/etc/bvc/node")
+        assert lives() == before
+        assert "decided and valid" in site.bvc("--image", IMAGE, *site.lying, "--up", "--check").stdout
+        assert all(life != before[name] and life[1] == [0] for name, life in lives().items())
+        eventually(lambda: scraped() == dict.fromkeys(names, scheme))
+        return kubectl("get", "configmaps,secrets", "-l", "bvc/settings", "-o", "name").stdout.split()
+
+    kubectl("create", "namespace", "monitoring")
+    try:
+        site.follow(*steps("Metrics"))
+    finally:
+        discard("monitoring")
+    with prometheus(tmp_path) as scraped, outages() as history, Load(site, "tls").running() as load:
+        for home, settings in zip(homes, plain, strict=True):
+            shutil.copy(site.directory / "api.key", home)
+            shutil.copy(site.directory / "authority.crt", home / "api.crt")
+            (home / "node.toml").write_text(
+                f'api_tls_certificate = "api.crt"\napi_tls_key = "api.key"\n{settings}'
+            )
+        assert len(turn("https")) == 2 * len(names)
+        for home, settings in zip(homes, plain, strict=True):
+            (home / "node.toml").write_text(settings)
+            (home / "api.crt").unlink()
+        assert len(turn("http")) == len(names)
+    assert max(map(len, history)) == 1
+    load.assert_all_decided()
     load.assert_nothing_lost()
 
 
