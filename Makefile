@@ -26,7 +26,7 @@ test-kubernetes: .venv/installed-dev
 	$(BIN)/pytest -m kubernetes tests/deploy/kubernetes --exitfirst --durations 0 --durations-min 1
 
 bench: .venv/installed-dev
-	@$(BIN)/python -m tests.bench $(SECTIONS)
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.bench $(SECTIONS)
 
 model:
 	@{ command -v spin && command -v gcc; } >/dev/null || $(INSTALL_SPIN) || \

@@ -80,6 +80,8 @@ def rejoin_node(directory: StrPath, overrides: Mapping[str, object]) -> Rejoined
 def run_node(directory: StrPath, overrides: Mapping[str, object]) -> None:
     """Return after SIGTERM or SIGINT, or raise what stopped the node: a UsageError if a restart is no use."""
     signals = catch_signals()
+    # The matrices are tiny, and each of the library's threads costs memory. A behaviour may load it at once.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     settings = NodeConfig.load(directory, os.environ, overrides).settings
     configure_logging(settings.log_format, settings.log_level)
     _tune_process()
@@ -96,8 +98,6 @@ def _tune_process() -> None:
     if 0 <= soft < wanted:
         with suppress(ValueError, OSError):
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-    # The matrices are tiny, and each of the library's threads costs memory.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.freeze()
     gc.set_threshold(*_GC_THRESHOLDS)

@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -10,6 +11,9 @@ import pytest
 
 from bvc.cli import main
 from tests.releases import RELEASES
+
+# As the command does for itself.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # A shell starts its background jobs with SIGINT ignored, and every process that a test starts would inherit
 # that. A handler is not inherited, and this one leaves pytest as deaf as it was.

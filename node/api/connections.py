@@ -115,7 +115,9 @@ class Connections:
         listeners, self._listeners = self._listeners, []
         for listener in listeners:
             self._loop.remove_reader(listener)
-            listener.close()
+            # A process that the host has forked holds the socket too, and would keep the port.
+            with listener, suppress(OSError):
+                listener.shutdown(socket.SHUT_RDWR)
 
     async def close(self) -> None:
         self.drop(lambda _: True)

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from unittest.mock import patch
 
 import pytest
 import yaml
@@ -15,7 +16,7 @@ UP = "kubernetes c --image bvc:1 --up"
 # It answers with the file that is named after its first two words, and fails if that ends in .error.
 KUBECTL = """#!/bin/sh
 echo "$*" >>"${0%/*}/calls"
-case $1 in --context=*) shift 2 ;; esac
+case $1 in --context=*) shift 2 ;; --namespace=*) shift ;; esac
 answer="${0%/*}/$1 ${2%%[/,]*}"
 if [ -e "$answer.error" ]; then cat "$answer.error" >&2; exit 1; fi
 if [ -e "$answer" ]; then cat "$answer"; fi
@@ -46,6 +47,7 @@ def cluster(tmp_path, monkeypatch):
 @pytest.fixture
 def kubectl(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.delenv("KUBERNETES_SERVICE_HOST", raising=False)
     monkeypatch.setattr(waiting, "_LASTING_SECONDS", 0)
     monkeypatch.setattr(waiting, "_WAIT_SECONDS", 0)
     return Kubectl(tmp_path / "bin")
@@ -138,6 +140,30 @@ def test_a_node_that_cannot_start_is_explained(bvc, kubectl, objects, events, ca
     assert code == 1 and err.endswith(f"error: {cause}\n")
     assert err.startswith("Using the context staging and the namespace team.\n")
     assert kubectl.calls("create") == ["--context=staging --namespace=team create namespace team"]
+
+
+def test_a_refusal_from_before_the_run_is_waited_out(bvc, kubectl):
+    old = event(WORKLOADS[0], "FailedCreate", "over quota") | {"lastTimestamp": "2030-01-01T00:00:00Z"}
+    kubectl.answer("get statefulsets", WORKLOADS)
+    kubectl.answer("get events", [old])
+    assert "after 0 s, node0 cannot have a pod, or so it was at 2030-01-01T00:00:00Z" in bvc(UP)[2]
+    assert "statefulsets" in kubectl.calls("annotate")[0]
+
+
+def test_a_pod_that_is_backing_off_from_its_image_is_made_anew(bvc, kubectl):
+    kubectl.answer("get statefulsets", [*WORKLOADS, PULLING])
+    with patch.object(waiting, "_LASTING_SECONDS", 3600):
+        bvc(UP)
+    assert ["bvc-node0-0" in call for call in kubectl.calls("delete")] == [True]
+
+
+def test_in_a_pod_no_option_turns_the_service_account_off(bvc, kubectl, monkeypatch):
+    monkeypatch.setenv("KUBERNETES_SERVICE_HOST", "127.0.0.1")
+    kubectl.answer("config current-context.error", "current-context is not set\n")
+    assert bvc(f"{UP} --namespace team")[2].startswith(
+        "Using this pod's service account and the namespace team"
+    )
+    assert kubectl.calls("apply") and kubectl.calls("/api") == ["--namespace=team get --raw /api"]
 
 
 def test_a_daemon_that_has_ended_shows_its_log(bvc, kubectl):

@@ -1,6 +1,7 @@
 """What `bvc compose` writes."""
 
 import tomllib
+from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -64,7 +65,9 @@ def test_the_image_comes_from_the_variable_or_the_option(tmp_path, write, monkey
         return write()["services"]["node0"]["build"]["args"]["BASE_IMAGE"]
 
     init_cluster(tmp_path, FOUR)
-    assert base() == "${BVC_BASE_IMAGE:-python:3.11-slim}"
+    with monkeypatch.context() as newer:
+        newer.setattr("bvc.deploy.compose.image.sys", SimpleNamespace(version_info=(3, 13, 1)))
+        assert base() == "${BVC_BASE_IMAGE:-python:3.13-slim}"
     monkeypatch.setenv("BVC_BASE_IMAGE", "mirror/python:3.12")
     assert base() == "${BVC_BASE_IMAGE:-mirror/python:3.12}"
     service = write("--image", "bvc:1")["services"]["node0"]

@@ -1,6 +1,7 @@
 """What `bvc kubernetes` writes."""
 
 import base64
+import re
 import shutil
 import stat
 import subprocess
@@ -15,6 +16,9 @@ from bvc.deploy.kubernetes.installation import Installation, load_layout
 from bvc.node import Cluster, assemble, init_cluster, keygen, replace_member
 from bvc.node.process import check_node
 from bvc.protocol import Parameters
+from tests.node.certificates import TLS, issue, save
+
+from .manual import steps
 
 FOUR = Parameters(nodes=4, faults=1, dim=1)
 CURRENT = "1.37"
@@ -218,6 +222,49 @@ def test_new_keys_change_no_pod_and_new_settings_change_only_their_own(tmp_path)
         settings.write("keep_trace = true\n")
     workloads = write(tmp_path)["StatefulSet"]
     assert [name for name in workloads if workloads[name] != before["StatefulSet"][name]] == ["bvc-node1"]
+
+
+def test_a_running_pod_keeps_its_settings_and_certificate_and_gets_new_tokens(tmp_path):
+    init_cluster(tmp_path, FOUR)
+    home, generations = tmp_path / "node0", []
+    plain = (home / "node.toml").read_text()
+    for number, stem in enumerate([None, "api", "other", "node", None]):
+        if stem not in (None, "node"):
+            save(home, issue(stem), stem=stem)
+        tls = f'api_tls_certificate = "{stem}.crt"\napi_tls_key = "{stem}.key"\n' if stem else ""
+        (home / "node.toml").write_text(f"linger_seconds = {number}\n{tls}{plain}")
+        (home / "api.token").write_text(f"token-{number}")
+        objects = write(tmp_path)
+        generations.append(objects["StatefulSet"])
+        for age, workloads in enumerate(generations):
+            mounted = mount(
+                objects | {"StatefulSet": workloads}, "bvc-node0", tmp_path / f"pod-{number}-{age}"
+            )
+            assert check_node(mounted, {}).settings.linger_seconds == age
+            assert (mounted / "api.token").read_text() == f"token-{number}"
+    installation = Installation.of(load_layout(tmp_path), "bvc:1", {}, None, None)
+    folder = write_directory(installation, all_pods_current=True)
+    assert len(list(folder.glob("bvc-node0.settings-*"))) == 1
+
+
+def test_a_renewed_certificate_reaches_the_pod_that_is_running(tmp_path):
+    init_cluster(tmp_path, Parameters(nodes=1, faults=0, dim=1), settings=TLS)
+    save(tmp_path / "node0", issue("first"))
+    before = write(tmp_path)
+    save(tmp_path / "node0", issue("second"))
+    after = write(tmp_path)
+    assert after["StatefulSet"] == before["StatefulSet"]
+    mounted = mount(after, "bvc-node0", tmp_path / "pod")
+    assert (mounted / "api.crt").read_bytes() == (tmp_path / "node0/api.crt").read_bytes()
+    for each in (*after["Secret"].values(), *after["ConfigMap"].values()):
+        kubernetes_validate.validate(each, CURRENT, strict=True)
+
+
+def test_only_a_labelled_namespace_may_scrape_and_only_the_api_s_port(seven):
+    policies = seven[1]["NetworkPolicy"]
+    [label] = re.findall(r"namespace monitoring (\S+)=true", steps("Metrics")[0])
+    scrapers = {"from": [{"namespaceSelector": {"matchLabels": {label: "true"}}}], "ports": [{"port": 7401}]}
+    assert policies["metrics-bvc"]["spec"] == policies["bvc"]["spec"] | {"ingress": [scrapers]}
 
 
 def test_the_api_s_certificate_is_mounted_under_any_name(tmp_path):

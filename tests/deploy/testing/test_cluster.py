@@ -118,6 +118,7 @@ def test_clusters_share_a_launcher_only_while_a_new_one_would_be_the_same(bvc_cl
         (lambda c: c.partition(range(4)), "at least two groups"),
         (lambda c: c.partition([0], []), "empty"),
         (lambda c: c.cut(0, "node0"), "no link to itself"),
+        (lambda c: c.reset(0, 0), "no link to itself"),
         (lambda c: c.delay(math.nan), "a delay is from 0"),
         (lambda c: c.delay("1"), "a delay is from 0"),
         (lambda c: c.propose("x", LINE[:3]), "give 4 inputs, not 3"),

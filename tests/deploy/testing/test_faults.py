@@ -9,7 +9,7 @@ import pytest
 
 from bvc.protocol import Conflict, OperationError
 from bvc.protocol.behaviours import Behaviour, Kind, Message
-from tests.deploy.clusters import FOUR, LINE
+from tests.deploy.clusters import FOUR, LINE, eventually
 
 FAR = 100.0
 
@@ -73,6 +73,26 @@ def test_faults_of_links_and_of_nodes(bvc_cluster):
     assert result.decisions["node2"] == (1.0,) and result.inputs["node2"] == (2.0,)
     assert cluster.client(2).get("held").input is None
     assert cluster.log(2).count("node started") == 2
+
+
+def test_a_reset_is_seen_at_both_ends_of_those_links_alone(bvc_cluster):
+    def links(node):
+        counts = re.findall(r'connections_total{peer="node(.)"} (\d+)', cluster.client(node).metrics())
+        return {int(peer): int(count) for peer, count in counts}
+
+    def renewed(node):
+        return {peer for peer, count in links(node).items() if count > before[node][peer]}
+
+    cluster = bvc_cluster(**FOUR)
+    cluster.propose("before", LINE)
+    cluster.expect_agreement("before")
+    before = [links(node) for node in range(4)]
+    cluster.reset("node0", and_=[1, 2])
+    eventually(lambda: [renewed(node) for node in range(4)] == [{1, 2}, {0}, {0}, set()])
+    cluster.delay(0.05)
+    cluster.propose("during", LINE)
+    cluster.reset()
+    assert len(cluster.expect_agreement("during").decisions) == 4
 
 
 def test_a_feed_goes_on_with_a_node_down(bvc_cluster):

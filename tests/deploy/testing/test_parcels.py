@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import pickle
 import subprocess
 import sys
 import threading
@@ -66,6 +67,13 @@ def test_only_code_without_source_needs_the_same_python():
     assert pack(Generated).source.endswith(f", {sys.version_info[:2]}, True)\n")
     with pytest.raises(UsageError, match=r"needs Python 3\.2"):
         unpack(b"", (3, 2))
+
+
+def test_another_python_that_cannot_load_a_class_names_the_one_that_can(monkeypatch):
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)
+    assert unpack(pickle.dumps(7), (3, 99), False) == 7
+    with pytest.raises(UsageError, match=r"pathlib\._later.*needs Python 3\.99: unset BVC_BASE_IMAGE"):
+        unpack(b"cpathlib._later\nPath\n.", (3, 99), False)
 
 
 def test_what_cannot_be_copied_is_named():

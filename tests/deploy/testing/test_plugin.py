@@ -58,6 +58,45 @@ def test_unnoticed_mistake(bvc_cluster):
         cluster.client(1).propose("x", [1])
 """
 
+SHARED = """
+import os, time
+import pytest
+
+@pytest.fixture(scope="session")
+def cluster(bvc_cluster_factory):
+    return bvc_cluster_factory(nodes=2, faults=0, dim=1)
+
+def test_proposing(cluster, bvc_cluster):
+    cluster.propose("x", [[0], [2]])
+    bvc_cluster(nodes=1, faults=0, dim=1)
+
+def test_reading(cluster):
+    assert cluster.expect_agreement("x").decision == (1,)
+
+def test_death(cluster):
+    cluster.reset()
+    os.kill(pid := cluster.pid(1), 9)
+    while "zombie" not in open(f"/proc/{pid}/status").read() or len(os.listdir(f"/proc/{pid}/task")) > 1:
+        time.sleep(0.01)
+
+def test_unrelated():
+    assert False
+
+def test_afterwards(cluster):
+    cluster.start()
+"""
+
+OWN_NAMES = """
+import importlib
+import pytest
+
+@pytest.mark.parametrize("name", ["cli", "node", "deploy", "protocol", "geometry", "package"])
+def test_message(name):
+    with pytest.raises(AssertionError) as caught:
+        importlib.import_module(name).check(-1)
+    assert str(caught.value) == "must be positive"
+"""
+
 INTERRUPTED = """
 import time
 
@@ -92,8 +131,19 @@ def page_script(project):
     return re.sub(r"(.*) +# fails", r"if \1; then exit 1; fi", "".join(blocks(PAGE, "sh")[1:]))
 
 
+def install(project, wheel):
+    """The dependencies are borrowed, so that this needs no network. The checkout is not."""
+    shell(
+        f"python -m venv --without-pip venv && pip --python venv install --no-deps --no-index {wheel}",
+        project,
+    )
+    [packages] = project.glob("venv/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    assert str(packages) in shell("venv/bin/python -c 'import bvc.deploy; print(bvc.deploy)'", project)
+
+
 def check_page_output(output):
-    assert output.count("1 passed") == 3 and output.count("1 failed") == 1
+    assert output.count("1 passed") == 4 and output.count("1 failed") == 1
     [shown] = blocks(PAGE, "text")
     assert shown in re.sub(r"^E {0,7}", "", output, flags=re.MULTILINE)
 
@@ -115,16 +165,28 @@ def test_the_page_from_a_wheel_in_an_empty_folder(project, wheel, monkeypatch):
     [pytest.param("processes", marks=pytest.mark.slow), pytest.param("compose", marks=pytest.mark.compose)],
 )
 def test_a_split_heals_from_a_wheel(project, wheel, on):
-    """The dependencies are borrowed, so that this needs no network. The checkout is not."""
-    shell(
-        f"python -m venv --without-pip venv && pip --python venv install --no-deps --no-index {wheel}",
-        project,
-    )
-    [packages] = project.glob("venv/lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    assert str(packages) in shell("venv/bin/python -c 'import bvc.deploy; print(bvc.deploy)'", project)
+    install(project, wheel)
     (project / "test_split.py").write_text(EXAMPLE)
     assert "1 passed" in shell(f"venv/bin/python -m pytest --bvc-on={on} test_split.py", project)
+
+
+@pytest.mark.slow
+def test_a_project_with_our_folders_names_gets_the_same_results_beside_the_wheel(project, wheel):
+    install(project, wheel)
+    for name in ("cli", "node", "deploy", "protocol", "geometry", "package"):
+        (project / f"{name}.py").write_text("def check(x):\n    assert x > 0, 'must be positive'\n")
+    (project / "test_own.py").write_text(OWN_NAMES)
+    # A program may have imported bvc before it starts pytest.
+    for start in ("-m pytest", "-c 'import bvc.node, pytest; raise SystemExit(pytest.main())'"):
+        assert "6 passed in" in shell(f"venv/bin/python {start} -W error -p no:asyncio test_own.py", project)
+
+
+@pytest.mark.slow
+def test_the_factory_s_cluster_outlasts_a_test_and_a_death_fails_only_the_test_that_saw_it(project):
+    (project / "test_shared.py").write_text(SHARED)
+    output = shell("pytest || true", project)
+    assert re.findall(r"^FAILED test_shared.py::(\w+)", output, re.M) == ["test_death", "test_unrelated"]
+    assert "3 passed" in output and output.count(" s  reset between all and all") == 1
 
 
 def test_a_project_that_asks_for_no_cluster_loads_only_the_plugin(project):
