@@ -51,10 +51,10 @@ def settings_name(installation: Installation, node: NodeConfig) -> str:
 
 def node_pod(installation: Installation, node: NodeConfig) -> Manifest:
     """It changes only when the node has to be restarted: keys, tokens and the cluster file are not in it."""
-    scheme = "https" if node.settings.api_tls_certificate else "http"
 
     def probe(path: str, seconds: int, failures: int) -> Manifest:
-        request = {"path": path, "port": "api", "scheme": scheme.upper()}
+        scheme = "HTTPS" if node.settings.api_tls_certificate else "HTTP"
+        request = {"path": path, "port": "api", "scheme": scheme}
         return {
             "httpGet": request,
             "periodSeconds": seconds,
@@ -72,7 +72,7 @@ def node_pod(installation: Installation, node: NodeConfig) -> Manifest:
         "readinessProbe": probe("/livez" if node.me in installation.liars else "/readyz", 2, 2),
     }
     return {
-        "metadata": {"labels": installation.labels(node), "annotations": {"prometheus.io/scheme": scheme}},
+        "metadata": {"labels": installation.labels(node)},
         "spec": spec if installation.alone else spec | _spreading(installation),
     }
 

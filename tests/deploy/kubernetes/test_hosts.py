@@ -1,7 +1,6 @@
 """The manual's cluster on three real hosts. The tests share it, and each leaves it whole."""
 
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -142,11 +141,11 @@ def test_applying_restarts_nothing_and_up_restarts_one_at_a_time(site):
 
 
 @contextmanager
-def prometheus(directory):
-    """With the manual's job. It gives the scheme of each node whose latest scrape succeeded."""
+def prometheus(directory, authority):
+    """With both forms of the manual's job. It gives the scheme of each node whose latest scrape worked."""
     configuration = yaml.safe_load(steps("Metrics", "yaml")[0]) | {"global": {"scrape_interval": "2s"}}
-    [discovery] = configuration["scrape_configs"][0]["kubernetes_sd_configs"]
-    discovery["kubeconfig_file"] = os.environ["KUBECONFIG"]
+    jobs = configuration["scrape_configs"]
+    jobs.append(jobs[0] | {"job_name": "tls", "scheme": "https", "tls_config": {"ca_file": str(authority)}})
     (directory / "prometheus.yml").write_text(yaml.safe_dump(configuration))
 
     def scraped():
@@ -184,7 +183,7 @@ def test_api_tls_is_turned_on_and_off_while_the_nodes_decide_and_are_scraped(sit
         assert lives() == before
         assert "decided and valid" in site.bvc("--image", IMAGE, *site.lying, "--up", "--check").stdout
         assert all(life != before[name] and life[1] == [0] for name, life in lives().items())
-        eventually(lambda: scraped() == dict.fromkeys(names, scheme))
+        eventually(lambda: scraped() == {f"bvc-{name}.{NAMESPACE}.svc:7401": scheme for name in names}, 120)
         return kubectl("get", "configmaps,secrets", "-l", "bvc/settings", "-o", "name").stdout.split()
 
     kubectl("create", "namespace", "monitoring")
@@ -192,7 +191,12 @@ def test_api_tls_is_turned_on_and_off_while_the_nodes_decide_and_are_scraped(sit
         site.follow(*steps("Metrics"))
     finally:
         discard("monitoring")
-    with prometheus(tmp_path) as scraped, outages() as history, Load(site, "tls").running() as load:
+    with (
+        prometheus(tmp_path, site.directory / "authority.crt") as scraped,
+        outages() as history,
+        Load(site, "tls").running() as load,
+    ):
+        eventually(scraped, 120)
         for home, settings in zip(homes, plain, strict=True):
             shutil.copy(site.directory / "api.key", home)
             shutil.copy(site.directory / "authority.crt", home / "api.crt")
