@@ -81,7 +81,7 @@ class Daemons:
 
     def ended(self, nodes: Collection[int]) -> dict[int, str]:
         codes = self._processes.exit_codes()
-        if self._relay_pid in codes:
+        if self._relay_pid and self._relay_pid in codes:
             raise OperationError(f"the relay {describe_exit(codes[self._relay_pid])}")
         return {node: describe_exit(codes[self.pids[node]]) for node in nodes if self.pids[node] in codes}
 
