@@ -109,4 +109,4 @@ def test_a_planted_circle_is_found(module, line, member):
 def test_the_wheel_holds_every_folder():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     folders = {".".join(("bvc", *module[:-1])) for module in sources()}
-    assert set(project["tool"]["setuptools"]["packages"]) == folders
+    assert set(project["tool"]["setuptools"]["packages"]) == {"bvc", *folders}

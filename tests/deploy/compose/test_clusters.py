@@ -140,7 +140,7 @@ def test_make_cluster_and_the_client_on_the_host(tmp_path):
 
 
 def test_the_image_builds_from_the_checkout_without_root_or_keys(tmp_path):
-    for name in ("geometry", "protocol", "node", "deploy", "cli"):
+    for name in ("package", "geometry", "protocol", "node", "deploy", "cli"):
         shutil.copytree(CHECKOUT / name, tmp_path / name)
     for name in ("pyproject.toml", "constraints.txt", "README.md", ".dockerignore"):
         shutil.copy(CHECKOUT / name, tmp_path)
