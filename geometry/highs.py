@@ -3,11 +3,9 @@
 import threading
 from typing import Any
 
-from .floats import NDArray, np
-
-# isort: split
-# After numpy, which HiGHS would otherwise load with its threads.
 import highspy
+
+from .floats import NDArray, np
 
 _local = threading.local()
 

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, Iterable, Mapping
 from contextlib import AsyncExitStack
+from pathlib import Path
 from typing import Any, Self
 
 from ..protocol import ConfigurationError, OperationError, UsageError
@@ -15,7 +16,7 @@ from .config.files import CLUSTER_FILE, READ_TOKEN_FILE, TOKEN_FILE, StrPath
 from .errors import Unreachable
 from .instances import Instance
 from .logs import Log
-from .network.listener import BACKLOG, address_of, listen
+from .network.listener import BACKLOG, address_of, listen, stop_listening
 from .runtime import Runtime
 from .store import SqliteStorage
 
@@ -30,7 +31,7 @@ class Node:
     def __init__(
         self, directory: StrPath, *, environment: Mapping[str, str] | None = None, **settings: object
     ) -> None:
-        self._config = NodeConfig.load(directory, environment or {}, settings)
+        self._config = NodeConfig.load(Path(directory).absolute(), environment or {}, settings)
         self.name = self._config.name
         self.api_url: str | None = None
         """Where the API is served, once the node has started."""
@@ -160,6 +161,7 @@ class Node:
             loop = asyncio.get_running_loop()
             server = await loop.create_server(runtime.mesh.accept, sock=sock, backlog=BACKLOG)
             resources.callback(server.close)
+            resources.callback(stop_listening, sock)
         if settings.api_listen:
             self._api = ApiServer(runtime)
             self.api_url = await self._api.start(resources)

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import Context
 from functools import partial
 from typing import TypeVar
 
@@ -27,7 +28,8 @@ class Driver:
     """After any failure of the replica or its store, nothing more goes into or comes out of either.
 
     `on_output` is also told the CPU time of a turn that saved nothing, which the peers who caused it pay for.
-    A node that has feeds takes its turns through their `ticker`.
+    A node that has feeds takes its turns through their `ticker`. The replica computes in an empty context,
+    since a host's `numpy.seterr` would let one tiny input stop the node.
     """
 
     def __init__(
@@ -88,7 +90,7 @@ class Driver:
         if self._stopped:
             return True
         try:
-            useful = self._replica.receive(peer, frame, time.monotonic())
+            useful = Context().run(self._replica.receive, peer, frame, time.monotonic())
         except Exception as error:
             self._fail(error)
             return True
@@ -135,14 +137,14 @@ class Driver:
             return
         self._wake()
         try:
-            method(*arguments)
+            Context().run(method, *arguments)
         except Exception as error:
             self._fail(error)
 
     def _wake(self) -> None:
         if not self._turn_due:
             self._turn_due = True
-            self._loop.call_soon(self._turn)
+            self._loop.call_soon(self._turn, context=Context())
 
     def _turn(self) -> None:
         self._turn_due = False

@@ -1,12 +1,14 @@
 """Prometheus metrics. A label is a member, a feed or one of a fixed set, and never an outsider's text."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import Protocol, get_args
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from ..protocol.faults import FaultKind
@@ -46,6 +48,23 @@ class Measured(Protocol):
     def ready(self) -> bool: ...
 
 
+class _Latency:
+    """Under a host's PROMETHEUS_MULTIPROC_DIR, the library's Histogram would write to the host's files."""
+
+    def __init__(self) -> None:
+        self._counts, self._sum = [0] * (len(_LATENCY_BUCKETS) + 1), 0.0
+
+    def observe(self, seconds: float) -> None:
+        self._counts[bisect_left(_LATENCY_BUCKETS, seconds)] += 1
+        self._sum += seconds
+
+    def family(self) -> Metric:
+        bounds = [*(str(float(bound)) for bound in _LATENCY_BUCKETS), "+Inf"]
+        buckets = list(zip(bounds, accumulate(self._counts), strict=True))
+        text = "From a proposal at this node to its decision."
+        return HistogramMetricFamily("bvc_decision_seconds", text, buckets, self._sum)
+
+
 class Metrics(Collector):
     """The parts keep plain counts, which are read only when someone asks."""
 
@@ -56,12 +75,7 @@ class Metrics(Collector):
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
-        self.latency = Histogram(
-            "bvc_decision_seconds",
-            "From a proposal at this node to its decision.",
-            buckets=_LATENCY_BUCKETS,
-            registry=self._registry,
-        )
+        self.latency = _Latency()
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
@@ -99,6 +113,7 @@ class Metrics(Collector):
         yield _counter("rejected_connections", "Connections that never became links.", "reason", rejections)
         responses = {str(code): count for code, count in runtime.responses.items()}
         yield _counter("http_responses", "Answers of the API.", "code", responses)
+        yield self.latency.family()
         yield from self._collect_peers()
         yield from self._collect_feeds()
 

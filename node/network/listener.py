@@ -4,7 +4,7 @@ import errno
 import os
 import socket
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from ...protocol import OperationError
 from ..config.addresses import Address
@@ -40,6 +40,12 @@ async def listen(addresses: Sequence[Address], setting: str) -> list[socket.sock
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error
         raise OperationError(f"cannot listen on {addresses[0]} ({setting}): {reason}") from None
     return sockets
+
+
+def stop_listening(sock: socket.socket) -> None:
+    """Before it is closed. A process that the host has forked holds it too, and would keep the port."""
+    with suppress(OSError):
+        sock.shutdown(socket.SHUT_RDWR)
 
 
 def address_of(sock: socket.socket) -> Address:

@@ -82,6 +82,8 @@ def lock_directory(directory: Path) -> Generator[None]:
             raise StorageError(f"{directory} is in use by another running node") from None
         yield
     finally:
+        # Closing alone would leave it locked by any process that the host has forked.
+        fcntl.flock(lock, fcntl.LOCK_UN)
         os.close(lock)
 
 

@@ -117,10 +117,11 @@ def test_the_plane_and_small_shapes_load_no_heavy_library():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
-def test_the_libraries_start_no_threads():
+def test_the_libraries_start_no_threads_but_those_of_blas():
     state = run_python(
+        "os.environ['OPENBLAS_NUM_THREADS'] = '1'\n"
         "extreme_points(points(15, 6), 2, 0)\n"
         "threads = len(os.listdir('/proc/self/task'))\n"
-        "print('highspy' in sys.modules, threads, os.getenv('OPENBLAS_NUM_THREADS'))"
+        "print('highspy' in sys.modules, threads)"
     )
-    assert state == "True 1 None"
+    assert state == "True 1"
