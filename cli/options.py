@@ -36,7 +36,9 @@ RuleOption = Annotated[
 EpsilonOption = Annotated[
     float,
     typer.Option(
-        "--epsilon", help="How far honest decisions may differ in a coordinate.", rich_help_panel=_AGREEMENT
+        "--epsilon",
+        help="How far honest decisions may differ in a coordinate, or under shares in all together.",
+        rich_help_panel=_AGREEMENT,
     ),
 ]
 LowerOption = Annotated[
@@ -56,7 +58,8 @@ ValidityOption = Annotated[
     typer.Option(
         "--validity",
         metavar="MODE",
-        help="hull; simplex, for probability vectors; or box, which is weaker: each coordinate on its own.",
+        help="hull; simplex, for a few probabilities; or two weaker ones that need only 3f+1 nodes: "
+        "shares, for any number that sum to 1, and box, for each coordinate on its own.",
         rich_help_panel=_AGREEMENT,
     ),
 ]

@@ -7,10 +7,18 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..protocol import Parameters, UsageError
+from ..protocol.bounds import Validity
+from ..protocol.parameters import validity_refusal
 from . import options
 
 if TYPE_CHECKING:
     from ..deploy.run.planning import Plan
+
+_MEANINGS = {
+    "simplex": "probability vectors",
+    "shares": "probability vectors, weaker than hull",
+    "box": "weaker than hull",
+}
 
 
 def plan(
@@ -47,6 +55,8 @@ def plan(
 def _print_plans(shape: Parameters, plans: "list[Plan]", nodes: int | None, faults: int | None) -> None:
     from .terminal import describe_validity, print_table
 
+    unfit = [refusal for each in plans if (refusal := validity_refusal(each.algorithm, shape.validity))]
+    plans = [each for each in plans if each.refusal not in unfit]
     print(f"d = {shape.dim}, {describe_validity(shape)}, ε = {shape.epsilon:g}", end="")
     print(f", inputs from {shape.lower:g} to {shape.upper:g}\n")
     header = ["algorithm", "rule", "nodes", "faults", "rounds", "messages", "geometry"]
@@ -59,12 +69,15 @@ def _print_plans(shape: Parameters, plans: "list[Plan]", nodes: int | None, faul
             row.insert(4, str(each.faults_tolerated))
     print_table(header, rows, left=(0, 1))
     print("\nMessages: between all nodes, for one decision. Geometry: an estimate for one node.")
-    print("exact and simple-sync need a bound on message delays; the others need none.")
+    delays = "exact and simple-sync need a bound on message delays; the others need none."
+    print(f"The other algorithms are refused: {unfit[0]}." if unfit else delays)
     for each in plans:
         if each.refusal:
             print(f"Refused: {' '.join(filter(None, [each.algorithm, each.rule]))}: {each.refusal}")
     if shape.validity == "hull" and shape.hull_dim == shape.dim > 1:
-        _print_other_validities(shape, nodes, faults)
+        _print_other_validities(shape, nodes, faults, ("simplex", "shares", "box"))
+    elif shape.validity == "simplex" and shape.hull_dim > 1:
+        _print_other_validities(shape, nodes, faults, ("shares",))
 
 
 def _costs(plan: "Plan") -> list[str]:
@@ -79,16 +92,18 @@ def _costs(plan: "Plan") -> list[str]:
     ]
 
 
-def _print_other_validities(shape: Parameters, nodes: int | None, faults: int | None) -> None:
+def _print_other_validities(
+    shape: Parameters, nodes: int | None, faults: int | None, validities: tuple[Validity, ...]
+) -> None:
     """Only those that a cluster would accept."""
     from ..deploy.run.planning import plan_fast
 
-    for validity, meaning in (("simplex", "probability vectors"), ("box", "weaker than hull")):
+    for validity in validities:
         other = plan_fast(
             replace(shape, validity=validity), nodes=nodes if faults is None else None, faults=faults
         )
         fact = f"tolerates f = {other.faults}" if faults is None else f"needs n = {other.nodes}"
         if not other.refusal:
-            print(f"With --validity {validity} ({meaning}), fast {fact}.")
+            print(f"With --validity {validity} ({_MEANINGS[validity]}), fast {fact}.")
         elif validity == "box":
             print(f"No validity fits. Even with the weakest, {other.refusal}")

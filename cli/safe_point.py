@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import typer
 
 from ..protocol import OperationError, UsageError
+from ..protocol.bounds import Validity
 from .groups import with_groups
 from .options import BlocksOption, FaultsOption, JsonOption, ValidityOption, parse_blocks
 from .table_options import FilesArgument, Reading
@@ -33,7 +34,7 @@ def safe_point(
         raise UsageError(f"--faults must be at least 0, not {faults}")
     sizes = parse_blocks(blocks)
     table = reading.load(files)
-    points = SafePoints(table, faults, validity, sizes)
+    points = SafePoints(table, faults, cast(Validity, validity), sizes)
     missing = 0
     for instance, vectors in table.instances.items():
         point = _point_of(instance, list(vectors.values()), points)
@@ -44,8 +45,8 @@ def safe_point(
             cells = [f"{name}={value!r}" for name, value in zip(table.columns, point, strict=True)]
             typer.echo(printable(f"{instance}: {', '.join(cells)}"))
     if missing:
-        remedies = "; ".join(points.remedies())
-        advice = f". What would fit: {remedies}." if remedies and all(table.instances.values()) else ""
+        remedies = "; ".join(points.remedies()) if all(table.instances.values()) else ""
+        advice = f". What would fit: {remedies}." if remedies else ""
         raise OperationError(f"no safe point for {missing} of {len(table.instances)} instances{advice}")
 
 

@@ -61,7 +61,7 @@ def simulate(
     epsilon: Annotated[float | None, _fixed(help="How far honest decisions may differ.")] = None,
     lower: Annotated[float | None, _fixed(help="The inputs' lower bound.")] = None,
     upper: Annotated[float | None, _fixed(help="The inputs' upper bound.")] = None,
-    validity: Annotated[str | None, _fixed(help="hull, simplex or box.", metavar="MODE")] = None,
+    validity: Annotated[str | None, _fixed(help="hull, simplex, shares or box.", metavar="MODE")] = None,
     blocks: Annotated[str | None, _fixed(help="Sizes of groups of coordinates.", metavar="2,2,3")] = None,
     scheduler: Annotated[
         str | None, _fixed(help="lockstep, random, starve, apart, or wide-area for latency.", metavar="NAME")

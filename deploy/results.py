@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ..node.instances import Instance
 from ..protocol import Parameters
+from ..protocol.guarantees import agree, describe_spread, is_valid, spread
 from ..protocol.vectors import Vector
 
 
@@ -93,7 +94,7 @@ class InstanceResult:
                 "not valid: a decision lies outside what the honest inputs allow" + cause * self.weakened
             )
         if self.decisions and not self.agreed:
-            problems.append(f"no agreement: decisions differ by {self.spread:.3g}")
+            problems.append(f"no agreement: {describe_spread(self.parameters, self.decisions.values())}")
         return problems
 
 
@@ -109,8 +110,6 @@ def check_instance(
     misbehaviour: Mapping[str, Mapping[str, int]] | None = None,
 ) -> InstanceResult:
     """Judge the honest nodes' replies. Liars' replies are ignored, and a missing one is no decision."""
-    from ..protocol.guarantees import agree, is_valid, spread
-
     honest = [node for node in nodes if node not in byzantine]
     answers = {node: reply for node in honest if (reply := replies.get(node)) is not None}
     decisions = {node: reply.decision for node, reply in answers.items() if reply.decision is not None}

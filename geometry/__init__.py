@@ -1,5 +1,7 @@
 """Exact geometry of the safe area Γ: the points in the hull of every subset that leaves out `faults` points.
 
+`shares.py` has the rule that stands in for it where vectors sum to 1 and the points are too few.
+
 Every function is thread-safe, and no result depends on the order of the points, the CPU or a solver's
 version. numpy, FLINT and HiGHS are loaded on first need; the line and the plane need none of them.
 

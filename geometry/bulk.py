@@ -4,6 +4,7 @@ A block is settled by the first of three stages that is sure of it: a test that 
 of `bulk_plane.py`, and `safe_point` itself.
 """
 
+from collections.abc import Sequence
 from math import comb
 
 from .bounded import Doubles, Mask
@@ -18,6 +19,16 @@ _BATCH = 50_000
 _MIN_SEARCHED_POINTS = 130
 # The search looks at every triangle of a block. Beyond this many points, the exact sweep is quicker.
 _MAX_BLOCK_POINTS = 24
+
+
+def safe_point_in_blocks(columns: Doubles, blocks: Sequence[int], faults: int) -> Doubles:
+    """`columns` has a row for each coordinate, and `blocks` the sizes of consecutive groups of them."""
+    sizes = np.array(blocks)
+    starts, point = sizes.cumsum() - sizes, np.empty(sizes.sum())
+    for size in set(blocks):
+        axes = starts[sizes == size, np.newaxis] + np.arange(size)
+        point[axes] = safe_points(columns[axes].transpose(0, 2, 1), faults)
+    return point
 
 
 def safe_points(blocks: Doubles, faults: int) -> Doubles:

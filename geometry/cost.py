@@ -45,6 +45,11 @@ def estimate_bulk_seconds(blocks: int, count: int, dim: int, faults: int) -> flo
     return blocks * (min(seconds, 1.2e-6 * count**3) if dim == 2 and count > 3 * faults else seconds)
 
 
+def estimate_shares_seconds(count: int, dim: int) -> float:
+    """Roughly how long `shares.combine_shares` takes with all its steps, and the check of its rows."""
+    return count * (1e-4 + 5e-8 * dim)
+
+
 def check_practical(count: int, dim: int, faults: int) -> None:
     """Raise ImpracticalShape, saying what to change, if one safe point would take too long."""
     if estimate_seconds(count, dim, faults) <= MAX_SECONDS:

@@ -21,6 +21,11 @@ def read_points(points: Points) -> list[Point]:
     return _read_rows(points, _double)
 
 
+def read_any_points(points: Points) -> list[Point]:
+    """The same, but a float may be NaN or of any size."""
+    return _read_rows(points, _any_double)
+
+
 def read_exact_points(points: Points) -> list[tuple[Number, ...]]:
     """The points, with fractions and long integers left unrounded."""
     return _read_rows(points, exact_number)
@@ -56,6 +61,10 @@ def exact_number(value: Any) -> Number:
 
 def _double(value: Any) -> float:
     return float(exact_number(value))
+
+
+def _any_double(value: Any) -> float:
+    return float(value) if isinstance(value, Real) and not isinstance(value, Rational) else _double(value)
 
 
 def _items(values: Any, name: str) -> tuple[Any, ...]:

@@ -8,6 +8,7 @@ It may import `geometry`.
 """
 
 from .bounds import ALGORITHMS, RULES, faults_tolerated, nodes_needed
+from .combining import combine
 from .errors import ConfigurationError, Conflict, InvalidInput, OperationError, Overloaded, UsageError
 from .parameters import Parameters
 
@@ -21,6 +22,7 @@ __all__ = [
     "Overloaded",
     "Parameters",
     "UsageError",
+    "combine",
     "faults_tolerated",
     "nodes_needed",
 ]

@@ -2,9 +2,12 @@
 
 from itertools import accumulate, groupby, pairwise
 
+# These promise ranges and no hull, so they need only the nodes of one dimension.
+BY_COORDINATE = ("box", "shares")
+
 
 def spans_of(dim: int, validity: str, blocks: tuple[int, ...] | None) -> tuple[slice, ...]:
-    sizes = blocks or ((1,) * dim if validity == "box" else (dim - (validity == "simplex"),))
+    sizes = blocks or ((1,) * dim if validity in BY_COORDINATE else (dim - (validity == "simplex"),))
     return tuple(slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0)))
 
 

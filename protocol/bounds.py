@@ -8,7 +8,7 @@ from .quorums import tverberg_points
 
 Algorithm = Literal["fast", "witness", "exact", "simple-sync", "simple-async", "identical"]
 Rule = Literal["midpoint", "reports", "subsets"]
-Validity = Literal["hull", "simplex", "box"]
+Validity = Literal["hull", "simplex", "box", "shares"]
 
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
 SYNCHRONOUS: tuple[Algorithm, ...] = ("exact", "simple-sync")
@@ -34,6 +34,13 @@ NODE_FORMULAS: dict[Algorithm, str] = {
     "simple-async": "(d+4)f+1",
     "identical": "(d+2)f+1",
 }
+
+# Under `simplex` and `shares`, an input sums to 1 within this.
+SUM_TOLERANCE = 1e-6
+# Under `shares`, rounding moves a sum over all the coordinates by less than this. docs/proofs.md derives it.
+SHARES_ROUNDING = Fraction(1, 10**13)
+# So no value of `shares` sums to more. Two of them differ by at most twice this, summed over the coordinates.
+LARGEST_TOTAL = 1 + Fraction(SUM_TOLERANCE) + SHARES_ROUNDING
 
 # In `fast` and `identical`, the last round whose value can be a near-unanimous one rather than the mean.
 LAST_SNAPPING_ROUND = 3

@@ -1,4 +1,4 @@
-"""Arithmetic on vectors of many blocks, for all the blocks at once. It gives the bits that each would alone.
+"""Arithmetic on all the coordinates of a vector at once. Each block gets the bits that it would alone.
 
 It loads numpy, so it is imported only where it is needed.
 """
@@ -8,8 +8,10 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..geometry.bulk import safe_points
-from .vectors import Packed, as_array
+from ..geometry.bulk import safe_point_in_blocks
+from ..geometry.shares import combine_shares
+from .parameters import Parameters
+from .vectors import Packed, as_array, is_input
 
 
 def midpoints(vectors: Collection[Packed], trimmed: int) -> Packed:
@@ -30,12 +32,17 @@ def widest_ends(vectors: Collection[Packed], trimmed: int) -> tuple[float, float
 
 
 def safe_point(vectors: Collection[Packed], blocks: Sequence[int], faults: int) -> Packed:
-    columns, sizes = _columns(vectors), np.array(blocks)
-    starts, point = sizes.cumsum() - sizes, np.empty(len(columns))
-    for size in set(blocks):
-        axes = starts[sizes == size, np.newaxis] + np.arange(size)
-        point[axes] = safe_points(columns[axes].transpose(0, 2, 1), faults)
-    return _packed(point)
+    return _packed(safe_point_in_blocks(_columns(vectors), blocks, faults))
+
+
+def shares(parameters: Parameters, vectors: Collection[Packed], faults: int) -> Packed:
+    """An input that no honest node would have accepted is a liar's, which leaves one liar fewer to fear."""
+    rows = np.stack([as_array(vector) for vector in vectors], dtype=np.float64)
+    rows = rows[[is_input(parameters, row) for row in rows]]
+    if not len(rows):
+        # More than f nodes lie, so nothing is promised.
+        return _packed(np.full(parameters.dim, 1 / parameters.dim))
+    return _packed(combine_shares(rows, max(0, faults - (len(vectors) - len(rows)))))
 
 
 def _trimmed_ends(vectors: Collection[Packed], trimmed: int) -> tuple[NDArray[np.float64], ...]:

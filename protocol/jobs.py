@@ -19,7 +19,10 @@ def load_libraries_for(parameters: Parameters) -> None:
 
 
 class Job(NamedTuple):
-    """The mean of the safe points of some sets or, given a `turn`, of their midpoints along its axis."""
+    """The mean of the safe points of some sets or, given a `turn`, of their midpoints along its axis.
+
+    Under `shares`, its rule takes the place of the safe point.
+    """
 
     parameters: Parameters
     sets: tuple[tuple[Packed, ...], ...]
@@ -40,6 +43,8 @@ class Job(NamedTuple):
         if is_computed_in_bulk(self.parameters):
             from . import bulk
 
+            if self.parameters.validity == "shares":
+                return bulk.shares(self.parameters, members, self.faults)
             if self.parameters.hull_dim == 1:
                 return bulk.midpoints(members, trimmed)
             if self.turn is None:

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any, NoReturn, get_args
 
 from ..geometry import MAX_MAGNITUDE, estimate_seconds
-from ..geometry.cost import MAX_SECONDS, describe_excess, estimate_bulk_seconds
+from ..geometry.cost import MAX_SECONDS, describe_excess, estimate_bulk_seconds, estimate_shares_seconds
 from . import bounds
-from .blocks import blocks_option, even_blocks, spans_of
+from .blocks import BY_COORDINATE, blocks_option, even_blocks, spans_of
 from .bounds import Algorithm, Rule, Validity
 from .errors import ConfigurationError
 from .quorums import Quorums
@@ -69,6 +69,8 @@ class Parameters:
         self._fill_defaults()
         self._check_numbers()
         check_blocks(self.dim, self.validity, self.blocks)
+        if refusal := validity_refusal(self.algorithm, self.validity):
+            raise ConfigurationError(refusal)
         self._check_rule()
         self._check_size()
         self._check_nodes()
@@ -113,7 +115,7 @@ class Parameters:
         if self.algorithm == "exact":
             return self.quorums.one_honest
         if self.rule is None or self.lower is None or self.upper is None:
-            widest = 2 * Fraction(MAX_MAGNITUDE)
+            widest = bounds.LARGEST_TOTAL if self.validity == "shares" else 2 * Fraction(MAX_MAGNITUDE)
             return bounds.first_final_round(self.nodes, self.faults, widest, self.agreed_epsilon)
         width = Fraction(self.upper) - Fraction(self.lower)
         # The other half is spent on confirming the result.
@@ -133,6 +135,8 @@ class Parameters:
     def round_geometry_seconds(self) -> float:
         """An estimate of the geometry that one node computes at a stretch."""
         sizes, n, f = block_sizes(self), self.nodes, self.faults
+        if self.validity == "shares":
+            return estimate_shares_seconds(n, self.dim)
         if is_computed_in_bulk(self) and (self.hull_dim == 1 or self.rule != "midpoint"):
             seconds = sum(estimate_bulk_seconds(count, n, d, f) for d, count in sizes.items())
         else:
@@ -182,6 +186,11 @@ class Parameters:
 
     def _check_nodes(self) -> None:
         needed = bounds.nodes_needed(self.algorithm, self.hull_dim, self.faults)
+        if self.nodes < needed and self.validity == "shares":
+            self._refuse(
+                f"shares validity needs at least {needed} nodes for f={self.faults} (n ≥ 3f+1), "
+                f"and there are {self.nodes}"
+            )
         if self.nodes < needed:
             self._refuse(
                 f"{self.algorithm} needs at least {needed} nodes for d={self.hull_dim} and f={self.faults} "
@@ -256,6 +265,8 @@ class Parameters:
         no_blocks = " without --blocks" if self.blocks else ""
         if would_run(self, validity="simplex", blocks=None):
             yield f"--validity simplex{no_blocks}, if the inputs are probability vectors"
+        if would_run(self, validity="shares", blocks=None):
+            yield f"--validity shares{no_blocks}, if the inputs sum to 1 (weaker, but it keeps the sum)"
         sizes = range(min(self.hull_dim - 1, self.nodes), 1, -1)
         if size := next(
             (d for d in sizes if would_run(self, validity="hull", blocks=even_blocks(self.dim, d))), 0
@@ -295,6 +306,16 @@ def check_blocks(dim: int, validity: str, blocks: tuple[int, ...] | None) -> Non
         raise ConfigurationError(f"the blocks add up to {sum(blocks)} coordinates, not {dim}")
 
 
+def validity_refusal(algorithm: str, validity: str) -> str | None:
+    """The promise of `shares` rests on applying its rule once, to n−f inputs, and then only averaging."""
+    if validity != "shares" or algorithm in bounds.SET_BASED:
+        return None
+    return (
+        "shares validity works only under fast and identical: use --algorithm fast, or identical for the "
+        "same bits at every node. With enough nodes, --validity simplex keeps the sum under any algorithm"
+    )
+
+
 def _most_coordinates(parameters: Parameters) -> int:
     return MAX_MESSAGE_COORDINATES if parameters.algorithm == "exact" else MAX_CLUSTER_COORDINATES
 
@@ -305,12 +326,14 @@ def vectors_per_message(parameters: Parameters) -> int:
 
 def block_sizes(parameters: Parameters) -> Counter[int]:
     """How many spans there are of each size, without making them."""
-    if parameters.validity == "box":
+    if parameters.validity in BY_COORDINATE:
         return Counter({1: parameters.dim})
     return Counter(parameters.blocks or (parameters.agreed_dim,))
 
 
 def is_computed_in_bulk(parameters: Parameters) -> bool:
+    if parameters.validity == "shares":
+        return True
     return (parameters.dim if parameters.validity == "box" else len(parameters.blocks or ())) >= _BULK_BLOCKS
 
 

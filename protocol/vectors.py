@@ -11,6 +11,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 from ..geometry import MAX_MAGNITUDE
+from .bounds import SUM_TOLERANCE
 from .errors import InvalidInput
 from .faults import FaultKind, Misbehaviour
 from .parameters import Parameters, is_computed_in_bulk
@@ -21,8 +22,10 @@ if TYPE_CHECKING:
 Vector = tuple[float, ...]
 Packed = bytes
 
-SIMPLEX_TOLERANCE = 1e-6
 COORDINATE_BYTES = 8
+
+# Far more than any order of additions can change a sum that is near 1.
+_SUM_DOUBT = SUM_TOLERANCE / 100
 
 # A double that starts with one of these bytes is well within MAX_MAGNITUDE, and is not −0.
 _TOP = struct.pack(">d", MAX_MAGNITUDE)[0]
@@ -74,11 +77,43 @@ def check_input(parameters: Parameters, values: Iterable[object]) -> Packed:
     vector = _plain_floats(parameters, values) or [
         _check_coordinate(parameters, index, value) for index, value in enumerate(values)
     ]
-    if parameters.validity == "simplex" and abs(math.fsum(vector) - 1) > SIMPLEX_TOLERANCE:
-        raise InvalidInput(
-            f"input sums to {math.fsum(vector)!r}, but simplex validity needs 1 within {SIMPLEX_TOLERANCE:g}"
-        )
+    if parameters.validity in ("simplex", "shares") and (problem := sum_problem(parameters.validity, vector)):
+        raise InvalidInput(problem)
     return pack(vector)
+
+
+def sum_problem(validity: str, vector: Sequence[float]) -> str | None:
+    """Why these finite numbers are not shares of a whole, if they are not."""
+    total = math.fsum(vector)
+    if (least := min(vector)) < 0:
+        index = vector.index(least)
+        return f"input[{index}] is {least!r}, but a share cannot be negative (the input sums to {total!r})"
+    if _is_one(total):
+        return None
+    problem = f"input sums to {total!r}, but {validity} validity needs 1 within {SUM_TOLERANCE:g}"
+    if abs(total - 100) <= 2:
+        exact = _is_one(total / 100)
+        return f"{problem}. If these are percentages, divide them by {'100' if exact else 'their sum'}"
+    return problem + ". If they were rounded, divide them by their sum" * (abs(total - 1) <= 0.02)
+
+
+def is_shares(values: "NDArray[Any]") -> bool:
+    """Whether these doubles are finite and have no `sum_problem`. It is the same test, only quicker."""
+    if not 0 <= values.min() <= values.max() <= 2:
+        return False
+    total = float(values.sum())
+    in_doubt = abs(abs(total - 1) - SUM_TOLERANCE) < _SUM_DOUBT
+    return _is_one(math.fsum(values.tolist()) if in_doubt else total)
+
+
+def is_input(parameters: Parameters, values: "NDArray[Any]") -> bool:
+    """Whether `check_input` accepts these doubles, given that there are as many as it wants."""
+    within = _within_bounds(parameters, float(values.min()), float(values.max()))
+    return within and (parameters.validity not in ("simplex", "shares") or is_shares(values))
+
+
+def _is_one(total: float) -> bool:
+    return abs(total - 1) <= SUM_TOLERANCE
 
 
 def agreed_part(parameters: Parameters, vector: Packed) -> Packed:
@@ -89,7 +124,11 @@ def completed(parameters: Parameters, agreed: Packed) -> Packed:
     """The user's form of an agreed vector: under `simplex`, with its last coordinate derived."""
     if parameters.validity != "simplex":
         return agreed
-    return agreed + pack([max(0.0, math.fsum([1.0, *(-x for x in unpack(agreed))]))])
+    return agreed + pack([last_share(unpack(agreed))])
+
+
+def last_share(others: Iterable[float]) -> float:
+    return max(0.0, math.fsum([1.0, *(-x for x in others)]))
 
 
 def _is_array(values: object) -> TypeGuard["NDArray[Any]"]:
@@ -102,11 +141,10 @@ def _is_array(values: object) -> TypeGuard["NDArray[Any]"]:
 
 def _plain_array(parameters: Parameters, values: "NDArray[Any]") -> Packed | None:
     plain = values.dtype.kind in "fiu" and values.itemsize <= COORDINATE_BYTES
-    if not plain or values.shape != (parameters.dim,) or parameters.validity == "simplex":
+    if not plain or values.shape != (parameters.dim,):
         return None
-    if not _within_bounds(parameters, float(values.min()), float(values.max())):
-        return None
-    return (values.astype(float) + 0.0).astype(">f8").tobytes()
+    doubles = values.astype(float)
+    return (doubles + 0.0).astype(">f8").tobytes() if is_input(parameters, doubles) else None
 
 
 def _plain_floats(parameters: Parameters, values: Sequence[Any]) -> list[float] | None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from ...protocol.vectors import Vector
+from ...protocol.vectors import Vector, sum_problem
 from .markup import Content, Markup, table, tag
 from .picture import main_picture, plane_caption, strip_caption, verdict
 from .plane import plane_chart, planes
@@ -64,6 +64,9 @@ def _lies(scene: Scene) -> Iterator[str]:
             f"{node} was given {given}, but it was set to lie as “{result.byzantine[node]}”, and told the "
             f"others {claims}. The picture, the median and the mean use what it told them."
         )
+    heard = result.claims.items() if scene.of_shares else ()
+    if unsound := [node for node, claims in heard if any(sum_problem("shares", claim) for claim in claims)]:
+        yield f"What {listed(unsound)} told the others is negative or does not sum to 1, so it was left out."
     if len(liars) > _MAX_TOLD_LIES:
         yield "The table of each node's input shows what the other liars were given and told the others."
 

@@ -1,6 +1,7 @@
 """The whole page: a summary, the instances, and what each node did."""
 
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 from ...protocol import Parameters
 from ...protocol.bounds import BIT_EQUAL
@@ -62,6 +63,13 @@ def _headline(results: Sequence[InstanceResult]) -> str:
 
 
 def _validity(parameters: Parameters) -> str:
+    if parameters.validity == "shares":
+        weight = Fraction(parameters.faults, parameters.nodes - parameters.faults)
+        return (
+            f"it sums to 1, no share is below {1 - weight} of its lowest honest value, and the shares lie "
+            f"outside their honest ranges by at most {weight} of the honest nodes' disagreement in all. "
+            "This is shares validity, which is weaker than lying in the convex hull of the honest inputs"
+        )
     if parameters.validity == "box":
         return (
             "each of its coordinates lies within the range of the honest inputs. "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .plane import is_projection, plane_chart, planes
 from .scene import Scene
 from .shapes import Chart, text
+from .shares import shares_caption, shares_chart
 from .strips import MAX_STRIPS, strip_chart
 from .wording import listed, number, shortened
 
@@ -20,7 +21,9 @@ def main_picture(scene: Scene, height: int = 460) -> Picture:
     if not scene.honest:
         words = "No honest node had an input, so there is nothing to draw."
         return Picture(Chart(640, 80, text(words, (320, 44), "axis", "middle"), words), "", [])
-    if pairs := planes(scene):
+    if scene.of_shares:
+        chart, caption = shares_chart(scene), shares_caption(scene)
+    elif pairs := planes(scene):
         chart, caption = plane_chart(scene, pairs[0], height), plane_caption(scene, pairs[0])
     else:
         chart, caption = strip_chart(scene), strip_caption(scene)
@@ -59,6 +62,7 @@ def _legend(scene: Scene, chart: Chart) -> list[tuple[str, str, str]]:
     legend = [
         (kind, f"{name}: {'valid' if scene.valid[kind] else 'not valid'}", meanings[kind])
         for kind, name, _ in scene.answers
+        if kind == "decision" or not scene.of_shares
     ]
     legend.append(("honest", "Honest input", ""))
     if any(scene.claims.values()):
@@ -73,7 +77,8 @@ def _legend(scene: Scene, chart: Chart) -> list[tuple[str, str, str]]:
 def verdict(scene: Scene) -> str:
     result = scene.result
     if not result.ok:
-        return f"Failed: {'; '.join(result.problems)}."
+        broken = scene.judgement and scene.judgement.problem
+        return f"Failed: {'; '.join(result.problems)}." + (f" The decision {broken}." if broken else "")
     how = "the same valid decision" if result.spread == 0 else "valid decisions that agree within ε"
     invalid = [name.lower() for kind, name, _ in scene.answers if not scene.valid[kind]]
     beside = f" The {' and the '.join(invalid)} would not have been valid." if invalid else ""

@@ -29,7 +29,7 @@ _TICK_CHARACTER_PIXELS, _TITLE_PIXELS = 8.2, 32
 def planes(scene: Scene) -> list[tuple[int, int]]:
     """The pairs of coordinates worth drawing: within one block, and where the honest inputs differ most."""
     parameters = scene.result.parameters
-    if not scene.honest or parameters.agreed_dim == 1:
+    if not scene.honest or parameters.agreed_dim == 1 or scene.of_shares:
         return []
     if parameters.agreed_dim == 2:
         return [(0, 1)]

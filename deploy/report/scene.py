@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple
 
 from ...protocol.guarantees import is_valid
 from ...protocol.means import mean, rounded
-from ...protocol.vectors import SIMPLEX_TOLERANCE, Vector, pack, unpack
+from ...protocol.shares_promise import Judgement, judge_shares
+from ...protocol.vectors import Vector, pack, sum_problem, unpack
 from ..results import InstanceResult
 from .wording import number
 
@@ -87,6 +88,26 @@ class Scene:
         """Of the honest inputs, by coordinate."""
         return [(min(column), max(column)) for column in zip(*self.honest, strict=True)]
 
+    @cached_property
+    def lowest(self) -> list[float]:
+        return [low for low, _ in self.ranges]
+
+    @cached_property
+    def highest(self) -> list[float]:
+        return [high for _, high in self.ranges]
+
+    @property
+    def of_shares(self) -> bool:
+        return self.result.parameters.validity == "shares"
+
+    @cached_property
+    def judgement(self) -> Judgement | None:
+        """Of the decision, under `shares`."""
+        decision = self.result.decision
+        if not (self.of_shares and decision and self.honest):
+            return None
+        return judge_shares(self.result.parameters, decision, self.honest)
+
     def written(self, value: float, axis: int, more_digits: int = 0) -> str:
         """A coordinate, with the digits that tell the inputs apart."""
         if axis not in self._digits:
@@ -100,7 +121,11 @@ class Scene:
 
     @cached_property
     def probabilities(self) -> bool:
-        return len(self.columns) > 1 and bool(self.honest) and all(map(_is_distribution, self.honest))
+        return (
+            len(self.columns) > 1
+            and bool(self.honest)
+            and not any(sum_problem("simplex", vector) for vector in self.honest)
+        )
 
     def safe_range(self, axis: int) -> tuple[float, float] | None:
         """What is left of a coordinate's values without the f lowest and the f highest."""
@@ -122,7 +147,3 @@ def _digits(inputs: set[float], low: float, high: float) -> int:
 
 def _exponent(value: float) -> int:
     return math.floor(math.log10(value))
-
-
-def _is_distribution(vector: Vector) -> bool:
-    return min(vector) >= 0 and abs(math.fsum(vector) - 1) <= SIMPLEX_TOLERANCE

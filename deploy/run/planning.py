@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from ...protocol import ConfigurationError, Parameters, bounds
 from ...protocol.bounds import Algorithm, Rule
-from ...protocol.parameters import MAX_NODES, would_run
+from ...protocol.parameters import MAX_NODES, validity_refusal, would_run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +58,11 @@ def _plan(
         faults=faults,
         faults_tolerated=bounds.faults_tolerated(algorithm, shape.hull_dim, nodes),
     )
+    if refusal := validity_refusal(algorithm, shape.validity):
+        return replace(plan, refusal=refusal)
     if nodes < needed:
-        return replace(plan, refusal=f"needs {needed} nodes (n ≥ {bounds.NODE_FORMULAS[algorithm]})")
+        formula = "3f+1" if shape.validity == "shares" else bounds.NODE_FORMULAS[algorithm]
+        return replace(plan, refusal=f"needs {needed} nodes (n ≥ {formula})")
     if nodes > MAX_NODES:
         return replace(plan, refusal=f"{nodes:,} nodes are more than the limit of {MAX_NODES}")
     try:
@@ -89,7 +92,8 @@ def usual_rounds(parameters: Parameters) -> int:
 
 
 def _most_rounds(parameters: Parameters) -> int:
-    if parameters.algorithm != "fast" or parameters.lower is None or parameters.upper is None:
+    narrows = parameters.algorithm == "fast" and parameters.validity != "shares"
+    if not narrows or parameters.lower is None or parameters.upper is None:
         return parameters.rounds
     width = Fraction(parameters.upper) - Fraction(parameters.lower)
     return bounds.first_final_round(parameters.nodes, parameters.faults, width, parameters.agreed_epsilon)

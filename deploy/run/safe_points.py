@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from ...geometry import ImpracticalShape, estimate_seconds, safe_point
 from ...geometry.cost import MAX_SECONDS, describe_excess
 from ...geometry.safe_area import check_points
-from ...protocol import Parameters, UsageError
-from ...protocol.blocks import blocks_option, even_blocks, spans_of
-from ...protocol.parameters import MAX_ROUND_GEOMETRY_SECONDS, check_blocks
+from ...protocol import Parameters, UsageError, combine
+from ...protocol.blocks import BY_COORDINATE, blocks_option, even_blocks, spans_of
+from ...protocol.bounds import Validity
+from ...protocol.parameters import MAX_DIM, MAX_ROUND_GEOMETRY_SECONDS, check_blocks
 from ...protocol.quorums import tverberg_points
-from ...protocol.vectors import Vector, completed, pack, unpack
+from ...protocol.vectors import Vector, last_share, sum_problem
 from ..tables import Table
 
 # Past these, no shape is practical.
@@ -23,13 +24,17 @@ _ADVISED_SECONDS = MAX_SECONDS / 4
 class SafePoints:
     """Making one refuses, before any work, a table with an instance that would take too long."""
 
-    def __init__(self, table: Table, faults: int, validity: str, blocks: tuple[int, ...] | None) -> None:
+    def __init__(self, table: Table, faults: int, validity: Validity, blocks: tuple[int, ...] | None) -> None:
         self._dim, self._faults, self._validity, self._blocks = len(table.columns), faults, validity, blocks
         check_blocks(self._dim, validity, blocks)
         self._spans = spans_of(self._dim, validity, blocks)
         self._sizes = Counter(span.stop - span.start for span in self._spans)
         self._counts = {len(inputs) for inputs in table.instances.values() if inputs}
-        self._simplex = _checked_simplex(table) if validity == "simplex" else None
+        self._table = table
+        if validity in ("simplex", "shares"):
+            _check_sums(table, validity)
+        if validity == "shares":
+            return
         slow = {count for count in self._counts if not _is_quick(count, self._sizes, faults)}
         for instance, inputs in table.instances.items():
             if len(inputs) in slow and (cause := self._excess(list(inputs.values()))):
@@ -38,9 +43,11 @@ class SafePoints:
 
     def of(self, vectors: Sequence[Vector]) -> Vector:
         """Raises EmptySafeArea if there is none."""
+        if self._validity == "shares":
+            return tuple(combine(vectors, self._faults, "shares").tolist())
         blocks = (safe_point([vector[span] for vector in vectors], self._faults) for span in self._spans)
         point = tuple(value for block in blocks for value in block)
-        return unpack(completed(self._simplex, pack(point))) if self._simplex else point
+        return (*point, last_share(point)) if self._validity == "simplex" else point
 
     def _excess(self, vectors: Sequence[Vector]) -> str | None:
         """Repeated or dependent points can make a slow shape easy."""
@@ -62,6 +69,9 @@ class SafePoints:
 
     def remedies(self) -> Iterator[str]:
         """Changes with which every instance is sure to have a safe point, and soon."""
+        if self._validity == "shares":
+            yield f"--faults {(min(self._counts) - 1) // 2}"
+            return
 
         def fits(sizes: Counter[int], faults: int) -> bool:
             enough = min(self._counts) >= tverberg_points(max(sizes), faults)
@@ -76,12 +86,18 @@ class SafePoints:
         if size := next((d for d in sizes if fits(Counter(even_blocks(self._dim, d)), self._faults)), None):
             hull = "--validity hull " * (self._validity != "hull")
             yield f"{hull}{blocks_option(self._dim, size)} (weaker than hull validity)"
-        box = Counter({1: self._dim})
+        if self._validity not in BY_COORDINATE:
+            yield from self._by_coordinate()
+
+    def _by_coordinate(self) -> Iterator[str]:
         faults = min(self._faults, (min(self._counts) - 1) // 2)
-        if self._validity != "box" and all(_is_quick(count, box, faults) for count in self._counts):
-            options = f"--faults {faults} " * (faults < self._faults) + "--validity box"
-            no_blocks = " without --blocks" if self._blocks else ""
-            yield f"{options}{no_blocks} (weaker: each coordinate is valid only on its own)"
+        fewer = f"--faults {faults} " * (faults < self._faults)
+        no_blocks = " without --blocks" if self._blocks else ""
+        vectors = (vector for inputs in self._table.instances.values() for vector in inputs.values())
+        if 1 < self._dim <= MAX_DIM and not any(sum_problem("shares", vector) for vector in vectors):
+            yield f"{fewer}--validity shares{no_blocks} (weaker, but it keeps the sum)"
+        if all(_is_quick(count, Counter({1: self._dim}), faults) for count in self._counts):
+            yield f"{fewer}--validity box{no_blocks} (weaker: each coordinate is valid only on its own)"
 
 
 def _seconds(count: int, sizes: Counter[int], faults: int) -> float:
@@ -93,9 +109,7 @@ def _is_quick(count: int, sizes: Counter[int], faults: int) -> bool:
     return slowest <= MAX_SECONDS and _seconds(count, sizes, faults) <= MAX_ROUND_GEOMETRY_SECONDS
 
 
-def _checked_simplex(table: Table) -> Parameters:
+def _check_sums(table: Table, validity: Validity) -> None:
     from .runner import check_inputs
 
-    parameters = Parameters(nodes=1, faults=0, dim=len(table.columns), validity="simplex")
-    check_inputs(table, parameters)
-    return parameters
+    check_inputs(table, Parameters(nodes=1, faults=0, dim=len(table.columns), validity=validity))

@@ -76,7 +76,7 @@ def random_inputs(parameters: Parameters, generator: random.Random) -> tuple[Vec
         upper = lower + 1
 
     def draw() -> Vector:
-        if parameters.validity != "simplex":
+        if parameters.validity not in ("simplex", "shares"):
             return tuple(min(generator.uniform(lower, upper), upper) for _ in range(parameters.dim))
         weights = [generator.expovariate(1) for _ in range(parameters.dim)]
         total = math.fsum(weights)

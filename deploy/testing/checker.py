@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ...node.instances import Instance
 from ...protocol import Parameters
+from ...protocol.guarantees import describe_spread
 from ...protocol.vectors import Vector
 from ..results import InstanceResult, check_instance
 
@@ -125,7 +126,7 @@ def check_accounts(
     if result.decisions and not result.valid:
         broken.append(("validity", "a decision lies outside what the honest inputs allow"))
     if result.spread and not result.agreed:
-        broken.append(("agreement", f"decisions differ by {result.spread:.3g}"))
+        broken.append(("agreement", describe_spread(parameters, result.decisions.values())))
     if unfinished := _unfinished(result, endings):
         broken.append(("termination", unfinished))
     broken += [("durability", f"{n} {a.lapses[instance]}") for n, a in honest.items() if instance in a.lapses]

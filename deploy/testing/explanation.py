@@ -3,7 +3,9 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from ...geometry import hull_distance
+from ...protocol import Parameters
 from ...protocol.guarantees import is_valid
+from ...protocol.shares_promise import judge_shares
 from ...protocol.vectors import Vector
 from ..results import InstanceResult
 
@@ -42,10 +44,8 @@ def _invalid(result: InstanceResult, unaskable: Collection[str]) -> list[str]:
     honest, lines = list(result.honest_inputs.values()), []
     for decision, nodes in _deciders(result).items():
         if honest and not is_valid(result.parameters, decision, honest):
-            spans = result.parameters.spans
-            distance = max(float(hull_distance(decision[span], [x[span] for x in honest])) for span in spans)
-            where = f"{distance:.3g} outside their hull" if distance else "not a vector of probabilities"
-            lines.append(f"  {', '.join(nodes)} decided {_vector(decision)}, which is {where}")
+            problem = _problem(result.parameters, decision, honest)
+            lines.append(f"  {', '.join(nodes)} decided {_vector(decision)}, which {problem}")
     if not honest:
         lines.append("  No honest node is known to have had an input.")
     if unasked := [node for node in result.missing if node in unaskable and node not in result.byzantine]:
@@ -54,6 +54,13 @@ def _invalid(result: InstanceResult, unaskable: Collection[str]) -> list[str]:
             "If your own code gave one, pass it to expect_agreement as `inputs`."
         )
     return lines
+
+
+def _problem(parameters: Parameters, decision: Vector, honest: Sequence[Vector]) -> str | None:
+    if parameters.validity == "shares":
+        return judge_shares(parameters, decision, honest).problem
+    distance = max(float(hull_distance(decision[s], [x[s] for x in honest])) for s in parameters.spans)
+    return f"is {distance:.3g} outside their hull" if distance else "is not a vector of probabilities"
 
 
 def _apart(result: InstanceResult) -> list[str]:

@@ -28,7 +28,8 @@ class Fast(Rounds):
         return dict.fromkeys(values) if values and number >= self._first_final_round() else ()
 
     def _first_final_round(self) -> int:
-        if self._final_from[0] != len(self.inputs):
+        # Values of `shares` may leave the trimmed ranges, so the inputs cannot lower its cap.
+        if self._final_from[0] != len(self.inputs) and self.parameters.validity != "shares":
             # Each input still unseen may be one of the f extremes, so one fewer can be trimmed.
             trim = len(self.inputs) - self.quorums.available
             p = self.parameters

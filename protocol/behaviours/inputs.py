@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from ..messages import Kind, Message
 from ..vectors import Vector
 from .base import Behaviour
+from .shares import filled
 
 # Corners are told apart by this many coordinates; the rest repeat the pattern.
 _CORNER_AXES = 4
@@ -29,6 +30,7 @@ class Corner(Behaviour):
 
     A corner of the box is in the hull only if it is one of the inputs. The claim is one unit in the last
     place inside the corner, so an accomplice that sees it still finds that corner free, and joins it there.
+    Under `shares` it claims a corner of the part of the box that sums to 1.
     """
 
     def patience_seconds(self, instance: str, seen: Mapping[int, Vector]) -> float:
@@ -39,6 +41,8 @@ class Corner(Behaviour):
         if not (inputs := self._unplotted(instance, seen)):
             return given
         ranges = [(min(column), max(column)) for column in zip(*inputs, strict=True)]
+        if self.parameters.validity == "shares":
+            return filled(ranges, range(len(ranges)))
         corners = [_corner(ranges, pattern) for pattern in range(1 << min(len(ranges), _CORNER_AXES))]
         return next((claim for corner, claim in corners if corner not in inputs), corners[0][1])
 

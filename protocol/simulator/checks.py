@@ -6,8 +6,9 @@ from collections.abc import Collection, Iterator
 from fractions import Fraction
 
 from .. import bounds
-from ..guarantees import agree, is_valid, spread
+from ..guarantees import agree, describe_spread, is_valid
 from ..parameters import Parameters
+from ..shares_promise import are_within, judge_shares, summed_spread
 from ..vectors import Vector
 from .history import InstanceHistory, Violation, ranges
 from .scenario import Scenario
@@ -68,7 +69,7 @@ def unsafe(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[
             (decisions[node], history.decided_with.get(node)) for node in judged
         ):
             if not is_valid(p, decision, [*inputs, own] if own else inputs):
-                yield Violation("validity", f"{name}: {decision} is outside the hull of {inputs}")
+                yield Violation("validity", f"{name}: {decision} {_invalidity(p, decision, inputs)}")
     if inputs and (slow := next(_slow_rounds(scenario, history), None)):
         yield Violation("contraction", f"{name}: {slow}")
 
@@ -79,6 +80,12 @@ def slowed(scenario: Scenario, histories: Collection[InstanceHistory]) -> Iterat
     limit = (scenario.parameters.grace_seconds or 0.0) / 5
     if scenario.paced and times and (mean := sum(times) / len(times)) >= limit:
         yield Violation("pacing", f"an instance took {mean:.2f} s on average, over {limit:.2f} s")
+
+
+def _invalidity(p: Parameters, decision: Vector, inputs: list[Vector]) -> str:
+    if p.validity == "shares" and inputs and all(map(math.isfinite, decision)):
+        return f"{judge_shares(p, decision, inputs).problem}, for {inputs}"
+    return f"is outside the hull of {inputs}"
 
 
 def _validity_is_promised(scenario: Scenario, history: InstanceHistory) -> bool:
@@ -96,10 +103,18 @@ def _slow_rounds(scenario: Scenario, history: InstanceHistory) -> Iterator[str]:
     if p.synchronous and not (punctual and not scenario.fragile):
         return
     inputs = [vector[: p.agreed_dim] for vector in history.inputs.values()]
-    slack = [_ROUNDING_UNITS * Fraction(math.ulp(max(map(abs, axis)))) for axis in zip(*inputs, strict=True)]
     # A round may have been reached only by a node that has since lost its store.
     states = {0: inputs} | {number: [*held.values()] for number, held in history.states.items() if held}
     widths = {number: ranges(vectors) for number, vectors in states.items()}
+    extremes = inputs
+    if p.validity == "shares":
+        # Its values may leave the honest ranges, and only their total bounds them.
+        widths[0] = [bounds.LARGEST_TOTAL] * p.dim
+        extremes = [vector for vectors in states.values() for vector in vectors]
+        yield from _slow_in_sum(p, states)
+    slack = [
+        _ROUNDING_UNITS * Fraction(math.ulp(max(map(abs, axis)))) for axis in zip(*extremes, strict=True)
+    ]
     for number in sorted(states.keys() - {0}):
         if p.algorithm in bounds.SET_BASED:
             promised = _fast_promise(p, number, widths, states.get(number - 1, []))
@@ -108,6 +123,16 @@ def _slow_rounds(scenario: Scenario, history: InstanceHistory) -> Iterator[str]:
         for axis, (width, limit) in enumerate(zip(widths[number], promised, strict=True)):
             if width > limit + slack[axis]:
                 yield f"round {number} left axis {axis} {float(width):.6g} wide, over {float(limit):.6g}"
+
+
+def _slow_in_sum(p: Parameters, states: dict[int, list[Vector]]) -> Iterator[str]:
+    """Means shrink the sum of the differences as they do each one."""
+    for number in sorted(states.keys() - {0}):
+        averaged = max(0, number - bounds.LAST_SNAPPING_ROUND) if p.algorithm == "fast" else 0
+        limit = 2 * bounds.LARGEST_TOTAL * Fraction(p.faults, p.nodes - p.faults) ** averaged
+        if not are_within(states[number], limit):
+            apart = summed_spread(states[number])
+            yield f"round {number} left values {float(apart):.6g} apart in sum, over {float(limit):.6g}"
 
 
 def _rule_promise(p: Parameters, number: int, before: list[Fraction]) -> list[Fraction]:

@@ -296,7 +296,8 @@ class History:
         """Once n−f honest inputs are in, their range sets the last round of `fast`, whatever liars say."""
         p, history = self._scenario.parameters, self.instances[name]
         inputs = [history.inputs[origin] for origin in delivered if origin in history.inputs]
-        if len(inputs) < p.quorums.available:
+        # Under `shares` the last round is the same for all inputs, and a later one is blamed as a lie.
+        if len(inputs) < p.quorums.available or p.validity == "shares":
             return
         width = max(ranges(inputs)[: p.agreed_dim])
         if number > (last := first_final_round(p.nodes, p.faults, width, p.agreed_epsilon)):

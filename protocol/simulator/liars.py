@@ -33,6 +33,7 @@ from ..replica.frames import (
 )
 from .framers import FRAMERS
 from .scenario import START_SECONDS, TICK_SECONDS
+from .shares import SHARES_LIARS
 
 _FAR = 1 << 60
 _SEEN_IDS = tuple(f"i{k}" for k in range(6))
@@ -258,6 +259,7 @@ LIARS: dict[str, type[Behaviour]] = {
     "squat-to-one": _towards_one(Squat),
     "false-control-to-one": _towards_one(FalseControl),
     **FRAMERS,
+    **SHARES_LIARS,
 }
 
 PROMPT = ("input-only", "half-caught", "just-in-time")

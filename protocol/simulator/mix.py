@@ -22,6 +22,7 @@ from .injuries import injured
 from .liars import LIARS, PROMPT
 from .scenario import NO_EXPIRY_SECONDS, START_SECONDS, TICK_SECONDS, Proposal, Scenario
 from .schedulers import SCHEDULERS
+from .shares import SHARES_DIMS, SHARES_LIARS, draw_shares, perhaps_shares
 
 _Option = TypeVar("_Option")
 
@@ -110,6 +111,9 @@ class Choices:
 def draw(seed: int, choices: Choices) -> Scenario:
     random = Random(f"{seed} mix")
     parameters = _parameters(random, choices)
+    vector_choices = (choices.validity, choices.dim, choices.blocks, choices.lower, choices.upper)
+    if choices.scheduler != "wide-area" and all(choice is None for choice in vector_choices):
+        parameters = perhaps_shares(seed, parameters)
     liars = _liars(random, choices, parameters)
     # A replay needs another instance to take its words from.
     count = max(_pick(random, _INSTANCES), 2 if "replay" in liars.values() else 1)
@@ -213,6 +217,8 @@ def _outline(random: Random, choices: Choices) -> Parameters:
     if not (plain or blocks or choices.validity) and validity == "hull" and dim > 2 and random.random() < 0.5:
         blocks = (2, dim - 2)
     lower, upper = (0.0, 1.0) if plain or validity == "simplex" else _pick(random, _BOUNDS)
+    if validity == "shares":
+        dim, lower, upper = _given(choices.dim, random.choice(SHARES_DIMS)), None, None
     return Parameters(
         nodes=1,
         faults=0,
@@ -273,6 +279,7 @@ def _liars(random: Random, choices: Choices, parameters: Parameters) -> dict[int
     nodes = sorted(random.sample(range(parameters.nodes), _given(choices.liars, count)))
     aimed = {liar: 16 * (parameters.algorithm == algorithm) for liar, algorithm in _AIMED_LIARS.items()}
     aimed["withhold"] = 80 if names_by_digest(parameters) else 2
+    aimed |= dict.fromkeys(SHARES_LIARS, 30 * (parameters.validity == "shares"))
     pool = Counter(choices.behaviours) or _LIARS | aimed
     if random.random() < 0.5:
         pool = {_pick(random, pool): 1}
@@ -289,17 +296,19 @@ def _proposals(random: Random, p: Parameters, name: str, cloud: str, at: float) 
         "equal": lambda share: share,
     }[cloud]
     vectors = [_vector(p, [draw_share(share) for share in centre]) for _ in range(p.nodes)]
+    if p.validity == "shares" and (p.lower, p.upper) == (None, None):
+        vectors = draw_shares(random, p)
     return tuple(Proposal(name, node, vector, at) for node, vector in enumerate(vectors))
 
 
 def _vector(parameters: Parameters, shares: list[float]) -> Vector:
     lower, upper = _bounds(parameters)
-    if parameters.validity != "simplex":
+    if parameters.validity not in ("simplex", "shares"):
         return tuple([min(upper, lower + share * (upper - lower)) + 0.0 for share in shares])
     total, even = math.fsum(shares), 1 / len(shares)
     if not lower <= even <= upper:
         raise ConfigurationError(f"no {len(shares)} probabilities between {lower:g} and {upper:g} sum to 1")
     # Narrow bounds draw the point towards the centre of the simplex.
-    reach = min(1.0, 1 - lower / even, (upper - even) / (1 - even))
+    reach = min(1.0, 1 - lower / even, (upper - even) / (1 - even or 1))
     weights = [share / total if total else even for share in shares]
     return tuple([min(upper, max(lower, reach * weight + (1 - reach) * even)) for weight in weights])
