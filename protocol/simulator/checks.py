@@ -59,7 +59,7 @@ def unsafe(scenario: Scenario, name: str, history: InstanceHistory) -> Iterator[
     # Certificates are checked against the same decisions, so those agree too.
     everything = [*decisions.values(), *history.lost_decisions]
     if everything and not agree(p, everything, inputs or everything):
-        yield Violation("agreement", f"{name}: decisions differ by {spread(everything):.3g}")
+        yield Violation("agreement", f"{name}: {describe_spread(p, everything)}")
     if history.is_overrun(scenario):
         return
     if _validity_is_promised(scenario, history):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bvc.protocol import OperationError, UsageError
 
+from .accuracy import accuracy
 from .algorithms import algorithms
 from .counts import counts
 from .etcd import etcd
@@ -22,12 +23,26 @@ from .page import PAGE, recording, with_result
 from .reading import reading
 from .release import release
 from .scaling import scaling, wide
+from .shares import shares
 from .tuning import profile, speed
 from .wide_area import wide_area
 
 # A section is a function of the options that prints tables. Its docstring is its heading.
-REPORT = (release, etcd, counts, wide, identical, algorithms, liars, scaling, feeds, memory, wide_area)
-EXTRA = (liars_beside_release, reading, speed, profile)
+REPORT = (
+    release,
+    etcd,
+    counts,
+    wide,
+    shares,
+    identical,
+    algorithms,
+    liars,
+    scaling,
+    feeds,
+    memory,
+    wide_area,
+)
+EXTRA = (liars_beside_release, accuracy, reading, speed, profile)
 SECTIONS = {section.__name__.replace("_", "-"): section for section in (*REPORT, *EXTRA)}
 
 
@@ -37,6 +52,9 @@ def parse_options():
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=names)
     parser.add_argument("--write", action="store_true", help=f"put each finished section in docs/{PAGE.name}")
     parser.add_argument("--only", metavar="ROW", help="one part of a section; an unknown name lists them")
+    parser.add_argument(
+        "--forecasts", type=Path, metavar="FILE", help="real probability vectors, for `accuracy`"
+    )
     sizes = parser.add_argument_group("sizes")
     sizes.add_argument("--seconds", type=float, default=1.0, help="the length of a spell")
     sizes.add_argument("--spells", type=int, default=5, help="how many turns a comparison has")
