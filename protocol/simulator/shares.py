@@ -24,7 +24,7 @@ _LEAST_DOUBLE = math.ulp(0.0)
 
 def perhaps_shares(seed: int, parameters: Parameters) -> Parameters:
     """It has its own randomness, so that the other runs are the same with and without it."""
-    random, p = Random(f"{seed} shares"), parameters
+    random, p = Random(f"{seed} validity"), parameters
     if p.algorithm not in SET_BASED or (p.lower, p.upper) != (0, 1) or random.random() >= _CHANCE:
         return p
     return replace(p, validity="shares", dim=random.choice(SHARES_DIMS), blocks=None, lower=None, upper=None)
