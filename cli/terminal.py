@@ -20,6 +20,8 @@ def counted(count: int, noun: str) -> str:
 def describe_validity(parameters: Parameters) -> str:
     if parameters.validity == "box":
         return "box validity (weaker than hull: each coordinate on its own)"
+    if parameters.validity == "shares":
+        return "shares validity (weaker than hull: it sums to 1, in or near the honest ranges)"
     if parameters.blocks and len(parameters.blocks) > 1:
         sizes = blocks_text(parameters.blocks)
         return f"validity in blocks of {sizes} (weaker than hull: each block on its own)"

@@ -8,6 +8,7 @@ from ...geometry import MAX_MAGNITUDE
 from ..messages import encode_set
 from ..parameters import Parameters
 from ..vectors import Vector, pack
+from .shares import all_on
 
 # A plot is cheap to make again, so only the latest are kept: this many, divided by the dimension.
 _CACHED_COORDINATES = 2048
@@ -26,15 +27,10 @@ class Plot:
         least = min(parameters.quorums.one_honest, nodes // 2)
         self.far_side = frozenset(self._order[: random.randint(least, nodes - least)])
 
-        signs = [random.choice((-1, 1)) for _ in range(parameters.agreed_dim)]
-        magnitude = random.choice(_OUTLIER_MAGNITUDES)
-        self.outlier: Vector = tuple([sign * magnitude for sign in signs])
-
-        low = -_STORY_MAGNITUDE if parameters.lower is None else parameters.lower
-        high = _STORY_MAGNITUDE if parameters.upper is None else parameters.upper
-        centre, reach = (low + high) / 2, (high - low or 1.0) * random.uniform(0.5, 1.0)
-        self.stories = [tuple([_clamped(centre + way * sign * reach) for sign in signs]) for way in (1, -1)]
-        """Opposite corners, just past the bounds: one for the near side, and one for the far side."""
+        lies = (_lopsided_shares if parameters.validity == "shares" else _far_points)(parameters, random)
+        self.outlier = lies[0]
+        self.stories = lies[1:]
+        """One for the near side, and one for the far side."""
         self.encoded_stories = [pack(story) for story in self.stories]
 
     def other_set(self, members: bytes, number: int) -> bytes:
@@ -49,6 +45,22 @@ class Plot:
 
 def plotter(parameters: Parameters, seed: int) -> Callable[[str], Plot]:
     return lru_cache(max(4, _CACHED_COORDINATES // parameters.dim))(partial(Plot, parameters, seed))
+
+
+def _far_points(parameters: Parameters, random: Random) -> list[Vector]:
+    """One that is far off, and then opposite corners, just past the bounds."""
+    signs = [random.choice((-1, 1)) for _ in range(parameters.agreed_dim)]
+    magnitude = random.choice(_OUTLIER_MAGNITUDES)
+    low = -_STORY_MAGNITUDE if parameters.lower is None else parameters.lower
+    high = _STORY_MAGNITUDE if parameters.upper is None else parameters.upper
+    centre, reach = (low + high) / 2, (high - low or 1.0) * random.uniform(0.5, 1.0)
+    corners = [tuple([_clamped(centre + way * sign * reach) for sign in signs]) for way in (1, -1)]
+    return [tuple([sign * magnitude for sign in signs]), *corners]
+
+
+def _lopsided_shares(parameters: Parameters, random: Random) -> list[Vector]:
+    first = random.randrange(parameters.dim)
+    return [all_on(parameters, first + step) for step in range(3)]
 
 
 def _clamped(x: float) -> float:

@@ -105,6 +105,8 @@ class _Batch:
     def __init__(self, daemons, connections, size):
         self.names = [f"bench-{next(_numbers)}" for _ in range(size)]
         inputs = _random.random((len(connections), size, daemons.parameters.dim))
+        if daemons.parameters.validity == "shares":
+            inputs /= inputs.sum(axis=-1, keepdims=True)
         self.inputs = inputs[: len(daemons.honest)]
         self._connections, self._requests = list(connections.values()), []
         for (node, connection), vectors in zip(connections.items(), inputs.tolist(), strict=True):
