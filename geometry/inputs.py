@@ -1,5 +1,6 @@
 """Checking what callers pass in, with errors that name the row and the coordinate."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Set
 from decimal import Decimal
 from fractions import Fraction
@@ -22,7 +23,7 @@ def read_points(points: Points) -> list[Point]:
 
 
 def read_any_points(points: Points) -> list[Point]:
-    """The same, but a float may be NaN or of any size."""
+    """The same, but a number may be NaN or of any size."""
     return _read_rows(points, _any_double)
 
 
@@ -64,7 +65,14 @@ def _double(value: Any) -> float:
 
 
 def _any_double(value: Any) -> float:
-    return float(value) if isinstance(value, Real) and not isinstance(value, Rational) else _double(value)
+    if isinstance(value, Decimal) and value.is_nan():
+        return math.nan
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        return _double(value)
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
 
 
 def _items(values: Any, name: str) -> tuple[Any, ...]:

@@ -1,6 +1,6 @@
 """The rule of each validity on its own, for vectors that are all in one place."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -65,7 +65,8 @@ def _matrix(vectors: Any) -> "_Doubles":
 def _sizes(blocks: Any) -> tuple[Any, ...] | None:
     if blocks is None:
         return None
-    if isinstance(blocks, str | bytes) or not isinstance(blocks, Iterable):
+    unordered = isinstance(blocks, str | bytes | Mapping | Set)
+    if unordered or not isinstance(blocks, Iterable) or getattr(blocks, "ndim", 1) == 0:
         raise ConfigurationError(f"blocks must be a sequence of sizes, such as (2, 2, 3), not {blocks!r:.40}")
     return tuple(int(size) if isinstance(size, Integral) and size is not True else size for size in blocks)
 

@@ -169,6 +169,10 @@ class Parameters:
                 self._check_real(name, -MAX_MAGNITUDE, MAX_MAGNITUDE)
         if self.lower is not None and self.upper is not None and self.lower > self.upper:
             raise ConfigurationError(f"lower ({self.lower:g}) is above upper ({self.upper:g})")
+        if self.validity == "shares":
+            lower, upper = self.lower or 0.0, 1.0 if self.upper is None else self.upper
+            if lower * self.dim > 1 + bounds.SUM_TOLERANCE or upper * self.dim < 1 - bounds.SUM_TOLERANCE:
+                raise ConfigurationError(f"no {self.dim:,} shares between {lower:g} and {upper:g} sum to 1")
 
     def _check_real(self, name: str, least: float, most: float) -> None:
         value = getattr(self, name)

@@ -40,6 +40,10 @@ def judge_shares(
         problem = f"has a negative share, {min(vector)!r}"
     elif abs(total - 1) > Fraction(SUM_TOLERANCE) + SHARES_ROUNDING:
         problem = f"sums to {float(total)!r}"
+    elif parameters.lower is not None and min(vector) < parameters.lower - SHARES_ROUNDING:
+        problem = f"has a share below the lower bound, {min(vector)!r}"
+    elif parameters.upper is not None and max(vector) > parameters.upper + SHARES_ROUNDING:
+        problem = f"has a share above the upper bound, {max(vector)!r}"
     elif lowest == highest and outside:
         problem = "is not the input that all the honest nodes had"
     elif outside > allowed + SHARES_ROUNDING:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 
 from ..geometry import MAX_MAGNITUDE
 from .bounds import SUM_TOLERANCE
-from .errors import InvalidInput
+from .errors import ConfigurationError, InvalidInput
 from .faults import FaultKind, Misbehaviour
 from .parameters import Parameters, is_computed_in_bulk
 
@@ -74,12 +74,28 @@ def check_input(parameters: Parameters, values: Iterable[object]) -> Packed:
         values = tuple(values)
     if len(values) != parameters.dim:
         raise InvalidInput(f"input has {len(values)} coordinates, but the cluster's dim is {parameters.dim}")
-    vector = _plain_floats(parameters, values) or [
-        _check_coordinate(parameters, index, value) for index, value in enumerate(values)
-    ]
+    vector = _plain_floats(parameters, values)
+    if not vector and parameters.validity == "shares":
+        # A wrong total says more than the bound that it breaks too.
+        _check_sum(parameters, [_check_number(index, value) for index, value in enumerate(values)])
+    vector = vector or [_check_coordinate(parameters, index, value) for index, value in enumerate(values)]
+    _check_sum(parameters, vector)
+    return pack(vector)
+
+
+def _check_sum(parameters: Parameters, vector: Sequence[float]) -> None:
     if parameters.validity in ("simplex", "shares") and (problem := sum_problem(parameters.validity, vector)):
         raise InvalidInput(problem)
-    return pack(vector)
+
+
+def shares_between(weights: Sequence[float], lower: float, upper: float) -> Vector:
+    """The weights as shares of 1, drawn towards equal shares as far as the bounds demand."""
+    total, even = math.fsum(weights), 1 / len(weights)
+    if not lower <= even <= upper:
+        raise ConfigurationError(f"no {len(weights)} probabilities between {lower:g} and {upper:g} sum to 1")
+    reach = min(1.0, 1 - lower / even, (upper - even) / (1 - even or 1))
+    shares = [weight / total if total else even for weight in weights]
+    return tuple([min(upper, max(lower, reach * share + (1 - reach) * even)) for share in shares])
 
 
 def sum_problem(validity: str, vector: Sequence[float]) -> str | None:
@@ -163,7 +179,7 @@ def _within_bounds(parameters: Parameters, least: float, most: float) -> bool:
     )
 
 
-def _check_coordinate(parameters: Parameters, index: int, value: object) -> float:
+def _check_number(index: int, value: object) -> float:
     if not isinstance(value, float | Real) or isinstance(value, bool):
         raise InvalidInput(f"input[{index}] must be a number, not {type(value).__name__}")
     try:
@@ -171,8 +187,15 @@ def _check_coordinate(parameters: Parameters, index: int, value: object) -> floa
     except OverflowError:
         number = math.inf
     if not abs(number) <= MAX_MAGNITUDE:
-        problem = f"but must be finite and at most {MAX_MAGNITUDE:g} in magnitude"
-    elif parameters.validity == "simplex" and number < 0:
+        raise InvalidInput(
+            f"input[{index}] is {number!r}, but must be finite and at most {MAX_MAGNITUDE:g} in magnitude"
+        )
+    return number
+
+
+def _check_coordinate(parameters: Parameters, index: int, value: object) -> float:
+    number = _check_number(index, value)
+    if parameters.validity == "simplex" and number < 0:
         problem = "but a probability cannot be negative"
     elif parameters.lower is not None and number < parameters.lower:
         problem = f"below the lower bound {parameters.lower!r}"

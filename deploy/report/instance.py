@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from ...protocol.vectors import Vector, sum_problem
+from ...protocol import InvalidInput
+from ...protocol.vectors import Vector, check_input
 from .markup import Content, Markup, table, tag
 from .picture import main_picture, plane_caption, strip_caption, verdict
 from .plane import plane_chart, planes
@@ -65,10 +66,17 @@ def _lies(scene: Scene) -> Iterator[str]:
             f"others {claims}. The picture, the median and the mean use what it told them."
         )
     heard = result.claims.items() if scene.of_shares else ()
-    if unsound := [node for node, claims in heard if any(sum_problem("shares", claim) for claim in claims)]:
-        yield f"What {listed(unsound)} told the others is negative or does not sum to 1, so it was left out."
+    if unsound := [node for node, claims in heard if not all(_is_input(scene, claim) for claim in claims)]:
+        yield f"What {listed(unsound)} told the others is out of bounds or does not sum to 1, so it was left out."
     if len(liars) > _MAX_TOLD_LIES:
         yield "The table of each node's input shows what the other liars were given and told the others."
+
+
+def _is_input(scene: Scene, vector: Vector) -> bool:
+    try:
+        return bool(check_input(scene.result.parameters, vector))
+    except InvalidInput:
+        return False
 
 
 def _vector(scene: Scene, vector: Vector) -> str:

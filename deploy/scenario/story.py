@@ -1,13 +1,12 @@
 """A scenario, as the runner needs it."""
 
-import math
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from ...protocol import Parameters
-from ...protocol.vectors import Vector
+from ...protocol.vectors import Vector, shares_between
 from ..relay import Link
 from ..testing.links import Links
 
@@ -78,8 +77,6 @@ def random_inputs(parameters: Parameters, generator: random.Random) -> tuple[Vec
     def draw() -> Vector:
         if parameters.validity not in ("simplex", "shares"):
             return tuple(min(generator.uniform(lower, upper), upper) for _ in range(parameters.dim))
-        weights = [generator.expovariate(1) for _ in range(parameters.dim)]
-        total = math.fsum(weights)
-        return tuple(weight / total for weight in weights)
+        return shares_between([generator.expovariate(1) for _ in range(parameters.dim)], lower, upper)
 
     return tuple(draw() for _ in range(parameters.nodes))

@@ -1,6 +1,5 @@
 """From a seed to a scenario. Clusters are small and ε is coarse, which buys many short runs."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -14,7 +13,7 @@ from ..bounds import Algorithm, Rule, Validity
 from ..errors import ConfigurationError, UsageError
 from ..parameters import Parameters
 from ..replica.settings import Settings
-from ..vectors import Vector
+from ..vectors import Vector, shares_between
 from .feed_plans import with_feed
 from .framers import FRAMERS
 from .framing import WIDE_DIM, framed
@@ -305,10 +304,4 @@ def _vector(parameters: Parameters, shares: list[float]) -> Vector:
     lower, upper = _bounds(parameters)
     if parameters.validity not in ("simplex", "shares"):
         return tuple([min(upper, lower + share * (upper - lower)) + 0.0 for share in shares])
-    total, even = math.fsum(shares), 1 / len(shares)
-    if not lower <= even <= upper:
-        raise ConfigurationError(f"no {len(shares)} probabilities between {lower:g} and {upper:g} sum to 1")
-    # Narrow bounds draw the point towards the centre of the simplex.
-    reach = min(1.0, 1 - lower / even, (upper - even) / (1 - even or 1))
-    weights = [share / total if total else even for share in shares]
-    return tuple([min(upper, max(lower, reach * weight + (1 - reach) * even)) for weight in weights])
+    return shares_between(shares, lower, upper)

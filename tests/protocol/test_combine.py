@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from decimal import Decimal
 from fractions import Fraction
 from random import Random
 
@@ -95,6 +96,13 @@ def test_a_bad_row_of_shares_is_one_of_the_faults(form, bad):
 
 
 @pytest.mark.parametrize(
+    "value", [10**101, -(10**400), Decimal("NaN"), Decimal("sNaN"), Fraction(10**400, 3)]
+)
+def test_no_kind_of_number_lets_a_liar_raise_an_error(value):
+    assert combine([[value, 0, 0], *ROWS], 1, "shares").tolist() == combine(ROWS, 0, "shares").tolist()
+
+
+@pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
         (([[50, 50]] * 3, 1, "shares"), InvalidInput, "row 0: input sums to 100.0.* percentages"),
@@ -114,6 +122,8 @@ def test_a_bad_row_of_shares_is_one_of_the_faults(form, bad):
         ((ROWS, -1), InvalidInput, "faults must be at least 0"),
         ((ROWS, 0.5), InvalidInput, "faults must be a whole number"),
         ((ROWS, 0, "median"), ConfigurationError, "one of hull, simplex, box, shares"),
+        ((ROWS, 0, "hull", {2, 1}), ConfigurationError, "sequence of sizes"),
+        ((ROWS, 0, "hull", np.array(3)), ConfigurationError, "sequence of sizes"),
         ((ROWS, 0, "hull", 3), ConfigurationError, "sequence of sizes"),
         ((ROWS, 0, "hull", np.array([2, 2])), ConfigurationError, "add up to 4"),
         ((ROWS, 0, "shares", [3]), ConfigurationError, "not both"),

@@ -173,6 +173,18 @@ def test_the_checker_holds_equal_inputs_and_tiny_shares_to_the_bit():
     assert not is_valid(four(3), (0.5, 0.5, 6e-301), [(0.5, 0.5, 1e-300), (0.25, 0.75, 1e-300)])
 
 
+def test_bounds_hold_for_the_decision_and_must_leave_room_for_one():
+    parameters, honest = four(3, lower=0.1, upper=0.6), [(0.6, 0.3, 0.1), (0.1, 0.6, 0.3), (0.3, 0.1, 0.6)]
+    assert is_valid(parameters, (0.6, 0.3, 0.1), honest)
+    assert not is_valid(parameters, (0.75, 0.125, 0.125), honest)
+    assert not is_valid(parameters, (0.07, 0.5, 0.43), honest)
+    with pytest.raises(InvalidInput, match="percentages"):
+        check_input(parameters, [50, 30, 20])
+    for bounds in ({"upper": 0.3}, {"lower": 0.4}):
+        with pytest.raises(ConfigurationError, match="no 3 shares between"):
+            four(3, **bounds)
+
+
 def test_disagreement_counts_up_to_the_whole():
     assert judge_shares(four(4), (0.25,) * 4, np.eye(4)[:3].tolist()).allowed == Fraction(1, 3)
 

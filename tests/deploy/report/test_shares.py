@@ -48,7 +48,7 @@ def test_a_broken_promise_and_an_unusable_lie_are_explained(tmp_path):
     )
     text, _ = drawn(tmp_path, result)
     assert "The decision lies 0.6 outside the honest ranges, and 0.333 is allowed" in text
-    assert "What n3 told the others is negative or does not sum to 1" in text
+    assert "What n3 told the others is out of bounds or does not sum to 1" in text
 
 
 @pytest.mark.parametrize("seed", range(12))
