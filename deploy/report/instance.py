@@ -67,7 +67,8 @@ def _lies(scene: Scene) -> Iterator[str]:
         )
     heard = result.claims.items() if scene.of_shares else ()
     if unsound := [node for node, claims in heard if not all(_is_input(scene, claim) for claim in claims)]:
-        yield f"What {listed(unsound)} told the others is out of bounds or does not sum to 1, so it was left out."
+        fault = "is out of bounds or does not sum to 1"
+        yield f"What {listed(unsound)} told the others {fault}, so it was left out."
     if len(liars) > _MAX_TOLD_LIES:
         yield "The table of each node's input shows what the other liars were given and told the others."
 
