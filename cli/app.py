@@ -24,6 +24,7 @@ from .scenario import scenario
 from .setup import assemble, init, keygen, replace
 from .simulate import simulate
 from .streams import guarded_streams
+from .topics import topic
 from .up import up
 
 EXIT_FAILED = 1
@@ -46,6 +47,7 @@ app.command(rich_help_panel=_OPERATE)(init)
 app.command(rich_help_panel=_OPERATE)(keygen)
 app.command(rich_help_panel=_OPERATE)(assemble)
 app.command(rich_help_panel=_OPERATE)(replace)
+app.add_typer(topic, rich_help_panel=_OPERATE)
 app.command(rich_help_panel=_OPERATE)(node)
 app.command(rich_help_panel=_OPERATE)(rejoin)
 app.command(rich_help_panel=_OPERATE)(up)

@@ -21,12 +21,13 @@ def certificate(
     wait: Annotated[
         float, typer.Option(metavar="SECONDS", help="Wait this long for the decision and its signatures.")
     ] = _USUAL_WAIT_SECONDS,
+    topic: options.TopicOption = None,
     *,
     remote: Remote,
 ) -> None:
     """Print an instance's certificate: its decision, signed by f+1 members."""
     directory, instance = split_one_word(words, remote.url, "instance id")
-    with remote.connect(directory) as client:
+    with remote.connect(directory, topic=topic) as client:
         found = client._certificate_or_reason(instance, wait)
     if isinstance(found, str):
         raise OperationError(f"there is no certificate yet: {found}")
@@ -43,11 +44,13 @@ def verify(
     max_age: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="With --feed: how far the tick may be from now.")
     ] = None,
+    topic: options.TopicOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Check a certificate against the cluster file, with no node. Exits with 1 if it does not hold."""
     from ..node import Cluster, InvalidCertificate
     from ..node.client import certificates
+    from ..node.config.cluster import view_of
     from .terminal import printable
 
     if (feed is None) != (max_age is None):
@@ -55,7 +58,8 @@ def verify(
             "give both --feed and --max-age: an old tick, or another feed's, is signed just as well"
         )
     trusted = Cluster.load(cluster)
-    found = certificates.verify(_read(file, certificates.max_certificate_bytes(trusted) + 1), trusted)
+    most_bytes = certificates.max_certificate_bytes(view_of(trusted, topic))
+    found = certificates.verify(_read(file, most_bytes + 1), trusted, topic)
     if instance not in (None, found.instance):
         raise InvalidCertificate(f"the certificate is of instance {found.instance!r}, not {instance!r}")
     age = None if feed is None or max_age is None else round(found.check_fresh(feed, max_age), 3)

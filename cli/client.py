@@ -12,6 +12,7 @@ from . import options
 from .feeds import print_feeds, values
 from .groups import with_groups
 from .remote import Remote, split_directory, split_one_word
+from .topics import print_topics
 
 if TYPE_CHECKING:
     from ..node import Instance
@@ -32,6 +33,7 @@ def propose(
         typer.Argument(metavar="DIR ID X1 X2...", help="The node's directory, the id, and the input."),
     ],
     wait: _Wait = None,
+    topic: options.TopicOption = None,
     as_json: options.JsonOption = False,
     *,
     remote: Remote,
@@ -41,7 +43,7 @@ def propose(
     if len(rest) < 2:
         raise UsageError("give a node's directory or --url, then an instance id, then the coordinates")
     vector = [_coordinate(word) for word in rest[1:]]
-    with remote.connect(directory) as client:
+    with remote.connect(directory, topic=topic) as client:
         instance = client.propose(rest[0], vector, wait=wait or 0.0)
     _print_instance(instance, as_json)
     if not instance.decided and (wait or instance.status != "pending"):
@@ -52,13 +54,14 @@ def propose(
 def get(
     words: Annotated[list[str], typer.Argument(metavar="DIR ID", help="The node's directory, and the id.")],
     wait: _Wait = None,
+    topic: options.TopicOption = None,
     as_json: options.JsonOption = False,
     *,
     remote: Remote,
 ) -> None:
     """Show an instance at one node. Exits with 1 unless it is decided."""
     directory, name = split_one_word(words, remote.url, "instance id")
-    with remote.connect(directory) as client:
+    with remote.connect(directory, topic=topic) as client:
         instance = client.get(name, wait=wait or 0.0)
     if instance is None:
         raise OperationError(f"the node has not heard of instance {name}")
@@ -73,6 +76,7 @@ def watch(
     after: Annotated[int, typer.Option(metavar="SEQ", min=0, help="Start after this sequence number.")] = 0,
     count: Annotated[int | None, typer.Option(metavar="N", min=0, help="Stop after this many.")] = None,
     feed: Annotated[str | None, typer.Option(metavar="NAME", help="Print only this feed's values.")] = None,
+    topic: options.TopicOption = None,
     as_json: options.JsonOption = False,
     *,
     remote: Remote,
@@ -80,7 +84,7 @@ def watch(
     """Print a node's decisions in order, past and future, across its restarts."""
     if feed is not None and after:
         raise UsageError("--after does not go with --feed, which starts at the feed's value")
-    with remote.connect(directory) as client:
+    with remote.connect(directory, topic=topic) as client:
         # A node that is not there at first is more likely a wrong address than a restart.
         client.status()
         stream = client.decisions(after, reconnect=True) if feed is None else values(client, feed)
@@ -156,6 +160,10 @@ def _print_status(report: dict[str, Any]) -> None:
     ]
     print_table(["peer", "address", "misbehaviour", "link"], rows, left=range(4))
     _print_other_revisions(report["peers"])
+    if topics := report.get("topics"):
+        print_topics(topics)
+    for name, reason in report.get("idle_feeds", {}).items():
+        print(printable(f"\nThe feed {name} is idle, since {reason}."))
     if feeds := report.get("feeds"):
         print_feeds(feeds)
     if report["rejections"]:

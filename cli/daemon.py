@@ -56,6 +56,8 @@ def node(
     print(f"{directory} is ready to run as {config.name}, one of {len(config.cluster.members)} nodes.")
     print(f"Fingerprint: {config.cluster.fingerprint}")
     print(f"Revision: {config.cluster.revision}")
+    if config.cluster.topics:
+        print(f"Topics: {', '.join(config.cluster.topics)}")
     listeners = " and ".join(map(str, config.peer_listeners))
     print(f"Peers connect to {listeners}. API: {config.settings.api_listen or 'off'}.")
     if config.settings.byzantine:
@@ -67,6 +69,9 @@ def rejoin(
         Path, typer.Argument(metavar="DIR", help="The node's directory, such as DIR/node0.")
     ],
     data_dir: Annotated[Path | None, typer.Option(help="Where the store is kept, as for bvc node.")] = None,
+    topic: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this topic's store. The node may be running.")
+    ] = None,
 ) -> None:
     """Let a stopped node whose store was lost, restored or damaged start again.
 
@@ -74,7 +79,10 @@ def rejoin(
     """
     from ..node.process import parse_overrides, rejoin_node
 
-    path, set_aside = rejoin_node(directory, parse_overrides((), data_dir=data_dir and data_dir.absolute()))
-    if set_aside:
-        print(f"The store was corrupt. Its files are now in {set_aside}.")
-    print(f"{path} will rejoin when its node starts. The node is ready once it has caught up.")
+    overrides = parse_overrides((), data_dir=data_dir and data_dir.absolute())
+    when = "starts" if topic is None else "starts, or is sent SIGHUP"
+    for path, set_aside in rejoin_node(directory, overrides, topic):
+        if set_aside:
+            print(f"The store was corrupt. Its files are now in {set_aside}.")
+        print(f"{path} will rejoin when its node {when}.")
+    print(f"The {'node' if topic is None else 'topic'} is ready once it has caught up.")

@@ -96,6 +96,9 @@ ByzantineOption = Annotated[
         help="Make a node lie, such as 4=equivocate. NODE is a name, or an index from 0. Repeatable.",
     ),
 ]
+TopicOption = Annotated[
+    str | None, typer.Option("--topic", metavar="NAME", help="This topic, in place of the default one.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, one object a line.")]
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="OUT.html", help="Write a self-contained page on the run.")

@@ -47,7 +47,13 @@ class Remote:
     token_file: _TokenFile = None
     ca_file: _CaFile = None
 
-    def connect(self, directory: Path | None, timeout_seconds: float = 30.0) -> "Client":
+    def connect(
+        self, directory: Path | None, timeout_seconds: float = 30.0, *, topic: str | None = None
+    ) -> "Client":
+        client = self._find(directory, timeout_seconds)
+        return client if topic is None else client.topic(topic)
+
+    def _find(self, directory: Path | None, timeout_seconds: float) -> "Client":
         """Flags come first, then a directory that was named, then the environment."""
         from ..node import Client
         from ..node.config.files import TOKEN_FILE, read_token

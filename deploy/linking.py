@@ -13,6 +13,8 @@ from .relay import Link
 # Limits for a machine in trouble: every wait ends as soon as its condition holds.
 _START_SECONDS = 180.0
 _LIAR_LINK_SECONDS = 10.0
+# A topic may have stopped, or be missing at some node, and that holds up nothing else for longer than this.
+TOPIC_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,21 @@ class Linking:
         # A liar need not keep its links, but one that is not yet heard would test nothing.
         if len(honest) < len(nodes):
             self._first_late(honest, linked_to(nodes), _LIAR_LINK_SECONDS)
+        self._first_late(honest, lambda node: self._has_topic_links(node, nodes, cut), TOPIC_SECONDS)
+
+    def _has_topic_links(self, node: int, peers: Sequence[int], cut: Collection[Link]) -> bool:
+        """Whether no topic's link to those peers is still being made."""
+        wanted = [
+            self.names[peer]
+            for peer in peers
+            if peer != node and (min(node, peer), max(node, peer)) not in cut
+        ]
+        try:
+            topics = self.client(node).status().get("topics", {}).values()
+        except (OperationError, UsageError):
+            return False
+        links = (topic["peers"][name] for topic in topics if topic["running"] for name in wanted)
+        return all(link["connected"] or not link["offered"] for link in links)
 
     def _require(self, nodes: Iterable[int], condition: Callable[[int], bool], failure: str) -> None:
         if (late := self._first_late(nodes, condition, _START_SECONDS)) is not None:

@@ -18,7 +18,15 @@ if TYPE_CHECKING:
     from .config.cluster import Cluster, Member
     from .config.provisioning import assemble, init_cluster, keygen, read_member, replace_member
     from .daemon import Node
-    from .errors import InvalidCertificate, Pruned, StorageError, Unauthorized, UnknownFeed, Unreachable
+    from .errors import (
+        InvalidCertificate,
+        Pruned,
+        StorageError,
+        Unauthorized,
+        UnknownFeed,
+        UnknownTopic,
+        Unreachable,
+    )
     from .instances import Instance
 
 __all__ = [
@@ -34,6 +42,7 @@ __all__ = [
     "StorageError",
     "Unauthorized",
     "UnknownFeed",
+    "UnknownTopic",
     "Unreachable",
     "assemble",
     "init_cluster",
@@ -50,7 +59,15 @@ _MODULES = {
     "config.cluster": ("Cluster", "Member"),
     "config.provisioning": ("assemble", "init_cluster", "keygen", "read_member", "replace_member"),
     "daemon": ("Node",),
-    "errors": ("InvalidCertificate", "Pruned", "StorageError", "Unauthorized", "UnknownFeed", "Unreachable"),
+    "errors": (
+        "InvalidCertificate",
+        "Pruned",
+        "StorageError",
+        "Unauthorized",
+        "UnknownFeed",
+        "UnknownTopic",
+        "Unreachable",
+    ),
     "instances": ("Instance",),
 }
 

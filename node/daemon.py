@@ -1,27 +1,25 @@
 """A daemon in the caller's event loop."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import AsyncExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from ..protocol import ConfigurationError, OperationError, UsageError
-from . import limits
 from .api.server import ApiServer
 from .config.addresses import Address
 from .config.directory import NodeConfig
 from .config.exposure import exposures
 from .config.files import CLUSTER_FILE, READ_TOKEN_FILE, TOKEN_FILE, StrPath
+from .embedded import EmbeddedClient
 from .errors import Unreachable
-from .instances import Instance
 from .logs import Log
 from .network.listener import BACKLOG, address_of, listen, stop_listening
 from .runtime import Runtime
-from .store import SqliteStorage
 
 
-class Node:
+class Node(EmbeddedClient):
     """`async with Node(directory) as node` runs one, with the methods of `AsyncClient`.
 
     Keyword arguments override node.toml, and `api_listen=""` serves no HTTP. BVC_* variables apply only if
@@ -31,6 +29,7 @@ class Node:
     def __init__(
         self, directory: StrPath, *, environment: Mapping[str, str] | None = None, **settings: object
     ) -> None:
+        super().__init__(self._runtime_if_running)
         self._config = NodeConfig.load(Path(directory).absolute(), environment or {}, settings)
         self.name = self._config.name
         self.api_url: str | None = None
@@ -65,6 +64,7 @@ class Node:
         """Read again the cluster file with the node's key, each token, and the API's certificate.
 
         Each that is good is taken. If any is bad, the old stays, and a ConfigurationError names the causes.
+        Topics that are new, or had stopped, are then started. One that cannot start says why in the status.
         """
         runtime, api = self._running, self._api
         parts = {CLUSTER_FILE: runtime.reload_cluster}
@@ -80,6 +80,9 @@ class Node:
                 unforeseen = None if isinstance(error, UsageError | OperationError) else error
                 self._log.error("reload refused: keeping the old", unforeseen, reason=name, detail=error)
         runtime.metrics.reload_refused = bool(problems)
+        if api:
+            api.make_room_for_topics()
+        await runtime.start_topics()
         if runtime.config.peer_listeners != self._config.peer_listeners:
             self._log.warning("this node's address has changed: restart it to listen there")
         self._warn_of_exposure()
@@ -100,45 +103,7 @@ class Node:
     async def __aexit__(self, *_: object) -> None:
         await self.stop()
 
-    async def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
-        return (await self.propose_many({instance: input}, wait=wait))[0]
-
-    async def propose_many(
-        self, inputs: Mapping[str, Iterable[float]], *, wait: float = 0.0
-    ) -> list[Instance]:
-        return await self._running.service.propose(dict(inputs), wait)
-
-    async def get(self, instance: str, *, wait: float = 0.0) -> Instance | None:
-        return await self._running.service.get(instance, wait)
-
-    async def certificate(self, instance: str, wait: float = 0.0) -> dict[str, Any] | None:
-        found = await self._running.service.certificate(instance, wait)
-        return None if isinstance(found, str) else found
-
-    async def push(self, feed: str, vector: Iterable[float]) -> None:
-        self._running.feeds.push(feed, vector)
-
-    async def latest(self, feed: str, after: str | None = None, wait: float = 0.0) -> Instance | None:
-        found = await self._running.feeds.latest(feed, after, wait)
-        return None if isinstance(found, str) else found
-
-    async def decisions(self, after: int = 0) -> AsyncGenerator[Instance, None]:
-        while True:
-            for event in await self._running.service.outcomes(after, limits.MAX_WAIT_SECONDS):
-                after = event.sequence or after
-                yield event
-
-    async def status(self) -> dict[str, Any]:
-        return self._running.status()
-
-    async def ready(self) -> bool:
-        return self._runtime is not None and not self._closing and self._runtime.ready
-
-    async def metrics(self) -> str:
-        return self._running.metrics.render().decode()
-
-    @property
-    def _running(self) -> Runtime:
+    def _runtime_if_running(self) -> Runtime:
         if self._runtime is None or self._closing:
             raise Unreachable(f"the node is not running{f': {self._failure}' if self._failure else ''}")
         return self._runtime
@@ -146,20 +111,16 @@ class Node:
     async def _open(self, resources: AsyncExitStack) -> list[Address]:
         """Returns where peers connect."""
         config, settings = self._config, self._config.settings
-        store = SqliteStorage(
-            config.data_directory, config.cluster.fingerprint, self.name, fsync=settings.fsync
-        )
-        resources.callback(store.close)
-        runtime = Runtime(config, store, self._log, self._on_failure)
-        resources.push_async_callback(runtime.mesh.close)
-        resources.callback(runtime.stop)
+        runtime = Runtime(config, self._log, self._on_failure)
+        resources.push_async_callback(runtime.close)
         sockets = await listen(config.peer_listeners, "peer_listen")
         for sock in sockets:
             resources.enter_context(sock)
-        runtime.mesh.start()
+        await runtime.start_topics()
+        runtime.default.mesh.start()
         for sock in sockets:
             loop = asyncio.get_running_loop()
-            server = await loop.create_server(runtime.mesh.accept, sock=sock, backlog=BACKLOG)
+            server = await loop.create_server(runtime.default.mesh.accept, sock=sock, backlog=BACKLOG)
             resources.callback(server.close)
             resources.callback(stop_listening, sock)
         if settings.api_listen:

@@ -13,6 +13,10 @@ class UnknownFeed(InvalidInput):
     """The node does not declare a feed of that name."""
 
 
+class UnknownTopic(InvalidInput):
+    """The cluster file has no topic of that name."""
+
+
 class Unreachable(OperationError):
     """The node did not answer, or is stopping. Repeating the request is harmless."""
 
@@ -46,6 +50,7 @@ REFUSALS = {
     "read-only-token": Refusal(403, Unauthorized),
     "unknown-instance": Refusal(404, OperationError),
     "unknown-feed": Refusal(404, UnknownFeed),
+    "unknown-topic": Refusal(404, UnknownTopic),
     "unknown-route": Refusal(404, OperationError),
     "wrong-method": Refusal(405, OperationError),
     "body-too-slow": Refusal(408, OperationError),

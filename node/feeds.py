@@ -12,7 +12,6 @@ from ..protocol.ticks import feed_of, time_of
 from . import limits
 from .config.directory import NodeConfig
 from .driver import Driver
-from .errors import UnknownFeed
 from .instances import Instance, changed
 from .logs import Log
 from .service import Service
@@ -29,7 +28,7 @@ class Feeds:
         store: SqliteStorage,
         log: Log,
     ) -> None:
-        self.declared = config.settings.declared_feeds
+        self.declared, self.dim = config.declared_feeds, config.cluster.parameters.dim
         self._ticker, self._driver, self._service, self._store = ticker, driver, service, store
         self._names, self._needed = config.cluster.names, config.cluster.parameters.quorums.available
         self._log = log
@@ -42,13 +41,11 @@ class Feeds:
         return self._ticker.board.clock_error_seconds(time.monotonic(), time.time())
 
     def push(self, name: str, vector: Iterable[object]) -> None:
-        self._check_declared(name)
         self._ticker.push(name, vector, time.monotonic(), time.time())
         self._driver.reschedule()
 
     async def latest(self, name: str, after: str | None, wait: float) -> Instance | str:
         """The value, or why there is none."""
-        self._check_declared(name)
         limits.check_wait(wait)
         if after and (not isinstance(after, str) or feed_of(after) != name):
             raise InvalidInput(f"after must be the id of a tick of {name}, not {after!r:.140}")
@@ -87,11 +84,6 @@ class Feeds:
     def stop(self) -> None:
         for watchers in self._watchers.values():
             self._service.wake(watchers)
-
-    def _check_declared(self, name: str) -> None:
-        if name not in self.declared:
-            known = f"it has {', '.join(self.declared):.300}" if self.declared else "declare it in node.toml"
-            raise UnknownFeed(f"this node has no feed {name!r:.80}: {known}")
 
     def _value(self, name: str, after: str) -> Instance | str:
         health = self.health(name)

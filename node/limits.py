@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 from ..protocol import InvalidInput
 
+# Beside the default one. A hello names them all.
+MAX_TOPICS = 32
+
 # Links
 
 # Beyond one for each member. When full, a newcomer evicts the oldest of the host that has the most, so that
 # strangers who sit on the port cannot keep members out.
 SPARE_HANDSHAKES = 64
+# All the peers together dial a node's topics about this many at a time, within the spare handshakes.
+TOPIC_DIALS = 32
 # From the first packet to the hello. Fifty daemons that start together on two cores need a few seconds.
 HANDSHAKE_SECONDS = 10.0
 # The kernel spaces its own retries ever further apart, which would prolong a partition that has healed.
@@ -68,10 +73,10 @@ class ClientRoom(NamedTuple):
     """Of the trusted. The rest stay free for the proposals that these are waiting for."""
 
 
-def client_room(descriptors: int, nodes: int) -> ClientRoom:
+def client_room(descriptors: int, nodes: int, topics: int = 0) -> ClientRoom:
     """How many connections fit under a limit on open files, which is negative if there is none."""
-    # Each peer may have a link, a dial, a lookup and a handshake at once.
-    free = max(descriptors - 4 * nodes - SPARE_HANDSHAKES - SPARE_DESCRIPTORS, 16)
+    # Each peer may have a link, a dial, a lookup and a handshake at once. A topic has links and a store.
+    free = max(descriptors - 4 * nodes - topics * (nodes + 3) - SPARE_HANDSHAKES - SPARE_DESCRIPTORS, 16)
     free = free if descriptors >= 0 else 4 * MAX_TRUSTED_CONNECTIONS
     anonymous = min(free // 4, MAX_ANONYMOUS_CONNECTIONS)
     trusted = min(free - anonymous, MAX_TRUSTED_CONNECTIONS)

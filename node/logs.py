@@ -51,10 +51,10 @@ LOGGER.addFilter(RateLimit())
 
 
 class Log:
-    """`event`, `peer` and `reason` must come from fixed sets. Other fields may hold anything."""
+    """`event`, `topic`, `peer` and `reason` must come from fixed sets. Other fields may hold anything."""
 
-    def __init__(self, node: str) -> None:
-        self._node = node
+    def __init__(self, node: str, topic: str | None = None) -> None:
+        self._own = {"node": node, "topic": topic}
         self.info = partial(self._write, logging.INFO)
         self.warning = partial(self._write, logging.WARNING)
         self.error = partial(self._write, logging.ERROR)
@@ -63,14 +63,14 @@ class Log:
         if LOGGER.isEnabledFor(level):
             fields = {
                 name: value if isinstance(value, int | float) else str(value)[:MAX_FIELD_CHARACTERS]
-                for name, value in {"node": self._node, **given}.items()
+                for name, value in {**self._own, **given}.items()
                 if value is not None
             }
             failure = cause and (type(cause), cause, cause.__traceback__)
             record = LOGGER.makeRecord(
                 LOGGER.name, level, __file__, 0, "%s %s", (event, _pairs(fields)), failure
             )
-            subject = (event, *map(fields.get, ("node", "peer", "reason")))
+            subject = (event, *map(fields.get, ("node", "topic", "peer", "reason")))
             # Not as `extra`, which raises if the host's record factory has set one of these names.
             vars(record).update(event=event, fields=fields, bvc_subject=subject)
             LOGGER.handle(record)

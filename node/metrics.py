@@ -1,10 +1,8 @@
-"""Prometheus metrics. A label is a member, a feed or one of a fixed set, and never an outsider's text."""
+"""Prometheus metrics. A label is a member, topic or feed, or one of a fixed set: never an outsider's text."""
 
 import math
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import accumulate
 from typing import Protocol, get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -15,54 +13,25 @@ from ..protocol.faults import FaultKind
 from ..protocol.feeds.ticker import Staleness
 from ..protocol.replica.participant import Doubt
 from .config.directory import NodeConfig
-from .driver import Driver
-from .feeds import Feeds
 from .network.hello import Comparison
 from .network.link import Rejection
-from .network.mesh import Mesh
-from .service import Service
-from .store import SqliteStorage
+from .network.topics import TopicMesh
+from .topic import Topic
 
-_LATENCY_BUCKETS = (0.002, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
+_OUTCOMES = ("decided", "failed", "expired")
+_LATENCY = "From a proposal at this node to its decision."
 
 
 class Measured(Protocol):
-    """The parts of a running node."""
+    """A running node."""
 
     config: NodeConfig
-    store: SqliteStorage
-    mesh: Mesh
-    driver: Driver
-    service: Service
-    feeds: Feeds
+    default: Topic
+    topics: dict[str, Topic]
     responses: Counter[int]
-    doubts: dict[str, list[Doubt]]
 
     @property
-    def rejoining(self) -> bool: ...
-
-    @property
-    def missing_peers(self) -> int: ...
-
-    @property
-    def ready(self) -> bool: ...
-
-
-class _Latency:
-    """Under a host's PROMETHEUS_MULTIPROC_DIR, the library's Histogram would write to the host's files."""
-
-    def __init__(self) -> None:
-        self._counts, self._sum = [0] * (len(_LATENCY_BUCKETS) + 1), 0.0
-
-    def observe(self, seconds: float) -> None:
-        self._counts[bisect_left(_LATENCY_BUCKETS, seconds)] += 1
-        self._sum += seconds
-
-    def family(self) -> Metric:
-        bounds = [*(str(float(bound)) for bound in _LATENCY_BUCKETS), "+Inf"]
-        buckets = list(zip(bounds, accumulate(self._counts), strict=True))
-        text = "From a proposal at this node to its decision."
-        return HistogramMetricFamily("bvc_decision_seconds", text, buckets, self._sum)
+    def doubts(self) -> dict[str, list[Doubt]]: ...
 
 
 class Metrics(Collector):
@@ -75,29 +44,28 @@ class Metrics(Collector):
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
-        self.latency = _Latency()
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
 
     def collect(self) -> Iterator[Metric]:
-        runtime = self._runtime
-        store, mesh = runtime.store, runtime.mesh
+        runtime, default = self._runtime, self._runtime.default
+        store, mesh = default.store, default.mesh
         for name, text, value in (
-            ("ready", "1 if linked to enough peers to decide, and not behind.", runtime.ready),
+            ("ready", "1 if linked to enough peers to decide, and not behind.", default.ready),
             (
                 "behind",
                 "1 until enough peers' logs are read, after a start or an outage.",
-                runtime.driver.behind,
+                default.driver.behind,
             ),
-            ("missing_peers", "How many more links a decision needs.", runtime.missing_peers),
-            ("rejoining", "1 from bvc rejoin until the node has caught up.", runtime.rejoining),
+            ("missing_peers", "How many more links a decision needs.", default.missing_peers),
+            ("rejoining", "1 from bvc rejoin until the node has caught up.", default.rejoining),
             ("byzantine", "1 if this node was told to misbehave.", bool(runtime.config.settings.byzantine)),
-            ("open_instances", "Instances in memory.", runtime.driver.open_instances),
-            ("waiters", "Requests and streams that are waiting.", runtime.service.waiters),
+            ("open_instances", "Instances in memory.", default.driver.open_instances),
+            ("waiters", "Requests and streams that are waiting.", default.service.waiters),
             ("handshakes", "Connections that are not links yet.", len(mesh.handshakes)),
             ("reload_refused", "1 if the latest reload kept an old file.", self.reload_refused),
-            ("store_bytes", "The size of the store's main file.", store.path.stat().st_size),
+            ("store_bytes", "The size of the store's main file.", store.size_bytes),
         ):
             yield GaugeMetricFamily(f"bvc_{name}", text, value=value)
         ends = "bvc_api_certificate_expiry_timestamp_seconds"
@@ -107,32 +75,77 @@ class Metrics(Collector):
         yield CounterMetricFamily(
             "bvc_slow_commits", "Those that took over a second.", value=store.slow_commits
         )
-        outcomes = {status: store.outcome_counts[status] for status in ("decided", "failed", "expired")}
+        outcomes = {status: store.outcome_counts[status] for status in _OUTCOMES}
         yield _counter("instances", "Outcomes since the node started.", "status", outcomes)
         rejections = {reason.value: mesh.rejections[reason] for reason in Rejection}
         yield _counter("rejected_connections", "Connections that never became links.", "reason", rejections)
         responses = {str(code): count for code, count in runtime.responses.items()}
         yield _counter("http_responses", "Answers of the API.", "code", responses)
-        yield self.latency.family()
+        yield HistogramMetricFamily(
+            "bvc_decision_seconds", _LATENCY, default.latency.buckets, default.latency.total_seconds
+        )
         yield from self._collect_peers()
         yield from self._collect_feeds()
+        yield from self._collect_topics()
+
+    def _collect_topics(self) -> Iterator[Metric]:
+        running, names = self._runtime.topics, self._runtime.config.cluster.topics
+        for name, text, values in (
+            ("running", "0 if it has stopped.", {each: each in running for each in names}),
+            (
+                "ready",
+                "1 if it can decide.",
+                {each: each in running and running[each].ready for each in names},
+            ),
+            ("rejoining", "1 until it has caught up.", {k: v.rejoining for k, v in running.items()}),
+            (
+                "open_instances",
+                "Instances in memory.",
+                {k: v.driver.open_instances for k, v in running.items()},
+            ),
+            ("store_bytes", "The size of its store.", {k: v.store.size_bytes for k, v in running.items()}),
+        ):
+            gauge = GaugeMetricFamily(f"bvc_topic_{name}", text, labels=["topic"])
+            for topic, value in values.items():
+                gauge.add_metric([topic], value)
+            yield gauge
+        outcomes = CounterMetricFamily(
+            "bvc_topic_instances", "Outcomes since it started.", labels=["topic", "status"]
+        )
+        latency = HistogramMetricFamily("bvc_topic_decision_seconds", _LATENCY, labels=["topic"])
+        labels = ["topic", "peer"]
+        connected = GaugeMetricFamily("bvc_topic_peer_connected", "1 while there is a link.", labels=labels)
+        differs = GaugeMetricFamily("bvc_topic_shape_differs", "1 if the peer's is another.", labels=labels)
+        for name, topic in running.items():
+            for status in _OUTCOMES:
+                outcomes.add_metric([name, status], topic.store.outcome_counts[status])
+            latency.add_metric([name], topic.latency.buckets, topic.latency.total_seconds)
+            for index, peer in (mesh := topic.mesh).peers.items():
+                connected.add_metric([name, peer.name], peer.link is not None)
+                differs.add_metric(
+                    [name, peer.name], isinstance(mesh, TopicMesh) and mesh.has_other_shape(index)
+                )
+        yield from (outcomes, latency, connected, differs)
 
     def _collect_feeds(self) -> Iterator[Metric]:
-        feeds = self._runtime.feeds
+        topics = (self._runtime.default, *self._runtime.topics.values())
+        owners = {name: topic.feeds for topic in topics for name in topic.feeds.declared}
         age = GaugeMetricFamily("bvc_feed_age_seconds", "Of the value, and +Inf with none.", labels=["feed"])
         stale = GaugeMetricFamily("bvc_feed_stale", "1 if stale for this reason.", labels=["feed", "reason"])
-        for name in feeds.declared:
+        for name in self._runtime.config.settings.feeds.keys() - owners.keys():
+            age.add_metric([name], math.inf)
+        for name, feeds in owners.items():
             health = feeds.health(name)
             age.add_metric([name], math.inf if health.age_seconds is None else health.age_seconds)
             for reason in get_args(Staleness):
                 stale.add_metric([name, reason], health.stale == reason)
         yield age
         yield stale
-        error = feeds.clock_error_seconds if feeds.declared else None
+        error = max((each.clock_error_seconds for each in owners.values()), key=abs, default=None)
         yield GaugeMetricFamily("bvc_clock_error_seconds", "How far it is ahead of the peers'.", value=error)
 
     def _collect_peers(self) -> Iterator[Metric]:
-        peers = self._runtime.mesh.peers.values()
+        peers = self._runtime.default.mesh.peers.values()
         connected = GaugeMetricFamily("bvc_peer_connected", "1 while there is a link.", labels=["peer"])
         misbehaviour = CounterMetricFamily("bvc_misbehaviour", "Proven faults.", labels=["peer", "kind"])
         doubted = GaugeMetricFamily(
@@ -143,12 +156,13 @@ class Metrics(Collector):
             "1 if the peer's cluster file differs in this way.",
             labels=["peer", "kind"],
         )
+        doubts = self._runtime.doubts
         for peer in peers:
-            found = self._runtime.mesh.comparison(peer)
+            found = self._runtime.default.mesh.comparison(peer)
             for difference in (Comparison.OLDER, Comparison.NEWER, Comparison.DIVERGED):
                 differs.add_metric([peer.name, difference.value], found == difference)
             for doubt in Doubt:
-                doubted.add_metric([peer.name, doubt.value], doubt in self._runtime.doubts.get(peer.name, ()))
+                doubted.add_metric([peer.name, doubt.value], doubt in doubts.get(peer.name, ()))
             connected.add_metric([peer.name], peer.link is not None)
             for kind in FaultKind:
                 misbehaviour.add_metric([peer.name, kind.value], peer.misbehaviour[kind])

@@ -20,9 +20,10 @@ from .config.history import check_history
 from .daemon import Node
 from .errors import Unreachable, UnusableStore
 from .logs import configure_logging
-from .runtime import load_keys
+from .rejoin import rejoin_stores
 from .signals import Signals, catch_signals
-from .store.rejoining import Rejoined, rejoin_store
+from .store.rejoining import Rejoined
+from .topic import Keys
 
 # Enough for every limit on connections at once.
 _DESCRIPTORS = 16384
@@ -55,8 +56,13 @@ def warn(message: str) -> None:
 def check_node(directory: StrPath, overrides: Mapping[str, object]) -> NodeConfig:
     """Check all that a start would read, except the store, which a running node may hold."""
     config = NodeConfig.load(directory, os.environ, overrides)
-    load_keys(config)
+    Keys.load(config)
     check_history(config)
+    for topic, parameters in config.cluster.topics.items():
+        config.settings.check_feeds(parameters, topic)
+    for name, feed in config.settings.feeds.items():
+        if feed.topic not in (None, *config.cluster.topics):
+            warn(f"the feed {name} will be idle, since the cluster file has no topic {feed.topic}")
     if config.settings.api_listen:
         Tokens.load(config.directory)
         certificate = ApiCertificate.load(config)
@@ -69,12 +75,10 @@ def check_node(directory: StrPath, overrides: Mapping[str, object]) -> NodeConfi
     return config
 
 
-def rejoin_node(directory: StrPath, overrides: Mapping[str, object]) -> Rejoined:
-    config = NodeConfig.load(directory, os.environ, overrides)
-    try:
-        return rejoin_store(config.data_directory, config.cluster.fingerprint, config.name)
-    except UnusableStore as error:
-        raise ConfigurationError(str(error)) from error
+def rejoin_node(
+    directory: StrPath, overrides: Mapping[str, object], topic: str | None = None
+) -> list[Rejoined]:
+    return rejoin_stores(NodeConfig.load(directory, os.environ, overrides), topic)
 
 
 def run_node(directory: StrPath, overrides: Mapping[str, object]) -> None:

@@ -1,227 +1,222 @@
-"""The parts of a running node, wired together."""
+"""A running node's topics, which start, stop and follow the cluster file together."""
 
-import shlex
+import asyncio
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
-from ..protocol.feeds.ticker import News, Ticker
+from ..protocol import OperationError, UsageError
 from ..protocol.jobs import load_libraries_for
-from ..protocol.replica.core import Replica
 from ..protocol.replica.frames import WIRE_VERSION
-from ..protocol.replica.participant import Doubt, Output, Participant
+from ..protocol.replica.participant import Doubt
+from .config.cluster import view_of
 from .config.directory import NodeConfig
-from .config.files import CLUSTER_FILE, KEY_FILE
 from .config.history import accept_history
-from .config.keys import Ed25519Signer, check_certificates
-from .driver import Driver
-from .errors import UnusableStore
+from .errors import UnknownFeed, Unreachable
 from .feeds import Feeds
 from .logs import Log
 from .metrics import Metrics
-from .network.hello import later_seats
-from .network.mesh import Mesh
-from .network.tls import PeerContexts
-from .service import Service
+from .network.topics import Neighbours, TopicMesh
 from .store import SqliteStorage
+from .store.database import STORE_FILE
+from .topic import Keys, Topic
 
-_DOUBTS = {
-    Doubt.PEER_FORGOT: "peer has forgotten what it said: stop it, and run bvc rejoin there",
-    Doubt.PEER_RUNS_TWICE: "peer seems to run twice: stop one copy",
-    Doubt.NODE_FORGOT: "peer remembers more than this node's store holds: if it was restored, run bvc rejoin",
-    Doubt.NODE_RUNS_TWICE: "peer has seen another copy of this node: stop one of them",
-}
+_STARTING = "it is starting"
 
 
 class Runtime:
-    def __init__(
-        self, config: NodeConfig, store: SqliteStorage, log: Log, on_failure: Callable[[Exception], None]
-    ) -> None:
-        self._signer, _ = load_keys(config)
-        accept_history(config)
-        parameters = config.cluster.parameters
-        # Otherwise the first instance would pay for the imports, perhaps within a synchronous round.
-        load_libraries_for(parameters)
-        self.config = config
-        self.store = store
-        self.log = log
-        store.on_slow_commit = lambda seconds: log.warning("the disk is slow", seconds=round(seconds, 1))
+    """A failure of the default topic is the node's. Any other topic stops alone, until the next reload."""
+
+    def __init__(self, config: NodeConfig, log: Log, on_failure: Callable[[Exception], None]) -> None:
+        self.config, self.log = config, log
         self.responses: Counter[int] = Counter()
-        self.doubts: dict[str, list[Doubt]] = {}
-        """From each peer's latest hello."""
+        self.topics: dict[str, Topic] = {}
+        """Those that run, beside the default."""
+        self._reasons: dict[str, str] = {}
+        """Why each of the others has stopped."""
+        self._closing: set[asyncio.Task[None]] = set()
+        self._stopped = False
+        with ExitStack() as undo:
+            store = _open_store(config, undo)
+            self._keys = Keys.load(config)
+            accept_history(config)
+            self.default = Topic(config, store, self._keys, None, on_failure)
+            undo.pop_all()
+        self._neighbours = Neighbours(self.default.mesh, config)
         self.metrics = Metrics(self)
-        retention_seconds = config.settings.retention_seconds
-        participant = _participant(config, store, self._signer)
-        feeds = config.settings.declared_feeds
-        ticker = Ticker(parameters, feeds.values(), participant, store)
-        self.driver = Driver(
-            participant, ticker if feeds else None, store, retention_seconds, self._act, on_failure
-        )
-        self.mesh = Mesh(config, self.driver, log)
-        self.service = Service(self.driver, store, config.cluster.names, feeds, self.metrics.latency.observe)
-        self.feeds = Feeds(config, ticker, self.driver, self.service, store, log)
         self._started_at = time.monotonic()
-        # Last, since any part above may refuse its settings, and a turn needs them all.
-        self.driver.set_key_counts(config.me, self.mesh.hello.key_counts)
-        self.driver.start()
 
     @property
-    def linked(self) -> int:
-        """How many nodes this one can hear, itself included."""
-        return 1 + sum(peer.link is not None for peer in self.mesh.peers.values())
+    def doubts(self) -> dict[str, list[Doubt]]:
+        """About each peer, in any topic."""
+        found: dict[str, list[Doubt]] = {}
+        for topic in (self.default, *self.topics.values()):
+            for peer, doubts in topic.doubts.items():
+                found[peer] = list(dict.fromkeys([*found.get(peer, ()), *doubts]))
+        return found
 
-    @property
-    def missing_peers(self) -> int:
-        return max(0, self.config.cluster.parameters.quorums.available - self.linked)
+    def writing_since(self) -> float | None:
+        """Of whichever store is holding up the loop. Another thread may ask."""
+        times = (topic.store.writing_since for topic in (self.default, *self.topics.copy().values()))
+        return next(filter(None, times), None)
 
-    @property
-    def rejoining(self) -> bool:
-        return self.store.identity.condition == "rejoining"
+    def topic(self, name: str | None) -> Topic:
+        if name is None:
+            return self.default
+        if found := self.topics.get(name):
+            return found
+        view_of(self.config.cluster, name)
+        raise Unreachable(f"the topic {name} is not running at this node: {self.why_stopped(name)}")
 
-    @property
-    def unread_peers(self) -> list[str]:
-        return [self.config.cluster.names[peer] for peer in self.driver.unread_peers]
+    def why_stopped(self, name: str) -> str | None:
+        if name not in self.config.cluster.topics:
+            return "the cluster file has no such topic"
+        return None if name in self.topics else self._reasons.get(name, _STARTING)
 
-    @property
-    def ready(self) -> bool:
-        return self.unready_because is None
+    def feeds_with(self, name: str) -> Feeds:
+        """Those of the topic that has this feed."""
+        if not (feed := (declared := self.config.settings.feeds).get(name)):
+            known = f"it has {', '.join(declared):.300}" if declared else "declare it in node.toml"
+            raise UnknownFeed(f"this node has no feed {name!r:.80}: {known}")
+        if idle := self.why_idle(name):
+            raise Unreachable(f"the feed {name} is idle, since {idle}")
+        return self.topic(feed.topic).feeds
 
-    @property
-    def unready_because(self) -> str | None:
-        # An old cluster file may also be why links are missing, so neither reason hides the other.
-        reasons = [self._later_keys()] if self.rejoining else []
-        if self.linked < (needed := self.config.cluster.parameters.quorums.available):
-            reasons.insert(0, f"a decision takes {needed} nodes, and {self.linked} are linked")
-        if any(reasons):
-            return "; ".join(filter(None, reasons))
-        if self.rejoining:
-            peers = ", ".join(self.unread_peers) or "none"
-            return (
-                "this node is rejoining, and has yet to read all that its peers hold: "
-                f"if that lasts, see that those are up and linked (unread: {peers})"
-            )
-        return (
-            "this node is catching up on what its peers said while it was away"
-            if self.driver.behind
-            else None
-        )
+    def why_idle(self, feed: str) -> str | None:
+        topic = self.config.settings.feeds[feed].topic
+        reason = topic and self.why_stopped(topic)
+        return reason and f"its topic {topic} is not running: {reason}"
 
     def status(self) -> dict[str, Any]:
-        cluster, peers = self.config.cluster, self.mesh.peers.values()
+        cluster, mesh = self.config.cluster, self.default.mesh
+        peers, own = mesh.peers.values(), self.default.status()
+        for peer in peers:
+            found = mesh.comparison(peer)
+            more = {
+                "address": str(peer.address),
+                "revision": peer.revision,
+                "cluster_file": found and found.value,
+            }
+            own["peers"][peer.name] |= more
+        running = (self.default, *self.topics.values())
         return {
             "name": self.config.name,
-            "ready": self.ready,
-            "unready_because": self.unready_because,
-            "behind": self.driver.behind,
-            "rejoining": self.rejoining,
-            "unread_peers": self.unread_peers,
+            **own,
             "byzantine": self.config.settings.byzantine or None,
             "uptime_seconds": round(time.monotonic() - self._started_at, 3),
             "wire_version": WIRE_VERSION,
-            "fingerprint": cluster.fingerprint,
             "revision": cluster.revision,
-            "parameters": dict(cluster.settled_parameters),
-            "open_instances": self.driver.open_instances,
-            "last_sequence": self.store.last_outcome,
-            "peers": {
-                peer.name: {
-                    "connected": bool(peer.link),
-                    "address": str(peer.address),
-                    "problem": peer.problem,
-                    "revision": peer.revision,
-                    "cluster_file": (found := self.mesh.comparison(peer)) and found.value,
-                }
-                for peer in peers
-            },
             "misbehaviour": {peer.name: _plain(peer.misbehaviour) for peer in peers if peer.misbehaviour},
             "doubts": {name: list(map(str, doubts)) for name, doubts in self.doubts.items() if doubts},
-            "rejections": _plain(self.mesh.rejections),
-            "feeds": self.feeds.status(),
+            "rejections": _plain(mesh.rejections),
+            "feeds": {name: feed for topic in running for name, feed in topic.feeds.status().items()},
+            "idle_feeds": {
+                name: idle for name in self.config.settings.feeds if (idle := self.why_idle(name))
+            },
+            "topics": {name: self._topic_status(name) for name in cluster.topics},
         }
 
     def reload_cluster(self) -> None:
         """Take the cluster file and the node's own key as they are now, together or not at all."""
         old, new = self.config, self.config.reread()
-        signer, contexts = load_keys(new)
+        keys = Keys.load(new)
         accept_history(new, old.cluster)
-        self.config = new
-        self._signer.adopt(signer)
-        self.mesh.revise(new, contexts)
+        self.config, self._keys, self._neighbours.cluster = new, keys, new.cluster
+        for name in self.topics.keys() - new.cluster.topics.keys():
+            self._end(name)
+            self.log.info("topic removed: its store is kept", topic=name)
+        self.default.revise(new, keys)
+        for name, topic in list(self.topics.items()):
+            topic.revise(new.of_topic(name), keys)
         if new.cluster.revision != old.cluster.revision:
-            self.driver.forget_signatures()
-            self.driver.set_key_counts(new.me, self.mesh.hello.key_counts)
             self.log.info("cluster file revised", revision=new.cluster.revision[:16])
 
+    async def start_topics(self) -> None:
+        """Those of the cluster file that are not running. The others go on meanwhile."""
+        for name, parameters in list(self.config.cluster.topics.items()):
+            if name not in self.topics:
+                await asyncio.to_thread(load_libraries_for, parameters)
+                # One that has just failed may still hold its store.
+                while self._closing:
+                    await asyncio.wait(self._closing)
+            if name in self.config.cluster.topics and name not in self.topics and not self._stopped:
+                self._start(name)
+        self._offer()
+
     def stop(self) -> None:
-        self.driver.stop()
-        self.service.stop()
-        self.feeds.stop()
+        self._stopped = True
+        for topic in (self.default, *self.topics.values()):
+            topic.stop()
 
-    def _later_keys(self) -> str | None:
-        """Which peers know a key that this node's cluster file lacks, in words. Anyone may read them."""
-        ours, names = self.mesh.hello.key_counts, self.config.cluster.names
-        later = {peer.name: later_seats(peer.key_counts, ours) for peer in self.mesh.peers.values()}
-        if not (peers := [name for name, seats in later.items() if seats]):
-            return None
-        seats = [names[seat] for seat in sorted(set().union(*later.values()))]
-        know = "knows" if len(peers) == 1 else "know"
-        return (
-            f"this node is rejoining, and {', '.join(peers)} {know} a later key for {', '.join(seats)}: "
-            f"copy the newest {CLUSTER_FILE} into this node's directory, and send it SIGHUP"
-        )
+    async def close(self) -> None:
+        self.stop()
+        try:
+            await asyncio.gather(*(topic.close() for topic in self.topics.values()), *self._closing)
+        finally:
+            await self.default.close()
 
-    def _act(self, output: Output, news: News | None, idle_seconds: float) -> None:
-        for peer, frame in output.frames:
-            self.mesh.send(peer, frame)
-        for peer, doubts in output.doubts.items():
-            self.doubts[name := self.config.cluster.names[peer]] = doubts
-            for doubt in doubts:
-                self.log.warning(_DOUBTS[doubt], peer=name, reason=doubt)
-        if output.forgotten:
-            raise UnusableStore(
-                f"this node has forgotten what it said: peers remember more than {self.store.path} holds. "
-                "If its own store is elsewhere, set data_dir, and if another copy is running, leave this one "
-                f"stopped. If the store was lost or restored, run: {_rejoin_command(self.config)}"
-            )
-        self.mesh.end_turn(output.faults, idle_seconds)
-        for peer, unread in output.gaps:
-            name = self.config.cluster.names[peer]
-            if unread:
-                self.log.warning("peer pruned what this node never read: decisions may be missing", peer=name)
-            else:
-                self.log.info("peer pruned instances that too few nodes spoke in", peer=name)
-        self.service.on_saved(output.saved)
-        if news:
-            self.feeds.on_news(news, bulletins=bool(output.bulletins))
-        if output.signed:
-            self.service.on_signed(output.signed)
-        for record in output.saved:
-            if record.status in ("failed", "expired") and record.life != "open":
-                self.log.info(f"instance {record.status}", instance=record.instance, detail=record.reason)
+    def _start(self, name: str) -> None:
+        config = self.config.of_topic(name)
+        try:
+            with ExitStack() as undo:
+                # A node that is back from a backup may have spoken in a topic that is newer than the backup.
+                lost = self.default.rejoining and not (config.data_directory / STORE_FILE).exists()
+                store = _open_store(config, undo)
+                if lost:
+                    store.rejoin()
+                topic = Topic(config, store, self._keys, self._neighbours, partial(self._fail, name))
+                undo.pop_all()
+        except Exception as error:
+            self._fail(name, error)
+            return
+        self.topics[name] = topic
+        topic.mesh.start()
+        self.log.info("topic started", topic=name, fingerprint=config.cluster.fingerprint[:16])
+
+    def _fail(self, name: str, error: Exception) -> None:
+        self._reasons[name] = str(error) or type(error).__name__
+        unforeseen = None if isinstance(error, UsageError | OperationError) else error
+        self.log.error("topic stopped: mend the cause, and send SIGHUP", unforeseen, topic=name, detail=error)
+        self._end(name)
+
+    def _end(self, name: str) -> None:
+        if topic := self.topics.pop(name, None):
+            topic.stop()
+            # First, so that no peer dials it again.
+            self._offer()
+            self._closing.add(task := asyncio.create_task(topic.close()))
+            task.add_done_callback(self._closing.discard)
+
+    def _offer(self) -> None:
+        self.default.mesh.offer({name: topic.mesh for name, topic in self.topics.items()})
+
+    def _topic_status(self, name: str) -> dict[str, Any]:
+        if topic := self.topics.get(name):
+            status = topic.status()
+            for index, peer in topic.mesh.peers.items():
+                status["peers"][peer.name]["offered"] = isinstance(
+                    topic.mesh, TopicMesh
+                ) and topic.mesh.is_offered(index)
+            return status | {"running": True}
+        view = view_of(self.config.cluster, name)
+        return {
+            "running": False,
+            "ready": False,
+            "unready_because": self.why_stopped(name),
+            "fingerprint": view.fingerprint,
+            "parameters": dict(view.settled_parameters),
+        }
 
 
-def load_keys(config: NodeConfig) -> tuple[Ed25519Signer, PeerContexts]:
-    check_certificates(config.cluster.members)
-    return Ed25519Signer(config.cluster, config.directory / KEY_FILE), PeerContexts.load(config)
-
-
-def _rejoin_command(config: NodeConfig) -> str:
-    words = ["bvc", "rejoin", config.directory]
-    if config.data_directory != config.directory / "data":
-        words += ["--data-dir", config.data_directory.absolute()]
-    return shlex.join(map(str, words))
+def _open_store(config: NodeConfig, undo: ExitStack) -> SqliteStorage:
+    fingerprint, fsync = config.cluster.fingerprint, config.settings.fsync
+    store = SqliteStorage(config.data_directory, fingerprint, config.name, fsync=fsync)
+    undo.callback(store.close)
+    return store
 
 
 def _plain(counts: Counter[Any]) -> dict[str, int]:
     return {str(kind): count for kind, count in counts.items()}
-
-
-def _participant(config: NodeConfig, store: SqliteStorage, signer: Ed25519Signer) -> Participant:
-    settings = config.settings
-    arguments = (config.cluster.parameters, config.me, store, signer, settings.replica, time.monotonic())
-    if not settings.byzantine:
-        return Replica(*arguments)
-    from ..protocol.behaviours import create_participant
-
-    return create_participant(settings.byzantine, *arguments, settings.byzantine_seed)

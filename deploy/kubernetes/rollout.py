@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ...node import Unauthorized, Unreachable
 from ...node.config.directory import NodeConfig
 from ...protocol import OperationError
-from ..linking import Linking
+from ..linking import TOPIC_SECONDS, Linking
 from .directory import write_directory
 from .installation import Installation
 from .kubectl import Kubectl, one_line
@@ -109,6 +109,7 @@ class Rollout:
             self._delete(node)
         else:
             self._waiter.until(_unready)
+            self._wait_for_topics()
             self._waiter.until(lambda each, _: self._evict(node) if each is node else None)
         self._tunnels.close(node)
 
@@ -118,6 +119,23 @@ class Rollout:
             return None
 
         self._waiter.until(lacking)
+
+    def _wait_for_topics(self) -> None:
+        """Readiness covers only the default topic. One that cannot get ready must not hold up a rollout."""
+        deadline = time.monotonic() + TOPIC_SECONDS
+
+        def lacking(node: NodeConfig, _: Sighting) -> str | None:
+            with suppress(Unauthorized, Unreachable):
+                topics = self._status(node).get("topics", {})
+                if late := [name for name, topic in topics.items() if not topic["ready"]]:
+                    words = f"is not ready in {', '.join(late)}"
+                    if time.monotonic() < deadline:
+                        return words
+                    self._say(f"Going on, though {node.name} {words}.")
+            return None
+
+        if self._installation.cluster.topics:
+            self._waiter.until(lacking)
 
     def _delete(self, node: NodeConfig) -> None:
         self._kubectl.run("delete", "pod", self._installation.pod(node), "--ignore-not-found", "--wait=false")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...node import Cluster
 from ...node.config.files import CLUSTER_FILE
+from ...node.config.history import undone_topic
 from ...protocol import ConfigurationError
 from .installation import INSTANCE_LABEL, Installation
 from .kubectl import Kubectl
@@ -43,6 +44,8 @@ def objection(old: Cluster, new: Cluster) -> str | None:
                 f"the cluster file would undo a change of {was.name}'s key. A node that has taken the change "
                 "would not start again with it: install the newest file"
             )
+    if change := undone_topic(old, new):
+        return f"the cluster file is not the newest: {change}"
     changed = [was.name for was, now in seats if was.der != now.der]
     # With f = 0 there is no way round a pause.
     if len(changed) > max(1, faults := new.parameters.faults):

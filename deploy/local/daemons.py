@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...node.config.directory import NodeConfig
-from ...node.store.rejoining import rejoin_store
+from ...node.rejoin import rejoin_stores
 from ...protocol import OperationError, UsageError
 from ..ports import LOOPBACK, reserved_ports
 from ..relay import Condition, Link, Route
@@ -77,7 +77,7 @@ class Daemons:
             raise UsageError(f"{data} is not inside {self._homes[node]}, and so is left alone")
         if data.exists():
             shutil.rmtree(data.resolve())
-        rejoin_store(data, config.cluster.fingerprint, config.name)
+        rejoin_stores(config)
 
     def ended(self, nodes: Collection[int]) -> dict[int, str]:
         codes = self._processes.exit_codes()

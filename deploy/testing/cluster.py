@@ -26,6 +26,7 @@ class LocalCluster(Testbed):
     Give `parameters`, or their fields as keywords, for a new cluster on free ports. It lives in `directory`,
     or else in a temporary one. Give only `directory` to run the cluster that is already there.
 
+    `topics` maps each further shape's name to its parameters, as in `{"weights": {"dim": 50}}`.
     `settings` are those of node.toml, for every node. Each daemon logs to `log_path(node)`.
     Entering returns once the honest nodes are all linked; with `autostart=False`
     it only writes the files, so that nodes can be configured first.

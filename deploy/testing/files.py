@@ -6,9 +6,10 @@ import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...node import Cluster
+from ...node.config.cluster import check_topic_name, topic_parameters
 from ...node.config.files import CLUSTER_FILE, StrPath
 from ...node.config.settings import NodeSettings
 from ...protocol import ConfigurationError, Parameters, UsageError
@@ -37,6 +38,8 @@ class ClusterFiles:
         self._settings: list[dict[str, object]] = [{} for _ in self.names]
         self._parcels: dict[int, Parcel] = {}
         self._new = existing is None
+        self._shapes = dict(existing.topics if existing else {})
+        """Of the topics, by name."""
         self._declared: dict[str, object] = {}
         """The settings for a new cluster's node.toml."""
         self._inherited = self._inheritable()
@@ -84,6 +87,20 @@ class ClusterFiles:
             self._parcels[index] = parcel
         elif "byzantine" in checked.model_fields_set:
             self._parcels.pop(index, None)
+
+    def _declare_topics(self, topics: Mapping[str, Parameters | Mapping[str, Any]]) -> None:
+        """A topic has the cluster's f unless it gives its own."""
+        for name, given in topics.items():
+            check_topic_name(name)
+            if not isinstance(given, Parameters | Mapping):
+                raise ConfigurationError(f"topic {name}: give its parameters, such as {{'dim': 2}}")
+            if not isinstance(given, Parameters):
+                given = topic_parameters(name, len(self.names), {"faults": self.parameters.faults, **given})
+            if not self._new and self._shapes.get(name) != given:
+                raise ConfigurationError(
+                    f"the cluster in {self.directory} has no such topic {name}: see bvc topic"
+                )
+            self._shapes[name] = given
 
     def _configure_all(self, settings: Mapping[str, object]) -> None:
         if self._new and settings.get("feeds") is not None:

@@ -202,7 +202,13 @@ class Lifecycle(ClusterFiles, ABC):
         self._opened = self._make_backend(self._resources)
         if not (self.directory / CLUSTER_FILE).exists():
             addresses = self._opened.addresses()
-            init_cluster(self.directory, self.parameters, addresses=addresses, settings=self._declared)
+            init_cluster(
+                self.directory,
+                self.parameters,
+                addresses=addresses,
+                settings=self._declared,
+                topics=self._shapes,
+            )
         if not self._temporary:
             self._resources.callback(self._stop_gently)
         if self._relayed:

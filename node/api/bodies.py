@@ -19,6 +19,10 @@ _JSON_SHAPES = {"input": '{"input": [...]}', "inputs": '{"inputs": {...}}'}
 _PACKED_FIELDS = {"input": '"input": 0', "inputs": '"inputs": {"id": 0, ...}'}
 
 
+class BodyTooLarge(Exception):
+    pass
+
+
 class Bodies:
     def __init__(self, dim: int) -> None:
         self.max_bytes = limits.max_body_bytes(dim)
@@ -65,7 +69,7 @@ class Bodies:
 
     def _check_size(self, size: int) -> None:
         if size > self.max_bytes:
-            raise web.HTTPRequestEntityTooLarge(self.max_bytes, size)
+            raise BodyTooLarge(f"the body is over {self.max_bytes} bytes: send smaller batches")
 
     def _check_extent(self, data: bytes, vectors: int) -> None:
         """Long JSON that holds too much is refused unparsed, since parsing takes far more time and memory."""

@@ -104,7 +104,11 @@ class Connections:
         # In each, the connection whose latest request is the oldest comes first.
         self._anonymous: dict[Connection, None] = {}
         self._trusted: dict[Connection, None] = {}
-        self.room = limits.client_room(resource.getrlimit(resource.RLIMIT_NOFILE)[0], nodes)
+        self._nodes = nodes
+        self.make_room(0)
+
+    def make_room(self, topics: int) -> None:
+        self.room = limits.client_room(resource.getrlimit(resource.RLIMIT_NOFILE)[0], self._nodes, topics)
 
     def start(self, listeners: Iterable[socket.socket]) -> None:
         self._listeners = list(listeners)

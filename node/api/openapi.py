@@ -6,6 +6,7 @@ from ...geometry import MAX_MAGNITUDE
 from ...protocol.feeds.ticker import Staleness
 from ...protocol.replica.frames import ID_PATTERN
 from ...protocol.replica.storage import Status
+from ...protocol.ticks import NAME_PATTERN
 from .. import limits
 from ..errors import REFUSALS
 from ..packed import JSON, PACKED
@@ -21,7 +22,7 @@ _REFUSALS = {
     400: "A bad id, input, body or query.",
     401: "The token is wrong or missing.",
     403: "The token allows only GET.",
-    404: "The node has not heard of the instance, or does not declare the feed.",
+    404: "The node has not heard of the instance, or has no such feed or topic.",
     408: "The body came too slowly.",
     409: "The instance has another input here, has been pruned, or is a feed's tick.",
     410: "It is past the node's retention.",
@@ -40,11 +41,12 @@ _PROPOSAL_REFUSALS = (400, 401, 403, 408, 409, 413, 429, 503)
 
 
 def describe_api(dim: int) -> _Json:
+    paths = _instance_paths() | _stream_paths()
     return {
         "openapi": "3.1.0",
         "info": {"title": "bvc node", "version": "1"},
         "security": [{"token": []}],
-        "paths": _instance_paths() | _feed_paths() | _other_paths(),
+        "paths": paths | _feed_paths() | _other_paths() | _topic_paths(paths),
         "components": {
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
             "schemas": _schemas(dim),
@@ -101,11 +103,41 @@ def _none_yet(fields: _Json) -> _Json:
     return {"description": "There is none yet.", **_content(_object(fields | {"reason": _STRING}))}
 
 
-def _other_paths() -> _Json:
+def _topic_paths(paths: _Json) -> _Json:
+    """A topic's vectors have a length of their own."""
+    named = {
+        "name": "topic",
+        "in": "path",
+        "required": True,
+        "schema": _STRING | {"pattern": f"^{NAME_PATTERN}$"},
+    }
+    found = {}
+    for path, item in _in_any_topic(paths).items():
+        for method in item.keys() - {"parameters"}:
+            item[method]["operationId"] += "InTopic"
+            item[method]["responses"][404] = {"description": _REFUSALS[404], **_content(_ref("Error"))}
+        found[path.replace("/v1", "/v1/topics/{topic}")] = item | {"parameters": [named, *item["parameters"]]}
+    return found
+
+
+def _in_any_topic(part: Any) -> Any:
+    """A copy whose vectors may have any length."""
+    if part in (_ref("Vector"), _ref("Instance")):
+        return _ref("Topic" + part["$ref"].rpartition("/")[2])
+    if isinstance(part, dict):
+        return {key: _in_any_topic(value) for key, value in part.items()}
+    return list(map(_in_any_topic, part)) if isinstance(part, list) else part
+
+
+def _stream_paths() -> _Json:
     after = _query("after", "The last sequence seen here, or 0 for the oldest kept.", type="integer")
     resumed = {"name": "Last-Event-ID", "in": "header", "schema": _INTEGER, "description": "Overrides after."}
     events = "Events whose data is an Instance and whose id is its sequence."
     stream = _operation("decisions", events, _STRING, (400, 401, 410, 429, 503), media="text/event-stream")
+    return {"/v1/decisions": {"parameters": [after, resumed], "get": stream}}
+
+
+def _other_paths() -> _Json:
     public = {
         "/livez": _operation("livez", "The node is running.", _object({"alive": _BOOLEAN})),
         "/readyz": _operation(
@@ -115,7 +147,6 @@ def _other_paths() -> _Json:
         "/openapi.json": _operation("openapi", "This description.", {"type": "object"}),
     }
     return {
-        "/v1/decisions": {"parameters": [after, resumed], "get": stream},
         "/v1/status": {"get": _operation("status", "Peers, load and misbehaviour.", _ref("Status"), (401,))},
         **{path: {"get": operation | {"security": []}} for path, operation in public.items()},
     }
@@ -170,7 +201,15 @@ def _schemas(dim: int) -> _Json:
         "rejections": _map(_INTEGER),
         "feeds": _map(_object(feed)),
     }
-    return {
+    always = {name: status[name] for name in ("ready", "unready_because", "fingerprint", "parameters")}
+    running = {
+        name: status[name]
+        for name in ("behind", "rejoining", "unread_peers", "open_instances", "last_sequence")
+    }
+    links = _map(_object({name: peer[name] for name in ("connected", "problem")} | {"offered": _BOOLEAN}))
+    status["idle_feeds"] = _map(_STRING)
+    status["topics"] = _map(_object(always | {"running": _BOOLEAN}, **running, peers=links))
+    schemas = {
         "Id": _STRING | {"pattern": f"^{ID_PATTERN}$"},
         "Vector": _array(coordinate) | {"minItems": dim, "maxItems": dim},
         "Instance": _object(
@@ -196,6 +235,7 @@ def _schemas(dim: int) -> _Json:
         "Status": _object(status),
         "Error": _object({"error": _STRING}, code=_STRING | {"examples": list(REFUSALS)}),
     }
+    return schemas | {"TopicVector": _array(coordinate), "TopicInstance": _in_any_topic(schemas["Instance"])}
 
 
 def _operation(

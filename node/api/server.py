@@ -1,5 +1,6 @@
 """What every request passes through: the token, the limits, and the form of errors."""
 
+import re
 import socket
 from collections import Counter
 from contextlib import AsyncExitStack
@@ -10,11 +11,12 @@ from aiohttp import web
 from ...protocol import ConfigurationError, Conflict, Overloaded, UsageError
 from .. import limits
 from ..config.addresses import Address
-from ..errors import Pruned, UnknownFeed, Unreachable
+from ..errors import Pruned, UnknownFeed, UnknownTopic, Unreachable
 from ..network.listener import address_of, listen
 from ..runtime import Runtime
 from .access import Access, ApiCertificate, Tokens
 from .answers import refusal
+from .bodies import BodyTooLarge
 from .connections import Connection, Connections
 from .requests import Router, query_of
 from .routes import Api
@@ -24,12 +26,14 @@ from .standin import StandIn
 _CODES = (
     (Conflict, "conflict"),
     (UnknownFeed, "unknown-feed"),
+    (UnknownTopic, "unknown-topic"),
     (UsageError, "invalid-input"),
     (Pruned, "pruned"),
     (Overloaded, "overloaded"),
     (Unreachable, "stopping"),
 )
 _OPEN_PATHS = {"/livez", "/readyz", "/metrics", "/openapi.json"}
+_STREAMS = re.compile(r"/v1(/topics/[^/]+)?/decisions")
 _SHUTDOWN_SECONDS = 1.0
 
 
@@ -39,9 +43,8 @@ class ApiServer:
         self._tokens = Tokens.load(runtime.config.directory)
         self._connections = Connections(self._connect, len(runtime.config.cluster.members), runtime.log)
         self._waiting: Counter[Access] = Counter()
-        api = Api(runtime)
-        self._max_body_bytes = api.max_body_bytes
-        self._router = Router(api.routes())
+        self.make_room_for_topics()
+        self._router = Router(Api(runtime).routes())
         self._server = web.Server(self._guard, handler_cancellation=True)
         self._runner = web.ServerRunner(self._server, shutdown_timeout=_SHUTDOWN_SECONDS)
 
@@ -57,14 +60,16 @@ class ApiServer:
         sockets = await listen([address], "api_listen")
         connections.start(sockets)
         resources.callback(connections.stop_accepting)
-        store = self._runtime.store
-        resources.callback(StandIn(sockets, connections, lambda: store.writing_since, self._runtime.log).stop)
+        resources.callback(StandIn(sockets, connections, self._runtime.writing_since, self._runtime.log).stop)
         if not connections.tls and not address.loopback:
             self._runtime.log.warning("the API is exposed without TLS, so its token can be overheard")
         if connections.room.waiting < limits.MAX_WAITERS:
             room = connections.room._asdict()
             self._runtime.log.info("the limit on open files lowers those on API connections", **room)
         return Address(address.host, address_of(sockets[0]).port).local_url(tls=bool(connections.tls))
+
+    def make_room_for_topics(self) -> None:
+        self._connections.make_room(len(self._runtime.config.cluster.topics))
 
     def reload_full_token(self) -> None:
         self._take(self._tokens.with_full(self._runtime.config.directory))
@@ -138,7 +143,9 @@ class ApiServer:
     async def _handle(self, request: web.BaseRequest, access: Access | None) -> web.StreamResponse:
         try:
             handler, arguments = self._router.resolve(request)
-            if not access or (query_of(request).get("wait", "0") == "0" and request.path != "/v1/decisions"):
+            if not access or (
+                query_of(request).get("wait", "0") == "0" and not _STREAMS.fullmatch(request.path)
+            ):
                 return await handler(request, *arguments)
             self._admit(access)
             try:
@@ -151,9 +158,8 @@ class ApiServer:
             if response.status in (429, 503):
                 response.headers["Retry-After"] = "1"
             return response
-        except web.HTTPRequestEntityTooLarge:
-            message = f"the body is over {self._max_body_bytes} bytes: send smaller batches"
-            return refusal(request, "body-too-large", message)
+        except BodyTooLarge as error:
+            return refusal(request, "body-too-large", str(error))
         except web.HTTPNotFound:
             return refusal(request, "unknown-route", "not found: /openapi.json lists the routes")
         except web.HTTPMethodNotAllowed as error:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import aiohttp
 from yarl import URL
 
-from ..errors import Unreachable
+from ..errors import UnknownTopic, Unreachable
 from ..instances import Instance
 from ..limits import HEARTBEAT_SECONDS
 from . import calls
@@ -21,7 +21,8 @@ class AsyncClient(BaseClient):
     """`Client`, with the same methods as coroutines. Close it, or use it in `async with`."""
 
     def _prepare(self) -> None:
-        self._session: aiohttp.ClientSession | None = None
+        self._sessions: list[aiohttp.ClientSession] = []
+        """One at most, which the clients of its topics share."""
 
     async def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
         return (await self._call(calls.propose_call(instance, input, wait))).instance(instance)
@@ -58,10 +59,12 @@ class AsyncClient(BaseClient):
             await asyncio.sleep(calls.RECONNECT_SECONDS)
 
     async def status(self) -> dict[str, Any]:
-        return (await self._call(Call("GET", "/v1/status"))).status()
+        return self._own_status(await self._call(Call("GET", "/v1/status")))
 
     async def ready(self) -> bool:
-        with suppress(Unreachable):
+        with suppress(Unreachable, UnknownTopic):
+            if self._topic:
+                return (await self.status())["ready"]
             return (await self._call(Call("GET", "/readyz"))).ready()
         return False
 
@@ -69,9 +72,8 @@ class AsyncClient(BaseClient):
         return (await self._call(Call("GET", "/metrics"))).metrics()
 
     async def close(self) -> None:
-        session, self._session = self._session, None
-        if session:
-            await session.close()
+        if self._sessions:
+            await self._sessions.pop().close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -122,14 +124,15 @@ class AsyncClient(BaseClient):
     def _send(
         self, call: Call, body: Body | None, timeout: aiohttp.ClientTimeout
     ) -> AbstractAsyncContextManager[aiohttp.ClientResponse]:
-        if self._session is None:
+        if not self._sessions:
             # With a limit on connections, calls that wait would hold up the proposals that they wait for.
             connector = aiohttp.TCPConnector(limit=0)
-            self._session = aiohttp.ClientSession(
-                connector=connector, headers=self._headers, cookie_jar=aiohttp.DummyCookieJar()
+            jar = aiohttp.DummyCookieJar()
+            self._sessions.append(
+                aiohttp.ClientSession(connector=connector, headers=self._headers, cookie_jar=jar)
             )
-        url = URL(self.url + call.target, encoded=True)
-        return self._session.request(
+        url = URL(self.url + call.target(self._topic), encoded=True)
+        return self._sessions[0].request(
             call.method,
             url,
             data=body and body.data,

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from typing import Any, Self
 
-from ..errors import Unreachable
+from ..errors import UnknownTopic, Unreachable
 from ..instances import Instance
 from ..limits import HEARTBEAT_SECONDS
 from . import calls
@@ -24,8 +24,8 @@ class Client(BaseClient):
     """
 
     def _prepare(self) -> None:
-        self._idle: list[HTTPConnection] = []
-        self._pid = os.getpid()
+        self._idle: dict[int, list[HTTPConnection]] = {}
+        """By process. After a fork the others are the parent's, and each could read the other's answer."""
         headers = {"Host": self._host, "Accept-Encoding": "identity", **self._headers}
         self._head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
@@ -72,12 +72,12 @@ class Client(BaseClient):
             time.sleep(calls.RECONNECT_SECONDS)
 
     def status(self) -> dict[str, Any]:
-        return self._call(Call("GET", "/v1/status")).status()
+        return self._own_status(self._call(Call("GET", "/v1/status")))
 
     def ready(self) -> bool:
         """Whether the node answers, is linked to enough peers to decide, and has caught up."""
-        with suppress(Unreachable):
-            return self._call(Call("GET", "/readyz")).ready()
+        with suppress(Unreachable, UnknownTopic):
+            return self.status()["ready"] if self._topic else self._call(Call("GET", "/readyz")).ready()
         return False
 
     def metrics(self) -> str:
@@ -115,7 +115,7 @@ class Client(BaseClient):
                 if reused and not isinstance(error, TimeoutError):
                     continue
                 raise self._unreachable(error) from None
-            self._idle.append(connection)
+            self._idle.setdefault(os.getpid(), []).append(connection)
             return Answer(self.url, code, data, media)
 
     def _stream(self, after: int) -> Generator[Instance, None, None]:
@@ -134,13 +134,12 @@ class Client(BaseClient):
             raise self._unreachable(error) from None
 
     def _take_idle(self) -> HTTPConnection | None:
-        if self._pid != os.getpid():
-            # After a fork they are the parent's, and each process could read the other's answer.
-            inherited, self._idle, self._pid = self._idle, [], os.getpid()
-            for connection in inherited:
+        pid = os.getpid()
+        for other in [each for each in list(self._idle) if each != pid]:
+            for connection in self._idle.pop(other, ()):
                 connection.close()
-        with suppress(IndexError):
-            return self._idle.pop()
+        with suppress(LookupError):
+            return self._idle[pid].pop()
         return None
 
     def _connection(self) -> HTTPConnection:
@@ -149,7 +148,7 @@ class Client(BaseClient):
         return HTTPConnection(*self._address)
 
     def _request(self, call: Call, body: Body | None) -> bytes:
-        head = f"{call.method} {self._prefix}{call.target} HTTP/1.1\r\n{self._head}"
+        head = f"{call.method} {self._prefix}{call.target(self._topic)} HTTP/1.1\r\n{self._head}"
         if body is None:
             return f"{head}\r\n".encode()
         return (

@@ -1,13 +1,16 @@
 """What the two clients share: finding a node, and wording a request."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from copy import copy
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 from urllib.parse import quote, urlsplit
 
 from ...protocol import ConfigurationError, InvalidInput
+from ...protocol.ticks import NAME_PATTERN
 from ..config.addresses import DEFAULT_API_ADDRESS, Address
 from ..config.files import (
     SETTINGS_FILE,
@@ -18,7 +21,7 @@ from ..config.files import (
     read_token,
     read_toml,
 )
-from ..errors import Unreachable
+from ..errors import UnknownTopic, Unreachable
 from ..limits import check_wait
 from ..packed import JSON, PACKED
 from .answers import Answer
@@ -27,33 +30,38 @@ from .trust import pinning, trusting
 
 RECONNECT_SECONDS = 0.25
 
+# A topic that has stopped has none of these.
+_OF_A_TOPIC = ("behind", "rejoining", "unread_peers", "open_instances", "last_sequence", "peers")
+
 
 class Call(NamedTuple):
     method: str
     path: str
     fields: dict[str, Any] | None = None
     wait: float = 0.0
+    of_topic: bool = False
+    """Whether each topic has a route of its own for it."""
 
-    @property
-    def target(self) -> str:
+    def target(self, topic: str | None) -> str:
         check_wait(self.wait)
-        return f"{self.path}{'&' if '?' in self.path else '?'}wait={self.wait:f}" if self.wait else self.path
+        path = f"/v1/topics/{topic}{self.path[3:]}" if topic and self.of_topic else self.path
+        return f"{path}{'&' if '?' in path else '?'}wait={self.wait:f}" if self.wait else path
 
 
 def propose_call(instance: str, vector: Iterable[float], wait: float) -> Call:
-    return Call("PUT", _instance_path(instance), {"input": vector}, wait)
+    return Call("PUT", _instance_path(instance), {"input": vector}, wait, of_topic=True)
 
 
 def batch_call(inputs: dict[str, Iterable[float]], wait: float) -> Call:
-    return Call("POST", "/v1/instances", {"inputs": inputs}, wait)
+    return Call("POST", "/v1/instances", {"inputs": inputs}, wait, of_topic=True)
 
 
 def get_call(instance: str, wait: float) -> Call:
-    return Call("GET", _instance_path(instance), None, wait)
+    return Call("GET", _instance_path(instance), None, wait, of_topic=True)
 
 
 def certificate_call(instance: str, wait: float) -> Call:
-    return Call("GET", f"{_instance_path(instance)}/certificate", None, wait)
+    return Call("GET", f"{_instance_path(instance)}/certificate", None, wait, of_topic=True)
 
 
 def push_call(feed: str, vector: Iterable[float]) -> Call:
@@ -66,7 +74,20 @@ def latest_call(feed: str, after: str | None, wait: float) -> Call:
 
 
 def stream_call(after: int) -> Call:
-    return Call("GET", f"/v1/decisions?after={after:d}")
+    return Call("GET", f"/v1/decisions?after={after:d}", of_topic=True)
+
+
+def check_topic(name: str) -> str:
+    if not isinstance(name, str) or not re.fullmatch(NAME_PATTERN, name):
+        raise UnknownTopic(f"{name!r:.80} is not a topic's name")
+    return name
+
+
+def status_of_topic(status: dict[str, Any], topic: str) -> dict[str, Any]:
+    """The node's, with the topic's own state in place of the default topic's."""
+    if (own := status.get("topics", {}).get(topic)) is None:
+        raise UnknownTopic(f"this node has no topic {topic!r}")
+    return {name: value for name, value in status.items() if name not in _OF_A_TOPIC} | own
 
 
 def _instance_path(instance: str) -> str:
@@ -108,7 +129,14 @@ class BaseClient:
             "Accept": f"{PACKED}, {JSON};q=0.9",
         }
         self._may_pack = True
+        self._topic: str | None = None
         self._prepare()
+
+    def topic(self, name: str) -> Self:
+        """The same methods, for that topic. The two share their connections, so closing either will do."""
+        view = copy(self)
+        view._topic = check_topic(name)
+        return view
 
     @classmethod
     def from_directory(
@@ -152,6 +180,9 @@ class BaseClient:
 
     def _prepare(self) -> None:
         """Set up the subclass's connections, without opening any."""
+
+    def _own_status(self, answer: Answer) -> dict[str, Any]:
+        return answer.status() if self._topic is None else status_of_topic(answer.status(), self._topic)
 
     def _body(self, call: Call) -> Body | None:
         if call.fields is None:

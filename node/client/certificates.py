@@ -11,7 +11,7 @@ from ...protocol import InvalidInput
 from ...protocol.statements import PAYLOAD_TYPE, signed_bytes
 from ...protocol.ticks import feed_of, unix_ms_of
 from ...protocol.vectors import Vector
-from ..config.cluster import Cluster
+from ..config.cluster import Cluster, topic_fingerprints, view_of
 from ..config.keys import check_certificates, is_signed, public_keys
 from ..errors import InvalidCertificate
 
@@ -66,8 +66,14 @@ def max_certificate_bytes(cluster: Cluster) -> int:
     return _SPARE_BYTES + _BYTES_PER_COORDINATE * cluster.parameters.dim
 
 
-def verify(certificate: dict[str, Any] | str | bytes, cluster: Cluster) -> Certified:
-    """Check that f+1 different members signed it with their current keys, or raise InvalidCertificate."""
+def verify(
+    certificate: dict[str, Any] | str | bytes, cluster: Cluster, topic: str | None = None
+) -> Certified:
+    """Check that f+1 different members signed it with their current keys, or raise InvalidCertificate.
+
+    It must be of the topic that is named, or else of the default one, and f is that topic's.
+    """
+    whole, cluster = cluster, view_of(cluster, topic)
     limit = max_certificate_bytes(cluster)
     body = (
         _parse(certificate, "the certificate", limit) if isinstance(certificate, str | bytes) else certificate
@@ -83,11 +89,19 @@ def verify(certificate: dict[str, Any] | str | bytes, cluster: Cluster) -> Certi
     if not isinstance(fields, dict) or not isinstance(named := fields.get("cluster"), str):
         raise InvalidCertificate("the payload names no cluster")
     if named != cluster.fingerprint:
-        raise InvalidCertificate(
-            f"the certificate is of another cluster, {named[:16]!r}, not {cluster.fingerprint[:16]!r}"
-        )
+        raise InvalidCertificate(_mismatch(named, whole, topic))
     signers = _signers(body["signatures"], signed_bytes(payload), cluster)
     return _certified(fields, signers, cluster.parameters.dim)
+
+
+def _mismatch(named: str, cluster: Cluster, topic: str | None) -> str:
+    words = {fingerprint: f"the topic {name}" for name, fingerprint in topic_fingerprints(cluster).items()}
+    words[cluster.fingerprint], wanted = "the default topic", view_of(cluster, topic).fingerprint
+    if named in words:
+        return f"the certificate is of {words[named]}, not {words[wanted]}"
+    return (
+        f"the certificate is of another cluster, {named[:16]!r}, not {wanted[:16]!r}, or of an unknown topic"
+    )
 
 
 def _signers(listed: object, message: bytes, cluster: Cluster) -> tuple[str, ...]:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Self
 
 from ...protocol import ConfigurationError
-from ...protocol.feeds.declaration import check_feeds
+from ...protocol.feeds.declaration import Feed
 from .addresses import Address
-from .cluster import Cluster, certificate_der
+from .cluster import Cluster, certificate_der, view_of
 from .files import (
     CERTIFICATE_FILE,
     CLUSTER_FILE,
@@ -21,6 +21,9 @@ from .files import (
 )
 from .settings import NodeSettings
 
+# In the data directory. It holds a directory with a store for each topic.
+TOPICS_FOLDER = "topics"
+
 
 @dataclass(frozen=True)
 class NodeConfig:
@@ -28,6 +31,7 @@ class NodeConfig:
     cluster: Cluster
     me: int
     settings: NodeSettings
+    topic: str | None = None
 
     @classmethod
     def load(
@@ -39,7 +43,7 @@ class NodeConfig:
         cluster = Cluster.load(directory / CLUSTER_FILE)
         if strangers := sorted(settings.peer_addresses.keys() - cluster.names):
             raise ConfigurationError(f"peer_addresses names {strangers[0]!r}, which is not a member")
-        check_feeds(cluster.parameters, settings.declared_feeds.values())
+        settings.check_feeds(cluster.parameters)
         if settings.byzantine:
             from ...protocol.behaviours import check_behaviour
 
@@ -62,13 +66,24 @@ class NodeConfig:
             )
         return replace(self, cluster=cluster)
 
+    def of_topic(self, topic: str) -> Self:
+        """As if the topic were a cluster of its own, with a data directory of its own."""
+        return replace(self, cluster=view_of(self.cluster, topic), topic=topic)
+
     @property
     def name(self) -> str:
         return self.cluster.names[self.me]
 
     @property
+    def declared_feeds(self) -> dict[str, Feed]:
+        """Those of this topic."""
+        feeds = self.settings.declared_feeds.items()
+        return {name: feed for name, feed in feeds if self.settings.feeds[name].topic == self.topic}
+
+    @property
     def data_directory(self) -> Path:
-        return self.directory / self.settings.data_dir
+        top = self.directory / self.settings.data_dir
+        return top if self.topic is None else top / TOPICS_FOLDER / self.topic
 
     @property
     def peer_listeners(self) -> list[Address]:

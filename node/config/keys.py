@@ -3,6 +3,7 @@
 import hashlib
 import ssl
 from collections.abc import Sequence
+from copy import copy
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -113,6 +114,15 @@ class Ed25519Signer:
         # libsodium verifies in half of OpenSSL's time.
         self._key = SigningKey(key.private_bytes_raw())
         self._histories = [public_keys(member) for member in cluster.members]
+        self._bind(cluster)
+
+    def of(self, topic: Cluster) -> "Ed25519Signer":
+        """With the same keys, for signatures that hold in that topic alone."""
+        signer = copy(self)
+        signer._bind(topic)
+        return signer
+
+    def _bind(self, cluster: Cluster) -> None:
         self.cluster = cluster.fingerprint
         self._prefix = b"bvc statement 1\0" + bytes.fromhex(cluster.fingerprint)
 

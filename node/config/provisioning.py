@@ -7,7 +7,6 @@ from pathlib import Path
 import tomli_w
 
 from ...protocol import ConfigurationError, Parameters
-from ...protocol.feeds.declaration import check_feeds
 from . import files
 from .addresses import DEFAULT_API_ADDRESS, DEFAULT_PEER_PORT, Address
 from .cluster import Cluster, Member, check_name
@@ -34,13 +33,15 @@ def init_cluster(
     hosts: Sequence[str] = ("127.0.0.1",),
     addresses: Sequence[tuple[str, str]] | None = None,
     settings: Mapping[str, object] | None = None,
+    topics: Mapping[str, Parameters] | None = None,
 ) -> Cluster:
     """Write cluster.toml and the directories node0, node1, …, or nothing if that would replace a file.
 
     Node i is reached at port `base_port` + 2i of its host, and serves its API on the next port of 127.0.0.1.
     `addresses` gives instead each node's (peer, API) pair of HOST:PORT. `settings` go into every node.toml.
     """
-    check_feeds(parameters, NodeSettings.given(settings or {}).declared_feeds.values())
+    for topic, shape in {None: parameters, **(topics or {})}.items():
+        NodeSettings.given(settings or {}).check_feeds(shape, topic)
     if addresses is None:
         addresses = _consecutive_addresses(parameters.nodes, base_port, hosts)
     homes = [Path(directory, f"node{index}") for index in range(len(addresses))]
@@ -48,7 +49,7 @@ def init_cluster(
         _draft_node(home, home.name, peer, {**(settings or {}), "api_listen": api})
         for home, (peer, api) in zip(homes, addresses, strict=True)
     ]
-    cluster = Cluster(parameters, tuple(member for member, _ in drafts))
+    cluster = Cluster(parameters, tuple(member for member, _ in drafts), dict(topics or {}))
     texts = {path: text for _, draft in drafts for path, text in draft.items()}
     copies = [home / files.CLUSTER_FILE for home in (*homes, Path(directory))]
     _create_all(texts | dict.fromkeys(copies, cluster.to_toml()))

@@ -9,10 +9,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ...protocol import ConfigurationError
-from ...protocol.feeds.declaration import Feed
+from ...protocol import ConfigurationError, Parameters
+from ...protocol.feeds.declaration import Feed, check_feeds
 from ...protocol.replica.settings import Settings
 from .addresses import DEFAULT_API_ADDRESS, Address
+from .cluster import check_topic_name
 from .files import SETTINGS_FILE, read_toml
 from .schema import DialAddress, Table, validated
 
@@ -57,6 +58,7 @@ _Seconds = Annotated[float, Field(ge=0, le=1e10)]
 class FeedSettings(Table):
     every_seconds: float
     max_age_seconds: float | None = None
+    topic: Annotated[str, AfterValidator(check_topic_name)] | None = None
 
 
 def _period_alone(value: object) -> object:
@@ -65,7 +67,9 @@ def _period_alone(value: object) -> object:
 
 def _with_defaults(feeds: dict[str, FeedSettings]) -> dict[str, FeedSettings]:
     return {
-        feed.name: FeedSettings(every_seconds=feed.every_ms / 1000, max_age_seconds=feed.max_age_ms / 1000)
+        feed.name: feeds[feed.name].model_copy(
+            update={"every_seconds": feed.every_ms / 1000, "max_age_seconds": feed.max_age_ms / 1000}
+        )
         for feed in _declared(feeds)
     }
 
@@ -135,6 +139,12 @@ class NodeSettings(Table):
     @property
     def declared_feeds(self) -> dict[str, Feed]:
         return {feed.name: feed for feed in _declared(self.feeds)}
+
+    def check_feeds(self, parameters: Parameters, topic: str | None = None) -> None:
+        """Those of one topic, against its parameters."""
+        check_feeds(
+            parameters, [feed for feed in _declared(self.feeds) if self.feeds[feed.name].topic == topic]
+        )
 
     @property
     def replica(self) -> Settings:

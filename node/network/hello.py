@@ -7,18 +7,25 @@ versions in its refusal as long as the whole is within 256 bytes.
 
 The field `oldest` is the oldest version that the sender speaks, if that is not the newest. `revision` is the
 digest of its cluster file, and `keys` lists how many keys each seat has had there. bvc 0.2.0 sends neither.
+`changes` counts the topics that the file has added and removed, and `topics` maps the name of each that the
+sender runs to the start of its fingerprint. On a topic's link, the fingerprint is the topic's.
 """
 
+from collections.abc import Mapping
 from enum import StrEnum
+from types import MappingProxyType
 from typing import NamedTuple, Self
 
 import msgpack
 
 from ...protocol.replica.frames import WIRE_VERSION
+from ..limits import MAX_TOPICS
 
 # For an upgrade to roll, this stays behind when WIRE_VERSION rises, and each link speaks its `version`.
 OLDEST_WIRE_VERSION = WIRE_VERSION
 MAX_HELLO_BYTES = 4096
+# Enough to tell shapes apart. The link itself is checked by the whole fingerprint.
+OFFER_BYTES = 16
 
 _DIGEST_BYTES = 32
 _FIELDS_AT = 2 + _DIGEST_BYTES
@@ -32,7 +39,7 @@ class Comparison(StrEnum):
     SAME = "same"
     OLDER = "older"
     NEWER = "newer"
-    DIVERGED = "diverged"  # They differ, and the counts of keys put neither first.
+    DIVERGED = "diverged"  # They differ, and the counts of keys and topics put neither first.
 
 
 class Hello(NamedTuple):
@@ -41,11 +48,15 @@ class Hello(NamedTuple):
     newest: int = WIRE_VERSION
     revision: bytes = b""
     key_counts: tuple[int, ...] = ()
+    topic_changes: int = 0
+    topics: Mapping[str, bytes] = MappingProxyType({})
 
     def encode(self) -> bytes:
         fields: dict[str, object] = {"oldest": self.oldest} if self.oldest != self.newest else {}
         if self.revision:
             fields |= {"revision": self.revision, "keys": self.key_counts}
+        if self.topic_changes:
+            fields |= {"changes": self.topic_changes, "topics": dict(self.topics)}
         return self.newest.to_bytes(2) + self.fingerprint + (msgpack.Packer().pack(fields) if fields else b"")
 
     @classmethod
@@ -62,7 +73,10 @@ class Hello(NamedTuple):
         revision, counts = fields.get("revision", b""), fields.get("keys", ())
         if ("revision" in fields or "keys" in fields) and not (_is_digest(revision) and _are_counts(counts)):
             return None
-        return cls(payload[2:_FIELDS_AT], oldest, newest, revision, tuple(counts))
+        changes, topics = fields.get("changes", 0), fields.get("topics", {})
+        if type(changes) is not int or type(topics) is not dict or len(topics) > MAX_TOPICS:
+            return None
+        return cls(payload[2:_FIELDS_AT], oldest, newest, revision, tuple(counts), changes, topics)
 
     def common_version(self, other: "Hello") -> int | None:
         """The highest that both speak, which is the same whichever of them asks."""
@@ -74,8 +88,8 @@ class Hello(NamedTuple):
         if not peer.revision:
             return None
         ahead, behind = (
-            later_seats(peer.key_counts, self.key_counts),
-            later_seats(self.key_counts, peer.key_counts),
+            later_seats(peer.key_counts, self.key_counts) or peer.topic_changes > self.topic_changes,
+            later_seats(self.key_counts, peer.key_counts) or self.topic_changes > peer.topic_changes,
         )
         if bool(ahead) != bool(behind):
             return Comparison.NEWER if ahead else Comparison.OLDER

@@ -1,7 +1,9 @@
 """One connection to a peer: the handshake, the hello, frames, and acknowledgements.
 
-Inside TLS, a packet is its kind, its length and its bytes. Both ends send HELLO. Either node of a pair may
-dial, so the one with the lower index chooses among their connections, and says ACCEPT on the one to use.
+Inside TLS, a packet is its kind, its length and its bytes. The end that dialled sends HELLO, whose
+fingerprint says which topic the connection is for, and the other answers with its own. Either node of a pair
+may dial, so the one with the lower index chooses among their connections, and says ACCEPT on the one to use.
+A later HELLO, between nodes that name their revisions, tells of a change in the topics.
 A PONG returns a PING's random bytes, which proves that all that came before them was read.
 """
 
@@ -46,7 +48,9 @@ class Owner(Protocol):
 
     def identify(self, certificate: bytes) -> int | None: ...
     def on_connection(self, link: "Link") -> None: ...
+    def route(self, link: "Link", fingerprint: bytes) -> "Owner": ...
     def on_ready(self, link: "Link", peer: int) -> None: ...
+    def on_new_hello(self, peer: int) -> None: ...
     def on_frame(self, peer: int, frame: bytes) -> bool: ...
     def on_writable(self, peer: int, writable: bool) -> None: ...
     def on_violation(self, peer: int) -> None: ...
@@ -110,6 +114,9 @@ class Link(asyncio.Protocol):
         self._write(FRAME, frame)
         if self._sent_bytes - self._acknowledged_bytes >= WINDOW_BYTES // 4:
             self._control_flow()
+
+    def greet(self) -> None:
+        self._write(HELLO, self._owner.hello.encode())
 
     def tick(self) -> None:
         if not self._paused:
@@ -197,11 +204,15 @@ class Link(asyncio.Protocol):
             self.close(f"the member with index {peer} is there: check the addresses", Rejection.WRONG_PEER)
         else:
             self.peer = peer
-            self._write(HELLO, self._owner.hello.encode())
+            if self.dialled is not None:
+                self.greet()
 
     def _on_control(self, peer: int, kind: int, payload: bytes) -> bool:
         if kind == HELLO and self.version is None:
             self._on_hello(peer, payload)
+        elif kind == HELLO and self.up and (later := self._later_hello(payload)):
+            self.hello = later
+            self._owner.on_new_hello(peer)
         elif kind == ACCEPT and self.version is not None and not self.up:
             self._owner.on_ready(self, peer)
         # One PING is out at a time, so an honest peer has read the last PONG, and they cannot pile up here.
@@ -216,8 +227,20 @@ class Link(asyncio.Protocol):
             return self._violated(peer, f"it sent a packet of kind {kind} out of turn")
         return True
 
+    def _later_hello(self, payload: bytes) -> Hello | None:
+        """None unless only the revision and the topics have changed."""
+        old, new = self.hello, Hello.decode(payload)
+        if not (old and new and old.revision and new.revision):
+            return None
+        allowed = old._replace(revision=new.revision, topic_changes=new.topic_changes, topics=new.topics)
+        return new if new == allowed else None
+
     def _on_hello(self, peer: int, payload: bytes) -> None:
-        theirs, ours = Hello.decode(payload), self._owner.hello
+        theirs = Hello.decode(payload)
+        if self.dialled is None:
+            self._owner = self._owner.route(self, theirs.fingerprint if theirs else b"")
+            self.greet()
+        ours = self._owner.hello
         if theirs is None:
             self.close("its hello is malformed", Rejection.BAD_HANDSHAKE)
         elif (version := ours.common_version(theirs)) is None:

@@ -1,9 +1,10 @@
-"""Keeping one link to every peer."""
+"""Keeping one link to every peer, for one topic."""
 
 import asyncio
 import random
 import time
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -13,11 +14,11 @@ from ...protocol.rate_limit import WASTE_RATIO
 from ...protocol.replica.frames import max_frame_bytes
 from .. import limits
 from ..config.addresses import Address
-from ..config.cluster import Cluster, key_counts
+from ..config.cluster import Cluster, key_counts, topic_changes
 from ..config.directory import NodeConfig
 from ..logs import Log
 from .budget import Budget
-from .hello import Comparison, Hello
+from .hello import OFFER_BYTES, Comparison, Hello
 from .link import Link, Rejection
 from .resolver import resolve
 from .tls import PeerContexts
@@ -52,10 +53,12 @@ class Peer:
     misbehaviour: Counter[FaultKind] = field(default_factory=Counter)
     changed: asyncio.Event = field(default_factory=asyncio.Event)
     """Set when a link comes up, or a connection ends."""
+    greeted: asyncio.Event = field(default_factory=asyncio.Event)
+    """Wakes those who are waiting whenever `hello` has changed."""
 
     @property
     def hello(self) -> Hello | None:
-        """That of its link. No link outlasts the revision at either end, so this is never out of date."""
+        """That of its link. A new revision at its end ends the link, or is told over it."""
         return self.link.hello if self.link else None
 
     @property
@@ -69,7 +72,9 @@ class Peer:
 
 
 class Mesh:
-    def __init__(self, config: NodeConfig, receiver: Receiver, log: Log) -> None:
+    """That of the default topic takes every incoming connection, and hands on those of the other topics."""
+
+    def __init__(self, config: NodeConfig, contexts: PeerContexts, receiver: Receiver, log: Log) -> None:
         cluster = config.cluster
         nodes, faults = cluster.parameters.nodes, cluster.parameters.faults
         self.me = config.me
@@ -87,7 +92,10 @@ class Mesh:
         self._heard: set[int] = set()
         self._log = log
         self._certificates = [member.der for member in cluster.members]
-        self._contexts = PeerContexts.load(config)
+        self._contexts = contexts
+        self._topics: dict[bytes, Mesh] = {}
+        self._rekeyed = 0
+        """How many times this node has ended every link itself."""
         self._max_handshakes = nodes + limits.SPARE_HANDSHAKES
         burst_seconds = self._max_handshakes * limits.HANDSHAKE_CPU_SECONDS
         self._callers_budget = Budget(limits.HANDSHAKE_RATIO, limits.HANDSHAKE_RATIO, burst_seconds)
@@ -108,17 +116,17 @@ class Mesh:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     def revise(self, config: NodeConfig, contexts: PeerContexts) -> None:
-        """Follow a new cluster file. A new revision ends every link, since the hellos named the old one.
-
-        So no link outlives the key of either of its ends.
-        """
+        """Follow a new cluster file. A change of any key ends every link, so that none outlives a key."""
         old, new = self._certificates, [member.der for member in config.cluster.members]
         self._certificates, self._contexts = new, contexts
         for index, peer in self.peers.items():
             peer.address = config.dial_address(index)
-        if (hello := _hello_of(config.cluster)).revision == self.hello.revision:
+        hello = _hello_of(config.cluster)._replace(topics=self.hello.topics)
+        if (new, hello.key_counts) == (old, self.hello.key_counts):
+            self._tell(hello)
             return
         self.hello = hello
+        self._rekeyed += 1
         for link in list(self.handshakes):
             link.close("the cluster file has changed")
         for index, peer in self.peers.items():
@@ -126,6 +134,12 @@ class Mesh:
                 peer.link.close(
                     "the cluster file has changed" if old[index] == new[index] else "its key was retired"
                 )
+
+    def offer(self, topics: Mapping[str, "Mesh"]) -> None:
+        """These are the topics that the node runs from now on."""
+        self._topics = {mesh.hello.fingerprint: mesh for mesh in topics.values()}
+        offers = {name: mesh.hello.fingerprint[:OFFER_BYTES] for name, mesh in topics.items()}
+        self._tell(self.hello._replace(topics=offers))
 
     def comparison(self, peer: Peer) -> Comparison | None:
         """Of its cluster file with this node's. None if it is not linked, or does not say."""
@@ -165,6 +179,15 @@ class Mesh:
             oldest = max(callers, key=lambda each: hosts[each.remote_host])
             oldest.close("too many connections are unfinished", Rejection.TOO_MANY_HANDSHAKES)
 
+    def route(self, link: Link, fingerprint: bytes) -> "Mesh":
+        if (mesh := self._topics.get(fingerprint)) is None:
+            return self
+        # The limit on callers no longer counts it, so a peer may have only one such for each topic.
+        for earlier in [each for each in mesh.handshakes if each.dialled is None and each.peer == link.peer]:
+            earlier.close("replaced by a new connection")
+        mesh.handshakes[link] = self.handshakes.pop(link)
+        return mesh
+
     def on_ready(self, link: Link, peer: int) -> None:
         state, choosing = self.peers[peer], self.me < peer
         if state.link and choosing and state.linked_at > link.opened_at:
@@ -180,13 +203,14 @@ class Mesh:
             spare.close("both ends dialled at once")
         link.adopt(state.budget, choosing=choosing)
         self._log.info("peer connected", peer=state.name)
-        if (found := self.comparison(state)) and found != Comparison.SAME and state.revision:
-            ours = self.hello.revision.hex()
-            self._log.warning(
-                _DIFFERENCES[found], peer=state.name, ours=ours[:16], theirs=state.revision[:16]
-            )
+        self._take_hello(state)
         self._receiver.set_key_counts(peer, state.key_counts)
         self._receiver.connected(peer)
+
+    def on_new_hello(self, peer: int) -> None:
+        # Every topic looks at it, later and unmeasured.
+        self.peers[peer].budget.charge(limits.HANDSHAKE_CPU_SECONDS)
+        self._take_hello(self.peers[peer])
 
     def on_frame(self, peer: int, frame: bytes) -> bool:
         self.peers[peer].received_bytes += len(frame)
@@ -214,12 +238,31 @@ class Mesh:
             return
         if peer.link is link:
             peer.link = None
+            self._take_hello(peer)
             self._receiver.disconnected(index)
             if self._tasks:
                 self._log.info("peer disconnected", peer=peer.name, detail=detail)
         if peer.link is None:
             peer.problem = f"{rejection}: {detail}" if rejection else detail
         peer.changed.set()
+
+    def _tell(self, hello: Hello) -> None:
+        """A peer of 0.2.0 would take a second hello for a violation, and has no use for one."""
+        if hello == self.hello:
+            return
+        self.hello = hello
+        for link in list(self.handshakes):
+            link.close("the cluster file has changed")
+        for peer in self.peers.values():
+            if peer.link and peer.revision:
+                peer.link.greet()
+
+    def _take_hello(self, peer: Peer) -> None:
+        peer.greeted.set()
+        peer.greeted.clear()
+        if (found := self.comparison(peer)) and found != Comparison.SAME and peer.revision:
+            ours = self.hello.revision.hex()
+            self._log.warning(_DIFFERENCES[found], peer=peer.name, ours=ours[:16], theirs=peer.revision[:16])
 
     def _blame(self, peer: Peer, kind: FaultKind, count: int) -> None:
         peer.misbehaviour[kind] += count
@@ -229,7 +272,7 @@ class Mesh:
         peer = self.peers[index]
         delay = limits.FIRST_REDIAL_SECONDS
         while True:
-            revision = self.hello.revision
+            rekeyed = self._rekeyed
             dial = None if peer.link else await self._dial(index)
             was_linked = False
             while peer.link or (dial and not dial.closed):
@@ -237,7 +280,7 @@ class Mesh:
                 peer.changed.clear()
                 await peer.changed.wait()
             # This node ended the link itself, and a synchronous round may be waiting for it.
-            if revision != self.hello.revision:
+            if rekeyed != self._rekeyed:
                 delay = limits.FIRST_REDIAL_SECONDS
                 continue
             # Only a link that lasted earns a quick redial.
@@ -289,4 +332,6 @@ class Mesh:
 
 def _hello_of(cluster: Cluster) -> Hello:
     fingerprint, revision = bytes.fromhex(cluster.fingerprint), bytes.fromhex(cluster.revision)
-    return Hello(fingerprint, revision=revision, key_counts=key_counts(cluster))
+    return Hello(
+        fingerprint, revision=revision, key_counts=key_counts(cluster), topic_changes=topic_changes(cluster)
+    )

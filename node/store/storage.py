@@ -71,6 +71,14 @@ class SqliteStorage:
                 raise storage_error(self.path, error) from error
             self._resources = resources.pop_all()
 
+    @property
+    def size_bytes(self) -> int:
+        """Of the main file, or 0 if somebody has taken it away."""
+        try:
+            return self.path.stat().st_size
+        except OSError:
+            return 0
+
     def close(self) -> None:
         self._resources.close()
 

@@ -106,7 +106,7 @@ async def test_a_black_holed_link_is_replaced_and_its_messages_sent_again(make_n
     for proxy in await start_through_proxies(nodes, stack):
         proxy.black_hole()
     await nodes.agree(names(5))
-    assert nodes[0]._runtime.mesh.peers[1].connections > 1
+    assert nodes[0]._runtime.default.mesh.peers[1].connections > 1
 
 
 async def test_a_stalled_peer_holds_up_nobody_and_is_complete_when_it_is_needed(make_nodes, stack):
@@ -115,7 +115,7 @@ async def test_a_stalled_peer_holds_up_nobody_and_is_complete_when_it_is_needed(
     for index in range(4):
         await nodes.start(index, **settings.get(index, {}))
     await nodes.agree(["first"])
-    stalled = await until(lambda: nodes[0]._runtime.mesh.peers[1].link)
+    stalled = await until(lambda: nodes[0]._runtime.default.mesh.peers[1].link)
     for proxy in proxies:
         proxy.flowing.clear()
     batches = iter(range(100))
@@ -163,9 +163,9 @@ async def test_long_geometry_leaves_the_loop_free(make_nodes, monkeypatch):
 
 async def test_a_full_disk_stops_the_node_before_it_says_anything_unsaved(make_nodes):
     nodes = await make_nodes(dim=1000, validity="box").start(0, 1)
-    observer = nodes[1]._runtime.mesh.peers[0]
+    observer = nodes[1]._runtime.default.mesh.peers[0]
     await until(lambda: observer.received_bytes)
-    nodes[0]._runtime.store._database.execute("PRAGMA max_page_count = 1")
+    nodes[0]._runtime.default.store._database.execute("PRAGMA max_page_count = 1")
     with pytest.raises(Unreachable):
         await nodes[0].propose("a", [1.0] * 1000)
     with pytest.raises(StorageError, match="disk is full"):

@@ -23,7 +23,7 @@ def test_a_node_that_was_away_past_its_peers_retention_says_so(direct_cluster):
 async def test_a_node_is_ready_only_once_it_has_what_it_missed(make_nodes):
     nodes = await make_nodes(settings={"quota_instances": 16}).start(0, 1, 2)
     await nodes.agree([f"missed{number}" for number in range(60)])
-    await until(lambda: not any(nodes[index]._runtime.driver.open_instances for index in range(3)))
+    await until(lambda: not any(nodes[index]._runtime.default.driver.open_instances for index in range(3)))
     await nodes.start(3, max_open_instances=8)
     assert not await nodes.client(3).ready()
     await until(nodes[3].ready)

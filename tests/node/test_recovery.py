@@ -69,8 +69,8 @@ async def test_a_failure_or_a_stop_during_the_start_leaves_nothing_held(make_nod
 async def test_a_damaged_record_stops_the_node_and_the_others_go_on(make_nodes):
     nodes = await make_nodes().start()
     await nodes.agree(["precious"])
-    await until(lambda: not nodes[0]._runtime.driver.open_instances)
-    nodes[0]._runtime.store._database.execute("UPDATE instances SET body = CAST(body || 'x' AS BLOB)")
+    await until(lambda: not nodes[0]._runtime.default.driver.open_instances)
+    nodes[0]._runtime.default.store._database.execute("UPDATE instances SET body = CAST(body || 'x' AS BLOB)")
     with pytest.raises(Unreachable, match="corrupt"):
         await nodes.client(0).get("precious")
     with pytest.raises(StorageError, match="precious fails its checksum"):
@@ -91,7 +91,7 @@ async def test_a_pruned_id_is_not_decided_again_by_a_latecomer_and_a_liar(make_n
     await nodes.agree(["a"])
     await nodes.stop()
     await nodes.start(0, 1, retention_seconds=1e-6)
-    await until(lambda: all(nodes[i]._runtime.store.record("a").status == "pruned" for i in (0, 1)))
+    await until(lambda: all(nodes[i]._runtime.default.store.record("a").status == "pruned" for i in (0, 1)))
     await nodes.stop()
     # Node 2 forgets, and so is the faulty one. A single vote from either pruned node would make a quorum.
     shutil.rmtree(nodes.home[2] / "data")
@@ -103,7 +103,7 @@ async def test_a_pruned_id_is_not_decided_again_by_a_latecomer_and_a_liar(make_n
         await nodes.agree([f"later{number}"], among=[0, 1, 3])
     assert (await nodes[3].get("a")).status == "pending"
     for index in (0, 1):
-        assert nodes[index]._runtime.store.log(0, 1, 1, "a") == []
+        assert nodes[index]._runtime.default.store.log(0, 1, 1, "a") == []
         with pytest.raises(Conflict):
             await nodes[index].propose("a", [9])
         with pytest.raises(Pruned):

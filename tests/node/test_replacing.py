@@ -15,7 +15,7 @@ from tests.node.support import PATIENCE_SECONDS, Puppet, until, until_closed
 
 
 def linked(node):
-    return {index for index, peer in node._runtime.mesh.peers.items() if peer.link}
+    return {index for index, peer in node._runtime.default.mesh.peers.items() if peer.link}
 
 
 async def install(nodes, index, key_from=None):
@@ -72,7 +72,7 @@ async def test_a_retired_key_is_cut_off_and_no_old_file_lets_it_back(make_nodes,
     await install(nodes, 0)
     assert 3 not in linked(nodes[0])
     await until(lambda: linked(nodes[0]) == {1, 2})
-    await until(lambda: nodes[0]._runtime.mesh.rejections["unknown-certificate"])
+    await until(lambda: nodes[0]._runtime.default.mesh.rejections["unknown-certificate"])
     await nodes.agree(["files-differ"], among=[0, 1, 2])
     await nodes[0].reload()
     revised = Cluster.load(home.directory)
@@ -111,7 +111,7 @@ async def test_a_handshake_begun_under_a_key_ends_with_its_retirement(make_nodes
     await install(nodes, 0)
     puppet.send(HELLO, Hello(puppet.fingerprint).encode())
     await until_closed(puppet.reader)
-    assert not nodes[0]._runtime.mesh.peers[3].connections
+    assert not nodes[0]._runtime.default.mesh.peers[3].connections
 
 
 async def test_a_bad_reload_changes_nothing(make_nodes, make_home):

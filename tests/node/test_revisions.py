@@ -65,7 +65,7 @@ async def test_a_difference_shows_at_both_ends_until_the_files_match(make_nodes,
 async def test_a_reload_of_the_same_revision_keeps_the_links(make_nodes):
     nodes = await make_nodes().start(0, 1)
     await finds(nodes[0], node1="same")
-    link = nodes[0]._runtime.mesh.peers[1].link
+    link = nodes[0]._runtime.default.mesh.peers[1].link
     await install(nodes, 0)
     assert not link.closed
 

@@ -66,7 +66,7 @@ async def test_a_reload_ends_an_old_tokens_streams_and_keeps_a_token_whose_file_
     old, kept = (nodes.client(0, token=nodes.home.token(0, each)) for each in (name, other))
     async with aclosing(old.decisions()) as ended, aclosing(kept.decisions()) as lasting:
         events = [asyncio.ensure_future(anext(each)) for each in (ended, lasting)]
-        await until(lambda: nodes[0]._runtime.service.waiters == 2)
+        await until(lambda: nodes[0]._runtime.default.service.waiters == 2)
         (nodes.home[0] / name).write_text("fresh\r\n")
         (nodes.home[0] / other).write_text("")
         with pytest.raises(ConfigurationError, match=f"{other} must hold one token"):

@@ -53,7 +53,7 @@ def head(nodes, line, *headers):
 
 
 def waiters(nodes):
-    return nodes[0]._runtime.service.waiters
+    return nodes[0]._runtime.default.service.waiters
 
 
 async def test_no_v1_route_answers_without_the_token(alone, http):
@@ -210,7 +210,7 @@ async def test_waiters_are_bounded_and_freed_when_their_clients_leave(alone, sta
     for writer in writers:
         writer.close()
     await until(lambda: waiters(alone) == 0)
-    assert not alone[0]._runtime.service._watches
+    assert not alone[0]._runtime.default.service._watches
 
 
 async def test_connections_without_a_token_give_way_to_new_ones(make_nodes, stack, monkeypatch):
@@ -241,7 +241,7 @@ async def test_health_follows_the_links(make_nodes, http):
     assert [peers[f"node{i}"]["connected"] for i in (1, 2, 3)] == [True, True, False]
     assert "cannot reach" in peers["node3"]["problem"]
     await nodes.stop(1)
-    await until(lambda: not nodes[0]._runtime.ready)
+    await until(lambda: not nodes[0]._runtime.default.ready)
     assert not await client.ready()
 
 
@@ -309,10 +309,10 @@ async def test_an_event_source_resumes_by_its_header(solo, stack):
 async def test_what_is_pruned_is_gone_and_never_decided_again(make_nodes):
     nodes = await make_nodes(nodes=1, faults=0, settings={"linger_seconds": 0.01}).start()
     await nodes.agree(["a", "b"])
-    await until(lambda: not nodes[0]._runtime.driver.open_instances)
+    await until(lambda: not nodes[0]._runtime.default.driver.open_instances)
     await nodes.stop()
     await nodes.start(retention_seconds=1e-6)
-    await until(lambda: nodes[0]._runtime.store.record("a").status == "pruned")
+    await until(lambda: nodes[0]._runtime.default.store.record("a").status == "pruned")
     client = nodes.client(0)
     with pytest.raises(Pruned):
         await client.get("a")

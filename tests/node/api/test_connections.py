@@ -63,7 +63,7 @@ async def test_a_client_that_leaks_connections_loses_only_idle_ones(make_nodes, 
     monkeypatch.setattr(limits, "MAX_TRUSTED_CONNECTIONS", 4)
     nodes = await make_nodes(nodes=1, faults=0).start()
     waiting = asyncio.create_task(nodes.client(0).get("a", wait=600))
-    await until(lambda: nodes[0]._runtime.service.waiters)
+    await until(lambda: nodes[0]._runtime.default.service.waiters)
     for _ in range(10):
         reader, writer = await connect(stack, nodes)
         writer.write(request(nodes.home.token(0)))
@@ -79,7 +79,7 @@ async def test_waiting_leaves_room_for_proposals_and_readers_for_proposers(make_
     for name, count in [("read.token", 2), ("api.token", 4)]:
         client = nodes.client(0, token=nodes.home.token(0, name))
         waiting += [asyncio.create_task(client.get("a", wait=600)) for _ in range(2)]
-        await until(lambda count=count: nodes[0]._runtime.service.waiters == count)
+        await until(lambda count=count: nodes[0]._runtime.default.service.waiters == count)
         with pytest.raises(Overloaded):
             await client.get("a", wait=600)
     await client.propose("a", [1])

@@ -18,7 +18,7 @@ trusting = cache(pinning)
 
 @contextmanager
 def stuck(nodes):
-    store = nodes[0]._runtime.store
+    store = nodes[0]._runtime.default.store
     store.writing_since = time.monotonic() - 1
     try:
         yield

@@ -22,6 +22,7 @@ from bvc.node.logs import Log
 from bvc.node.network.hello import Hello
 from bvc.node.network.link import ACCEPT, FRAME, HEADER, HELLO, PING, PONG
 from bvc.node.network.mesh import Mesh
+from bvc.node.network.tls import PeerContexts
 from bvc.protocol.faults import Fault, FaultKind
 from bvc.protocol.rate_limit import WASTE_RATIO
 from bvc.protocol.replica.frames import WIRE_VERSION
@@ -70,7 +71,7 @@ def home(make_home):
 async def start(stack, home):
     async def start(config):
         recorder = Recorder()
-        recorder.mesh = mesh = Mesh(config, recorder, Log(config.name))
+        recorder.mesh = mesh = Mesh(config, PeerContexts.load(config), recorder, Log(config.name))
         server = await asyncio.get_running_loop().create_server(mesh.accept, *config.peer_listen)
         stack.push_async_callback(mesh.close)
         stack.callback(server.close)
