@@ -52,6 +52,14 @@ groups:
           summary: "{{ $labels.instance }} finds the cluster file of {{ $labels.peer }} {{ $labels.kind }}."
           manual: docs/operations.md#cluster-files-that-differ
 
+      - alert: BvcTopicNotReady
+        expr: bvc_topic_ready == 0 and ignoring (topic) bvc_ready == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot decide in the topic {{ $labels.topic }}."
+          manual: docs/operations.md#a-topic-that-is-not-ready
+
       - alert: BvcSlowDisk
         expr: >-
           rate(bvc_commit_seconds_total[5m]) / rate(bvc_commits_total[5m]) > 0.1

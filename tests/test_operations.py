@@ -16,7 +16,7 @@ from bvc.deploy.ports import LOOPBACK, reserved_ports
 from bvc.node import Cluster
 from tests.releases.rolling import is_upgraded
 from tests.releases.source import environment
-from tests.test_docs import text_of
+from tests.test_docs import blocks, text_of
 
 TASKS = [
     "Set up",
@@ -63,7 +63,7 @@ def test_every_command_is_in_a_task():
     )
 
 
-def run_script(directory, release, *parts):
+def run_script(directory, release, *parts, unwanted="reload refused|misbehaved|forgot|Traceback"):
     """What it printed and its nodes logged. It begins with that release installed."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     with ExitStack() as stack:
@@ -84,7 +84,7 @@ def run_script(directory, release, *parts):
                 os.killpg(shell.pid, signal.SIGKILL)
     output = (directory / "log").read_text()
     assert code == 0, output
-    assert not re.search("reload refused|misbehaved|forgot|Traceback", output), output
+    assert not re.search(unwanted, output), output
     return output
 
 
@@ -134,3 +134,12 @@ def test_the_rolling_upgrade_and_the_way_back(tmp_path):
     statuses = map(json.loads, (tmp_path / "statuses").read_text().splitlines())
     assert [is_upgraded(status) for status in statuses] == [True] * 4 + [False] * 4
     assert "last decided 2.0" in output
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_the_page_on_topics(tmp_path):
+    script = "".join(blocks("docs/topics.md", "sh"))
+    output = run_script(tmp_path, None, script, unwanted="reload refused|misbehaved|Traceback")
+    assert len(re.findall(r"^q1 (decided )?0.4\d* 0.[34]\d* 0.[12]", output, re.MULTILINE)) == 3, output
+    assert "Signed by" in output and Cluster.load(tmp_path / "cluster/node3").retired_topics == ("weights",)

@@ -28,7 +28,7 @@ class Neighbours:
         burst_seconds = 2 * limits.MAX_TOPICS * limits.HANDSHAKE_CPU_SECONDS
         self.dialling = {
             index: _Dialling(
-                asyncio.Semaphore(max(1, limits.TOPIC_DIALS // self.parameters.nodes)),
+                asyncio.Semaphore(max(1, limits.TOPIC_DIALS // len(self.cluster.members))),
                 Budget(self._waste_price, self._waste_price, burst_seconds),
             )
             for index in default.peers

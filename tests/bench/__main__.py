@@ -24,6 +24,7 @@ from .reading import reading
 from .release import release
 from .scaling import scaling, wide
 from .shares import shares
+from .topics import topics
 from .tuning import profile, speed
 from .wide_area import wide_area
 
@@ -39,6 +40,7 @@ REPORT = (
     liars,
     scaling,
     feeds,
+    topics,
     memory,
     wide_area,
 )

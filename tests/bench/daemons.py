@@ -127,7 +127,7 @@ def scratch(stack, nodes):
 
 
 @contextmanager
-def running(parameters, fault=None, *, settings=None, command=_BVC, release=None):
+def running(parameters, fault=None, *, settings=None, command=_BVC, release=None, topics=None):
     """The last f nodes have the behaviour `fault`. The API is served over TLS, and fsync is on.
 
     With `release`, the daemons run that release's code.
@@ -140,7 +140,7 @@ def running(parameters, fault=None, *, settings=None, command=_BVC, release=None
     with ExitStack() as stack:
         directory, addresses = scratch(stack, len(nodes))
         settings = {"api_tls_certificate": CERTIFICATE_FILE, "api_tls_key": KEY_FILE, **(settings or {})}
-        init_cluster(directory, parameters, addresses=addresses, settings=settings)
+        init_cluster(directory, parameters, addresses=addresses, settings=settings, topics=topics)
         daemons = Daemons(parameters, [directory / name for name in names], honest, {}, {})
         for node in honest if fault == DEAD else nodes:
             home = daemons.homes[node]

@@ -22,11 +22,14 @@ FIRING = [
     ("BvcPeerCaughtLying", {f"bvc_misbehaviour_total{{{KIND}}}": "1+0"}),
     ("BvcForgottenStore", {f"bvc_store_doubt{{{KIND}}}": "0x17 1 0+0"}),
     ("BvcRevisionsDiffer", {f"bvc_revision_differs{{{KIND}}}": "1x14 0 1+0"}),
+    ("BvcTopicNotReady", {'bvc_topic_ready{topic="t"}': "0+0"}),
     ("BvcSlowDisk", {"bvc_commit_seconds_total{}": "0+20"}),
     ("BvcSlowDisk", {"bvc_slow_commits_total{}": "0+1"}),
     ("BvcCertificateNearItsEnd", {"bvc_api_certificate_expiry_timestamp_seconds{}": f"{13 * 86400}+0"}),
 ]
 HEALTHY = {
+    "bvc_ready{}": "1+0",
+    'bvc_topic_ready{topic="t"}': "1x18 0+0",
     "bvc_missing_peers{}": "0+0",
     f"bvc_peer_connected{{{PEER}}}": "1x18 0+0",
     "bvc_behind{}": "0x15 1+0",

@@ -10,7 +10,7 @@ from bvc.deploy.ports import LOOPBACK, reserved_ports
 from .rolling import BEHAVIOUR, HONEST, LIAR, NODES, RELEASE, SHAPE, roll_there_and_back
 from .source import environment, run_python
 
-_INIT = """
+INIT = """
 import sys
 from bvc.node import init_cluster
 from bvc.protocol import Parameters
@@ -40,7 +40,7 @@ def test_a_cluster_with_a_liar_decides_throughout_an_upgrade_and_the_way_back(al
 
     with ExitStack() as stack:
         each = [f"{LOOPBACK}:{port}" for port in stack.enter_context(reserved_ports(2 * len(NODES)))]
-        script = _INIT.format(SHAPE | {"algorithm": algorithm}, list(zip(each[::2], each[1::2], strict=True)))
+        script = INIT.format(SHAPE | {"algorithm": algorithm}, list(zip(each[::2], each[1::2], strict=True)))
         run_python(RELEASE, "-c", script, tmp_path / "cluster")
         install(RELEASE)
         for node in NODES:
