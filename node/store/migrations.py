@@ -3,7 +3,7 @@
 import sqlite3
 import time
 
-from ...protocol.replica.frames import Incarnation
+from ...protocol.replica.incarnation import Incarnation
 from ...protocol.replica.storage import Position
 from .echoes import ECHOES_TABLE
 from .feeds import FEEDS_TABLE

@@ -6,7 +6,7 @@ from zlib import crc32
 
 import msgpack
 
-from ...protocol.replica.frames import Incarnation
+from ...protocol.replica.incarnation import Incarnation
 from ...protocol.replica.storage import Identity, Position, Record, map_vectors
 from ...protocol.vectors import pack
 

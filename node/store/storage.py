@@ -1,5 +1,6 @@
 """The replica's storage in SQLite, with the counters and transactions that all its tables share."""
 
+import secrets
 import sqlite3
 import time
 from collections import Counter
@@ -19,6 +20,8 @@ from .retention import bury, idle_instances, last_old_outcome, lift_marks
 from .rows import PAGE_BYTES, PAGE_ROWS, State, checksum_of, record_of, seal, update_evicted
 from .stream import read_outcomes, write_outcomes
 
+# More positions than any node uses.
+_LEAP = 1 << 36
 # While nothing is written or pruned, the store's time is saved this often.
 _CLOCK_SECONDS = 60.0
 _SLOW_SECONDS = 1.0
@@ -89,7 +92,10 @@ class SqliteStorage:
     @_guarded
     def rejoin(self) -> None:
         """The log and the stream go on from the time. The replica skips on if its peers remember more."""
-        at = max(_microseconds(), self._last_said + 1, self.last_outcome + 1)
+        at, last = _microseconds(), max(self._last_said, self.last_outcome)
+        if at <= last:
+            # An earlier clock was ahead. What follows a backup's last position may have been used since.
+            at = last + _LEAP + secrets.randbelow(_LEAP)
         with self._transaction():
             self._skip_to(at)
             self.identity = Identity(new_store_id(), at, self.identity.start, "rejoining")

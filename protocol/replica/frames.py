@@ -19,6 +19,7 @@ from ..parameters import Parameters, vectors_per_message
 from ..signing import SIGNATURE_BYTES
 from ..ticks import NAME_PATTERN, TICK_PATTERN
 from ..vectors import COORDINATE_BYTES
+from .incarnation import Incarnation
 
 WIRE_VERSION = 3
 
@@ -35,15 +36,6 @@ ID_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}"
 _ID = re.compile(ID_PATTERN)
 
 Entry = tuple[str, bytes]
-
-
-class Incarnation(NamedTuple):
-    """A node's store in one start: the first fields of its `Identity`, and how long its log was."""
-
-    store: int = 0
-    rejoined_at: int = 0
-    start: int = 0
-    length: int = 0
 
 
 class Hello(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
 from ...vectors import Packed
-from ..frames import Incarnation
+from ..incarnation import Incarnation
 from .feed_marks import FeedMarks
 
 # `pending` may become anything. `expired` may become `pending` on an input here, or `failed`. Any of them may

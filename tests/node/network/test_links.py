@@ -399,7 +399,7 @@ async def test_blame_turns_a_peers_recent_work_into_waste(home, start):
     for peer in (1, 2):
         mesh.peers[peer].budget.charge(0.015)
     mesh.end_turn([Fault(1, FaultKind.EQUIVOCATION)] * 2)
-    assert mesh.peers[1].budget._paid_at > mesh.peers[2].budget._paid_at + 0.25
+    assert mesh.peers[1].budget._limit.ready_at > mesh.peers[2].budget._limit.ready_at + 0.25
     assert mesh.peers[1].misbehaviour == {"equivocation": 2} and not mesh.peers[2].misbehaviour
 
 
