@@ -12,7 +12,8 @@ from .grid import Caution, first_repeat, listed_names, quoted
 
 # A date in a name tells the round, and not the source.
 _DATE = re.compile(r"(?<!\d)(19|20)\d\d([-_.]?)(0[1-9]|1[0-2])\2([0-2]\d|3[01])(T[\d:-]*\dZ?)?(?!\d)")
-_NUMBERED = re.compile(r"^([a-z]*\d[a-z\d]*[-_. ])+|([-_. ][a-z]*\d+)+$", re.IGNORECASE)
+# The first word of a name that has no digit, since the others tell a version or a round.
+_SOURCE = re.compile(r"(?:copy of |[a-z]*\d[a-z\d]*[-_. ]+)*(.[^-_. (]*)", re.IGNORECASE | re.DOTALL)
 _GAPS = re.compile(r"([-_. /]+)")
 
 
@@ -42,12 +43,15 @@ def name_nodes(parts: Mapping[Path, Entries], files: Sequence[Path], *, by_file:
     votes: dict[str, dict[str, None]] = defaultdict(dict)
     flat = len({file.parent for file in files}) == 1
     for file, part in parts.items() if levels else ():
-        # In one directory, lab-1 and lab_v2 may be versions from one source, if there are other sources.
-        source = _NUMBERED.sub("", part.nodes[0]) if flat and file in unnamed else levels[0][file]
-        votes[source] |= dict.fromkeys(part.nodes)
+        # In one directory, lab-1 and lab_final may be versions from one source, if there are other sources.
+        word = flat and file in unnamed and _SOURCE.match(part.nodes[0])
+        votes[word[1] if word else levels[0][file]] |= dict.fromkeys(part.nodes)
+    for source in list(votes) if flat else ():
+        if source != (bare := source.rstrip("0123456789")) and bare in votes:
+            votes[bare] |= votes.pop(source)
     crowded = [source for source, nodes in votes.items() if len(nodes) > 1]
     # Where most files name several nodes, they are no sources, but pieces of one table.
-    if crowded and len(votes) > (1 if unnamed else 2 * len(crowded)):
+    if crowded and len(votes) >= 2 * (1 if unnamed else len(crowded)):
         doubt = f"{quoted(crowded[0])} has several votes, as the nodes {listed_names(votes[crowded[0]])}"
     if doubt:
         yield Caution(f"{doubt}. Keep one for each source, or give --nodes-in-files if each file is one")

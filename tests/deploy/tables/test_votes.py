@@ -74,6 +74,11 @@ def test_without_rounds_the_files_are_named(read, names):
         ["north/a.csv", "north/b.csv", "south/c.csv"],
         ["ann.csv", "bob.csv", "mal-1.csv", "mal-2.csv"],
         ["ann.csv", "mal.csv", "mal_v2.csv"],
+        ["ann.csv", "mal.csv", "mal_final.csv"],
+        ["ann.csv", "mal.csv", "mal2.csv"],
+        ["ann.csv", "mal.csv", "mal(1).csv"],
+        ["ann.csv", "mal.csv", "Copy of mal.csv"],
+        ["ann-jan.csv", "mal-jan.csv", "mal-feb.csv"],
         ["log-2031-02-01.csv", "log-2031-02-02.csv"],
     ],
 )
@@ -85,8 +90,9 @@ def test_files_that_may_be_from_one_source_draw_a_warning(read, names):
     assert settled == table and not settled.warnings
 
 
-def test_a_source_that_names_several_nodes_draws_a_warning(read):
-    files = {f"{team}/out.csv": f"model_id,x\n{team},1.5\n" for team in ("ann", "bob")}
+@pytest.mark.parametrize("others", [["ann"], ["ann", "bob"]])
+def test_a_source_that_names_several_nodes_draws_a_warning(read, others):
+    files = {f"{team}/out.csv": f"model_id,x\n{team},1.5\n" for team in others}
     table = read(files | {"mal/out.csv": "model_id,x\nm1,900\nm2,900\n"})
     assert "'mal' has several votes, as the nodes 'm1', 'm2'" in table.warnings[0]
 
