@@ -113,7 +113,7 @@ class _Survey:
         if self._is_time(index) or is_worded(cells) or heads_nodes(self._headings[index]):
             return True
         # Codes repeat, and may be numbers, such as a horizon of -1 or the locations 01, 02 and US.
-        coded = all(is_whole([cell.lstrip("-")]) or is_worded([cell]) for cell in distinct)
+        coded = all(is_whole([c.lstrip("-")]) or not (is_number(c) or is_missing(c)) for c in distinct)
         # Without a column of values, whole numbers are more likely the measurements.
         return coded and (3 if self._value is None and self._alone else 2) * len(distinct) <= len(cells)
 

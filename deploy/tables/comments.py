@@ -18,7 +18,7 @@ def drop_comments(grid: Grid, options: Options) -> Row | None:
         return None
     plain = [row for index, row in enumerate(grid.head(len(marked) + SAMPLE_ROWS)) if index not in marked]
     sure = list(filter(has_number, plain))
-    if not (data := sure or [row for row in marked.values() if _is_row(row, 0)]):
+    if not (data := sure or [row for row in marked.values() if _is_row(row, 0, " ")]):
         return None
     width = usual_extent(data)
     first = next(row for row in data if row.extent == width)
@@ -33,10 +33,12 @@ def drop_comments(grid: Grid, options: Options) -> Row | None:
         above = [row for row in above if not heads or row.number > heads[-1].number]
         header = _header_among(above, first, grid, options)
     top = header or (heads[-1] if heads else Row(0, first.cells))
-    # Where the first column holds coordinates, a row that starts with a mark cannot be data.
+    # Where the first column holds coordinates, a mark before a number makes a comment of the row.
     named = not is_number(first.cell(0)) or top.cell(0).casefold() in {*options.key_headings, *LABEL_HEADINGS}
+    named |= bool(top.number and options.columns and not options.names_any(top.cells[:1]))
     needed = 1 + max((at for at, cell in enumerate(first.cells) if is_number(cell)), default=0)
-    rows = [row for row in marked.values() if named and row.number > top.number and _is_row(row, needed)]
+    rows = [row for row in marked.values() if named or not row.cell(0).strip("#%")]
+    rows = [row for row in rows if row.number > top.number and _is_row(row, needed, grid.delimiter)]
     kept = {row.number for row in rows if row.extent <= max(width, top.extent) or not sure}
     if kept and sure:
         fix = "If it is one, delete it, or leave it out with --where COLUMN!=VALUE"
@@ -51,10 +53,12 @@ def drop_comments(grid: Grid, options: Options) -> Row | None:
     return header
 
 
-def _is_row(row: Row, width: int) -> bool:
+def _is_row(row: Row, width: int, delimiter: str | None) -> bool:
     """Whether it could be the input of a node whose name starts with a mark, or its lack of one."""
     lacking = len(row.cells) > 1 and " " not in row.cell(0) and all(map(is_missing, row.cells[1:]))
-    return len(row.cells) >= width and bool(row.cell(0).strip("#%")) and (has_number(row) or lacking)
+    # Marks alone may be a unit, or a cell too narrow for its number. But a blank after them opens a comment.
+    opens = not row.cell(0).strip("#%") and (delimiter == " " or not has_number(row))
+    return len(row.cells) >= width and not opens and (has_number(row) or lacking)
 
 
 def _header_among(comments: list[Row], first: Row, grid: Grid, options: Options) -> Row | None:

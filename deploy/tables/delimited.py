@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
 from itertools import accumulate, islice
 
 from .grid import SAMPLE_ROWS, Grid
@@ -60,7 +59,9 @@ def _split_plain(text: str, grid: Grid, delimiter: str) -> tuple[str, int]:
 
 
 def _split(text: str, skipped: int, grid: Grid, delimiter: str) -> None:
-    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    # StringIO would hold four bytes for each character.
+    file = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
+    reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True, strict=True)
     while True:
         first, rows = skipped + reader.line_num + 1, []
         try:
@@ -75,11 +76,6 @@ def _split(text: str, skipped: int, grid: Grid, delimiter: str) -> None:
         lines = range(first, skipped + reader.line_num + 1)
         numbers = lines if len(lines) == len(rows) else _starts(first, rows)[:-1]
         grid.extend(numbers, rows)
-
-
-def _lines(text: str) -> Iterator[str]:
-    # StringIO would hold four bytes for each character.
-    return io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="\n")
 
 
 def _starts(first: int, rows: list[list[str]]) -> list[int]:
@@ -106,24 +102,26 @@ def _detect(text: str, grid: Grid, decimal: str | None) -> str:
         return rivals[0] if rivals else max((",", ";", "\t"), key=text.count)
     merits = {each: _merits(lines, rows[each], each, rivals) for each in rivals}
     best, *others = sorted(rivals, key=merits.__getitem__, reverse=True)
-    clean, headed, _ = merits[best]
-    if rival := next((each for each in others if merits[each][1] >= headed + clean), None):
+    # A rival that is as clean, or has a header to make up for it, is another reading.
+    if rival := next((each for each in others if sum(merits[each][:2]) >= sum(merits[best][:2])), None):
         names = [_DELIMITERS[each] for each in (best, rival)]
         grid.warn(f"read the cells as with --delimiter {names[0]}, but --delimiter {names[1]} may be meant")
     return best
 
 
-def _merits(lines: list[str], rows: list[str], delimiter: str, rivals: list[str]) -> tuple[bool, bool, int]:
-    """Whether no cell holds a rival's numbers; whether a header fits; and how much is read as numbers."""
+def _merits(lines: list[str], rows: list[str], delimiter: str, rivals: list[str]) -> tuple[int, ...]:
+    """Whether no cell holds a rival's numbers, a header fits, and it is no space; and how much is numbers."""
     cells = [cell for line in rows for cell in _cells(line, delimiter)[:_SAMPLE_CELLS]]
     # Quotes show that a cell is meant to hold a delimiter.
     text = "".join(rows)
     words = {cell for cell in cells if not is_number(cell) and f'"{cell}"' not in text}
-    clean = not any(_numbers_in(cell, rival) for cell in words for rival in rivals)
+    # A name may end in a number, as "room 1" does.
+    suspects = {" ": [cell for cell in words if any(map(is_number, cell.split()[:-1]))]}
+    clean = not any(_numbers_in(cell, rival) for rival in rivals for cell in suspects.get(rival, words))
     widths = {len(_cells(line, delimiter)) for line in rows}
     above = (line for line in lines[: lines.index(rows[0])] if '"' in line or delimiter in line)
     headed = any(len(_cells(line, delimiter)) in widths for line in above)
-    return clean, headed, sum(len(cell) for cell in cells if is_number(cell))
+    return clean, headed, delimiter != " ", sum(len(cell) for cell in cells if is_number(cell))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -24,7 +24,7 @@ _ID = re.compile(
     r"|(mote|sensor|device|station|node|user|record|run|unit|site|sample|subject)id"
 )
 _TIME_WORDS = frozenset({"time", "timestamp", "date", "datetime", "epoch", "unixtime"})
-_TIME_HINTS = _TIME_WORDS | {"t", "ts", "utc", "unix", "stamp", "millis", "when", "at", "created", "updated"}
+_TIME_HINTS = _TIME_WORDS | {"t", "ts", "utc", "unix", "stamp", "millis", "when", "created", "updated"}
 _DURATION_WORDS = frozenset({"elapsed", "duration", "latency", "response", "cpu", "total", "mean"})
 COORDINATE_HEADING = re.compile(
     r"output_type_id|quantile|variable|var|coordinate|coord|axis|dim|dimension|component|parameter|quantity"
@@ -42,7 +42,7 @@ class Extra(NamedTuple):
 
 def heads_times(heading: str) -> bool:
     words = words_of(heading)
-    return not _TIME_HINTS.isdisjoint(words) and _DURATION_WORDS.isdisjoint(words)
+    return (words[-1:] == ["at"] or not _TIME_HINTS.isdisjoint(words)) and _DURATION_WORDS.isdisjoint(words)
 
 
 def find_extras(grid: Grid, headings: Headings) -> dict[int, Extra]:
@@ -95,6 +95,8 @@ def _other(name: str, cells: list[str]) -> Extra | None:
         return Extra("times", True)
     if values and is_unix_time(min(values)) and max(values) < 1.05 * min(values):
         return Extra("Unix times", False)
+    if all(map(spelled_date, cells)):
+        return Extra("dates", False)
     if len(cells) >= _LEAST_COUNTED and _counts(_whole(cells) or ()):
         return Extra("row numbers", False)
     return Extra("times", False) if words and words[0] in _TIME_WORDS and timed else None

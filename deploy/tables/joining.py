@@ -17,11 +17,12 @@ from .long import IF_ABSENT, coordinate_key
 from .options import Options, command_line
 from .table import ShapeError, Table, TableError
 from .times import is_time, read_times, usual_period
+from .totals import summary_nodes
 
 _Instances = dict[str, dict[str, Vector]]
 # A spreadsheet turns the code 01 into 1, pandas turns 1 into 1.0, and a file manager marks a copy.
 _IDLE = re.compile(r"(?<![^/])0+(?=\d+(?![^/]))|(?<=\d)\.0+(?![^/])| \(\d+\)$|[ _-]+copy$")
-_PADDING = re.compile(r"(?<=\d)( 00:00:00)?(\.0+)?(?![^/])")
+_PADDING = re.compile(r"(?:(?<=\d)( 00:00(:00)?|(?<=:\d\d):00)?(\.0+)?|(?P<kept>:\d\d\.\d*[1-9])0+)(?![^/])")
 _CLOCK_GAP = re.compile(r"(?<=\d)T(?=\d\d:)")
 
 
@@ -36,6 +37,7 @@ def join(parts: Sequence[Entries], files: Sequence[Path], notes: Sequence[str], 
     notes = [
         *notes,
         *_incomplete(parts),
+        *summary_nodes(nodes, notes),
         *_unaligned(parts[0], nodes, instances),
         *_lookalikes("nodes", nodes),
         *_lookalikes("instances", instances),
@@ -57,7 +59,7 @@ def join(parts: Sequence[Entries], files: Sequence[Path], notes: Sequence[str], 
 def _align_instances(parts: Sequence[Entries]) -> None:
     """Formats spell a number or a time in their own ways. The first file's spelling stands for all."""
     first, spellings = parts[0], {}
-    plain = cache(lambda name: _PADDING.sub("", _CLOCK_GAP.sub(" ", name)).replace("+00:00", "Z"))
+    plain = cache(lambda name: _PADDING.sub(r"\g<kept>", _CLOCK_GAP.sub(" ", name)).replace("+00:00", "Z"))
     for part in parts if len(parts) > 1 else ():
         if bool(part.instance_headings) != bool(first.instance_headings):
             named, other = (part.grid, first.grid) if part.instance_headings else (first.grid, part.grid)

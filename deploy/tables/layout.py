@@ -1,6 +1,8 @@
 """Which row is the header, and which rows are data. A row that could be either draws a warning."""
 
+import re
 from collections.abc import Collection
+from itertools import pairwise
 
 from .comments import drop_comments
 from .grid import SAMPLE_ROWS, Caution, Grid, Row
@@ -60,13 +62,12 @@ def _take_header(grid: Grid, options: Options, keys: Collection[str]) -> Row | N
     grid.skip(range(len(above)), "above the header")
     grid.sliced(header.number in grid.numbers[:1])
     if given is None and grid.row_word != "column":
-        _doubt_header(grid, header, [row for row in above if row.extent == header.extent], options)
+        _doubt_header(grid, header, above, options)
     return header
 
 
-def _doubt_header(grid: Grid, header: Row, skipped: list[Row], options: Options) -> None:
-    """`skipped` are the rows above it that have its width."""
-    fix = f"give --header-row {header.number}"
+def _doubt_header(grid: Grid, header: Row, above: list[Row], options: Options) -> None:
+    fix, skipped = f"give --header-row {header.number}", [row for row in above if row.extent == header.extent]
     for row in (row for row in skipped if is_number(row.filled[-1])):
         cause = f"this looks like data, but the header is below it, in {grid.row_word} {header.number}"
         raise grid.error(row.number, f"{cause}. Move the header up, or {fix} to skip what is above")
@@ -75,7 +76,7 @@ def _doubt_header(grid: Grid, header: Row, skipped: list[Row], options: Options)
     told = options.transpose or corner in ("", options.node_column, options.instance_column)
     plain = all(len(cell) <= 5 for cell in others) and _stands_apart(header, grid.head(_COMPARED))
     bare = not told and not plain and all(map(is_number, others))
-    if has_number(header) and (skipped or bare):
+    if (has_number(header) and (skipped or bare)) or any(map(_is_mostly_numbers, above)):
         grid.warn(f"took {grid.row_word} {header.number} for the header. If that is right, {fix}, or else 0")
 
 
@@ -124,21 +125,31 @@ def _doubt_no_header(grid: Grid, title: Row | None, first: Row, below: list[Row]
 
 
 def _stands_apart(row: Row, below: list[Row]) -> bool:
-    """Whether its numbers are distinct, and most are short, and far from those below or rounder."""
+    """Whether its numbers alone go up in even steps, or most are short, and far from the rest or rounder."""
     apart: list[bool] = []
     for index, cell in enumerate(row.cells[:_COMPARED]):
         column = [other.cell(index) for other in below[:_COMPARED]]
         others = {each: value for each in column if isinstance(value := spelling_aside(each), float)}
         if others and isinstance(own := spelling_aside(cell), float):
             low, high = min(others.values()), max(others.values())
-            rounder = all(_decimals(cell) < _decimals(each) for each in others)
-            apart.append(len(cell) <= 8 and (rounder or not 2 * low - high <= own <= 2 * high - low))
+            decimals = [len(each.replace(",", ".").partition(".")[2]) for each in (cell, *others)]
+            rounder, far = decimals[0] < min(decimals[1:]), not 2 * low - high <= own <= 2 * high - low
+            apart.append((len(cell) <= 8 or cell.isdigit()) and (rounder or far))
     counts = len(row.filled) > 1 and row.filled == list(map(str, range(len(row.filled))))  # As pandas heads.
+    counts |= _is_scale(row) and not all(map(_is_scale, below[:_COMPARED]))
     return counts or (len(set(row.filled)) == len(row.filled) and 2 * sum(apart) > len(apart))
 
 
-def _decimals(cell: str) -> int:
-    return len(cell.replace(",", ".").partition(".")[2])
+def _is_scale(row: Row) -> bool:
+    values = [value for value in map(spelling_aside, row.cells[:_COMPARED]) if isinstance(value, float)]
+    steps = {float(f"{after - before:.6g}") for before, after in pairwise(values)}
+    return len(values) > 2 and len(steps) == 1 and min(steps) > 0
+
+
+def _is_mostly_numbers(row: Row) -> bool:
+    """Whatever separates them. Such a row is no title or footnote, but data of another width."""
+    words = re.split(r"[\s,;|]+", " ".join(row.filled))
+    return 2 * sum(map(is_number, words)) > len(words)
 
 
 def _is_title(row: Row) -> bool:
@@ -172,7 +183,10 @@ def _drop_footnotes(grid: Grid, header: Row | None) -> None:
     while end and width > 1 and _is_title(grid.row(end - 1)):
         end -= 1
     apart = (at for at in range(max(end, 1), len(grid)) if grid.numbers[at] > grid.numbers[at - 1] + 1)
-    grid.skip(range(next(apart, len(grid)), len(grid)), "below the table")
+    notes = range(next(apart, len(grid)), len(grid))
+    for row in filter(_is_mostly_numbers, map(grid.row, notes)):
+        grid.warn(f"row {row.number} was skipped, but may be data. Check --delimiter, or start it with #")
+    grid.skip(notes, "below the table")
 
 
 def _check_widths(grid: Grid, header: Row | None) -> None:

@@ -13,7 +13,7 @@ MARK_NAMES = {POINT: "point", COMMA: "comma"}
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "nan", "-nan", "-", "–", "—"})
 _PLAIN_FORMS = str.maketrans("−–\u00a0\u202f\u2009’０１２３４５６７８９．，－＋％", "--   '0123456789.,-+%")
 _CURRENCY = "[$€£¥₹]"
-_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity|∞)", re.IGNORECASE)
+NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity|∞)", re.IGNORECASE)
 _LETTER = re.compile("[a-df-zA-DF-Z]")
 _WITH_UNIT = re.compile(r"[-+−<>~≈]?\d[\d.,]* ?[^\d\s]{1,4}")
 
@@ -70,16 +70,12 @@ def plain_values(cells: Sequence[str]) -> list[float] | None:
 @lru_cache(maxsize=1024, typed=True)
 def is_number(cell: str) -> bool:
     if _LETTER.search(cell):
-        return is_not_finite(cell)
-    return bool(cell and (parse(cell, POINT) or parse(cell, COMMA) or is_not_finite(cell)))
+        return bool(NOT_FINITE.fullmatch(cell))
+    return bool(cell and (parse(cell, POINT) or parse(cell, COMMA) or NOT_FINITE.fullmatch(cell)))
 
 
 def has_number(row: Row) -> bool:
     return any(map(is_number, row.cells))
-
-
-def is_not_finite(cell: str) -> bool:
-    return bool(_NOT_FINITE.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:

@@ -121,15 +121,12 @@ def command_line(options: Mapping[str, Any]) -> str:
         elif isinstance(value, str | int | float):
             words.append(f"{_flag(name)} {shlex.quote(str(value))}")
         else:
-            names = shlex.quote(",".join(map(_in_list, value)))
+            cells = ('"' + n.replace('"', '""') + '"' if "," in n or '"' in n else n for n in value)
+            names = shlex.quote(",".join(cells))
             # This list often ends a sentence, and the quotes show where it stops.
             names = f"'{names}'" if name == "columns" and names[0] != "'" else names
             words.append(f"{_flag(name)} {names}")
     return " ".join(words)
-
-
-def _in_list(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"' if "," in name or '"' in name else name
 
 
 def _flag(name: str) -> str:

@@ -30,8 +30,8 @@ def read_parquet(file: IO[bytes], grid: Grid) -> None:
     batches = read_batches(file.read(), batch_size=min(max(MAX_DOCUMENT_BYTES // longest, 32), 8192))
     names, size, rows = batches.schema.names, 0, 0
     # Pandas stores its index last. It comes first, as in the CSV of the same frame.
-    index = json.loads(batches.schema.metadata.get(b"pandas", "{}")).get("index_columns", [])
-    order = sorted(range(len(names)), key=lambda at: names[at] not in index)
+    grid.index_headings = json.loads(batches.schema.metadata.get(b"pandas", "{}")).get("index_columns", [])
+    order = sorted(range(len(names)), key=lambda at: names[at] not in grid.index_headings)
     grid.header = Row(0, tuple(re.sub(r"^__index_level_\d+__$", "", tidy(names[at])) for at in order))
     for batch in batches:
         check_bytes(f"{grid.source}, once unpacked,", size := size + batch.nbytes)

@@ -10,6 +10,13 @@ from .times import Time, is_time, period_name, read_times, spelled_date
 
 _DATE_WORDS = frozenset({"date", "day", "week", "month", "year", "dt", "datum", "yyyymmdd"})
 _SHORT = re.compile(r"\d{1,8}(\.0)?")  # For a Unix time.
+_YEAR, _MONTH, _DAY = r"(19|20)\d\d", "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+# The other ways to write a date or a time of day in digits alone.
+_SPELLINGS = (
+    rf"\d\d{_MONTH}{_DAY}|{_YEAR}({_MONTH}|[0-3]\d\d|{_MONTH}{_DAY}\d{{9}})",
+    rf"({_DAY}{_MONTH}|{_MONTH}{_DAY})({_YEAR}|\d\d)",
+    r"([01]\d|2[0-3])[0-5]\d[0-5]\d(\.\d+)?",
+)
 
 
 def into_periods(grid: Grid, columns: list[list[str]], headings: list[str], seconds: float) -> list[Time]:
@@ -26,12 +33,14 @@ def into_periods(grid: Grid, columns: list[list[str]], headings: list[str], seco
     at = [*written, *spelled, *clocks, *(at for at in range(len(columns)) if heads_times(headings[at])), 0][0]
     cells, note = columns[at], f"--time-bucket read the numbers under {quoted(headings[at])}"
     dates = {cell: spelled_date(cell) for cell in set(cells)}
+    other = any(all(re.fullmatch(spelling, cell) for cell in dates) for spelling in _SPELLINGS)
+    other = other or (dated[at] and _SHORT.fullmatch(cells[0]))
     # With ten or twelve digits, a date could as well be a Unix time.
     if timed[at] and all(date and len(cell.removesuffix(".0")) in (8, 14) for cell, date in dates.items()):
         grid.warn(f"{note} as dates, and not as seconds")
         cells = [dates[cell] for cell in cells]
-    elif 2 * sum(map(bool, dates.values())) >= len(dates) or (dated[at] and _SHORT.fullmatch(cells[0])):
-        grid.warn(f"{note} as seconds or finer units. If they are dates, write them as 2031-02-01")
+    elif 2 * sum(map(bool, dates.values())) >= len(dates) or other:
+        grid.warn(f"{note} as seconds or finer units. If they are dates, write them as 2031-02-01 10:00")
     # A log may keep the date and the time of day in two columns.
     if clock := [each for each in clocks[-1:] if is_time(f"{cells[0]} {columns[each][0]}")]:
         cells = list(map(" ".join, zip(cells, columns[clock[0]], strict=True)))

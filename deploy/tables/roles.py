@@ -8,13 +8,15 @@ from .extras import Extra
 from .grid import Grid, first_repeat, listed_names, quoted
 from .headers import LABEL_HEADINGS
 from .headings import Headings, words_of
-from .numerals import is_missing, is_not_finite, is_whole, is_worded, is_words
+from .numerals import NOT_FINITE, is_missing, is_whole, is_worded, is_words
 from .options import Options, command_line
 from .table import ShapeError, TableError
 from .times import is_time
 
 _NODE_WORDS = LABEL_HEADINGS - {"name", "id", "label"} | {"node", "device", "mote", "member", "forecaster"}
 _MAX_ADVISED_COLUMNS = 60
+# A column with a digit or a spreadsheet's error may be a coordinate gone wrong, so it is never prose.
+_NUMERIC = re.compile(rf"\d|^(#[A-Z]+[!?]|##+|{NOT_FINITE.pattern})$", re.IGNORECASE)
 
 
 def assign_roles(
@@ -151,8 +153,7 @@ def _check_votes(grid: Grid, headings: Headings, free: list[int], node: int | No
 def _coordinates(
     grid: Grid, headings: Headings, extras: Mapping[int, Extra], free: list[int], empty: list[int]
 ) -> list[int]:
-    # A column with a digit anywhere may be a coordinate that was written badly, so it is never prose.
-    numeric = [index for index in free if any(map(_has_digits, grid.columns[index]))]
+    numeric = [index for index in free if any(map(_NUMERIC.search, grid.columns[index]))]
     added = [index for index in numeric if index in extras and extras[index].certain]
     # Where there are only clocks, say, those are what the nodes have to agree on.
     added = added if len(added) < len(numeric) else []
@@ -170,10 +171,6 @@ def _coordinates(
         names = listed_names(headings.shown(doubtful))
         grid.warn(f"{names} went into the coordinates, but may hold {what}. To settle it, give {fix}")
     return coordinates
-
-
-def _has_digits(cell: str) -> bool:
-    return any(map(str.isdigit, cell)) or is_not_finite(cell)
 
 
 def _check_coordinates(grid: Grid, headings: Headings, coordinates: list[int]) -> None:

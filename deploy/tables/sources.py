@@ -37,7 +37,7 @@ _R_DATA = "in R's own format. Save the table with write.csv"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password. Save it as plain xlsx or as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
-    b"ARROW1\0": "an Arrow or Feather file. Save it as CSV",
+    b"ARROW1\0": "an Arrow or Feather file. Save it as CSV or Parquet",
     b"\x89HDF": "an HDF5 or NetCDF file. Save the table as CSV",
     b"%PDF-": "a PDF. Save the table as CSV",
     **{bytes([0x80, protocol]): _PICKLE for protocol in range(2, 6)},

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from .grid import Grid, quoted
+from .grid import Caution, Grid, quoted
 from .numerals import MARK_NAMES, is_number, parse
 
 _TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 _SUMMARIES = _TOTALS | {"average", "mean", "median"}
+_COUNTS = "counts as an input. If it sums up the others, delete it, or give --where COLUMN!=VALUE"
 
 
 def drop_total_row(grid: Grid, summed: Sequence[int] | None = None) -> None:
@@ -21,8 +22,13 @@ def drop_total_row(grid: Grid, summed: Sequence[int] | None = None) -> None:
     if total and any(all(_adds_up(cells, mark) for cells in columns) for mark in MARK_NAMES):
         grid.skip([len(grid) - 1], f"the total of the other {grid.row_word}s")
     else:
-        fix = "If it only sums up the others, delete it, or leave it out with --where COLUMN!=VALUE"
-        grid.warn(f"{grid.row_word} {last.number} ({quoted(last.cell(at))}) counts as an input. {fix}")
+        grid.warn(f"{grid.row_word} {last.number} ({quoted(last.cell(at))}) {_COUNTS}")
+
+
+def summary_nodes(nodes: Sequence[str], notes: Sequence[str]) -> list[str]:
+    """Warnings for such rows elsewhere, as at the top or in each instance."""
+    names = [quoted(node) for node in nodes if node.casefold().rstrip(":") in _SUMMARIES]
+    return [Caution(f"{name} {_COUNTS}") for name in names if f"({name}) {_COUNTS}" not in "".join(notes)]
 
 
 def _adds_up(cells: list[str], mark: str) -> bool:

@@ -90,7 +90,8 @@ class _Sheet:
         values = book.get_sheet_by_name(title)
         self.merged, rows = values.merged_cell_ranges or [], values.to_python(skip_empty_area=False)
         rows += [[]] * (self.height - len(rows))
-        self.rows = [[*map(_text, row), *[""] * (self.width - len(row))] for row in rows]
+        texts = ([typed(repr(v)) if type(v) in (float, int) else str(v) for v in row] for row in rows)
+        self.rows = [row + [""] * (self.width - len(row)) for row in texts]
         for (row, column), error in self._errors.items():
             self.rows[row][column] = error
 
@@ -162,10 +163,6 @@ def _only_sheet(sheets: list[_Sheet], grid: Grid) -> _Sheet:
     if others := [sheet.title for sheet in used if sheet is not candidates[0]]:
         grid.notes.append(f"read the sheet {quoted(candidates[0].title)}, and not {listed_names(others)}")
     return candidates[0]
-
-
-def _text(value: Any) -> str:
-    return typed(repr(value)) if type(value) in (float, int) else str(value)
 
 
 @cache

@@ -2,10 +2,11 @@
 
 import json
 
+import arro3.core as arrow
 import pytest
 
 from bvc.deploy.tables import TableError
-from tests.deploy.tables.samples import MONDAY, POINTS, lines, xlsx
+from tests.deploy.tables.samples import MONDAY, POINTS, lines, parquet_of, xlsx
 
 ROWS = [(node, *point) for node, point in MONDAY.items()]
 
@@ -156,3 +157,92 @@ def test_a_date_without_gaps_beside_its_time_of_day(read):
 
 def test_rows_under_a_second_key_of_a_json_object(read):
     assert "'later'" in read('{"data": [[1.5, 2], [3, 4]], "later": [[5, 6], [7, 8]]}').warnings[0]
+
+
+@pytest.mark.parametrize("header", ["name,x\n", "sensor name,x\n", ""])
+def test_a_name_that_ends_in_a_number_is_no_decimal_comma(read, header):
+    table = read(header + "room 1,5\nhall 2,9\nattic 3,7\n")
+    assert table.instances == {"default": {"room 1": (5,), "hall 2": (9,), "attic 3": (7,)}}
+    assert any("--delimiter space" in warning for warning in table.warnings) == (header != "name,x\n")
+    assert points(read("node x\na 1,5\nb 2,9\n")) == [(1.5,), (2.9,)]
+
+
+@pytest.mark.parametrize("cell", ["%", "#", "########", "#2"])
+def test_a_row_is_not_lost_to_a_mark_in_a_column_that_is_left_out(read, cell):
+    table = read(f"k,node,x\n1,a,1.5\n{cell},b,2.5\n3,c,3.5\n", columns=["x"])
+    assert table.nodes == ("a", "b", "c") and "row 3 counts as data" in table.warnings[0]
+
+
+@pytest.mark.parametrize("text", ["x,y\n####,5\n13,6\n14,8\n", "node,x,y\na,#REF!,1.5\nb,#VALUE!,3\n"])
+def test_a_number_that_a_spreadsheet_could_not_show_is_refused(read, text):
+    with pytest.raises(TableError, match=r"row 2, column 'x'.* is not a number"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "doubted"),
+    [
+        ("1.7;2.2\n", "", True),
+        ("1.5,2.5\n\n", "", True),
+        ("", "\nzed\t1.7\t2.2\n", True),
+        ("Table 1\n", "\nMeasured in 2031\n", False),
+    ],
+)
+def test_a_skipped_line_of_numbers_draws_a_warning(read, above, below, doubted):
+    table = read(above + lines(("node", "x", "y"), *ROWS) + below)
+    assert table.instances == {"default": MONDAY} and bool(table.warnings) == doubted
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.05,0.5,0.95\n0.11,0.42,0.81\n0.02,0.55,0.99\n0.08,0.61,0.9\n",
+        "2030,2031,2032\n1900,2200,2600\n2100,1800,2300\n2050,2000,1700\n",
+        "1927000000,1927003600\n" + lines(*POINTS),
+    ],
+)
+def test_a_scale_may_be_a_header(read, text):
+    assert "--header-row 1" in read(text).warnings[0]
+
+
+@pytest.mark.parametrize("form", ["3102{}", "{}022031", "02{}2031", "20310{}", "1015{}", "203102{}101500123"])
+def test_any_spelling_of_a_date_in_digits_draws_a_warning(read, form):
+    assert "as seconds or finer" in weekly(read, "t", map(form.format, (13, 14, 27, 28))).warnings[0]
+
+
+def test_a_count_that_spells_no_date_draws_none(read):
+    assert not weekly(read, "t", [345678, 345679, 999998, 999999]).warnings
+
+
+@pytest.mark.parametrize("heading", ["day", "price_at_close"])
+def test_numbers_that_may_be_dates_are_neither_kept_nor_dropped_in_silence(read, heading):
+    table = read(f"node,{heading},x\na,20310203,1.5\nb,20310210,2.5\n")
+    assert table.columns == (heading, "x") and "may hold dates" in table.warnings[0]
+
+
+@pytest.mark.parametrize("text", ["m,Total,9\nm,a,2\nm,b,7\n", "m,a,1\nm,Mean,1\nt,a,5\nt,Mean,5\n"])
+def test_a_summary_in_any_row_draws_a_warning(read, text):
+    assert "counts as an input" in read("instance,node,x\n" + text).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("10:00:00.500", "10:00:00.5"), ("10:15", "10:15:00"), ("2031-02-03", "2031-02-03T00:00")],
+)
+def test_files_may_pad_a_time_differently(read, first, second):
+    table = read({"a.csv": f"instance,x\n{first},1.5\n", "b.csv": f"instance,x\n{second},2.5\n"})
+    assert table.instances == {first: {"a": (1.5,), "b": (2.5,)}}
+
+
+def test_the_index_of_a_frame_in_parquet_is_no_coordinate(read):
+    metadata = {"pandas": json.dumps({"index_columns": ["k"]})}
+    columns = {
+        name: arrow.Array(cells, arrow.DataType.int64()) for name, cells in [("x", [5, 9]), ("k", [7, 3])]
+    }
+    assert read(parquet_of(columns, metadata)).columns == ("x",)
+
+
+def test_advice_for_a_file_for_each_model_whose_keys_are_file_names(read):
+    files = {f"{node}.csv": f"image,p\n11.jpg,{x}\n14.jpg,{y}\n" for node, x, y in ROWS}
+    with pytest.raises(TableError, match=r"give --instance-column image$"):
+        read(files)
