@@ -20,8 +20,8 @@ from .feeds import Feeds
 from .logs import Log
 from .metrics import Metrics
 from .network.topics import Neighbours, TopicMesh
+from .rejoin import follow_rejoin
 from .store import SqliteStorage
-from .store.database import STORE_FILE
 from .topic import Keys, Topic
 
 _STARTING = "it is starting"
@@ -45,7 +45,7 @@ class Runtime:
             accept_history(config)
             self.default = Topic(config, store, self._keys, None, on_failure)
             undo.pop_all()
-        self._neighbours = Neighbours(self.default.mesh, config)
+        self._neighbours = Neighbours(self.default.mesh, config.cluster.parameters)
         self.metrics = Metrics(self)
         self._started_at = time.monotonic()
 
@@ -124,7 +124,7 @@ class Runtime:
         old, new = self.config, self.config.reread()
         keys = Keys.load(new)
         accept_history(new, old.cluster)
-        self.config, self._keys, self._neighbours.cluster = new, keys, new.cluster
+        self.config, self._keys = new, keys
         for name in self.topics.keys() - new.cluster.topics.keys():
             self._end(name)
             self.log.info("topic removed: its store is kept", topic=name)
@@ -162,11 +162,8 @@ class Runtime:
         config = self.config.of_topic(name)
         try:
             with ExitStack() as undo:
-                # A node that is back from a backup may have spoken in a topic that is newer than the backup.
-                lost = self.default.rejoining and not (config.data_directory / STORE_FILE).exists()
                 store = _open_store(config, undo)
-                if lost:
-                    store.rejoin()
+                follow_rejoin(store, self.default.store)
                 topic = Topic(config, store, self._keys, self._neighbours, partial(self._fail, name))
                 undo.pop_all()
         except Exception as error:
@@ -179,7 +176,9 @@ class Runtime:
     def _fail(self, name: str, error: Exception) -> None:
         self._reasons[name] = str(error) or type(error).__name__
         unforeseen = None if isinstance(error, UsageError | OperationError) else error
-        self.log.error("topic stopped: mend the cause, and send SIGHUP", unforeseen, topic=name, detail=error)
+        self.log.error(
+            "topic stopped: mend the cause, and reload or restart", unforeseen, topic=name, detail=error
+        )
         self._end(name)
 
     def _end(self, name: str) -> None:

@@ -66,6 +66,8 @@ class Topic:
         self.doubts: dict[str, list[Doubt]] = {}
         """From each peer's latest hello."""
         self.latency = Latency()
+        self._is_weaker = neighbours is not None and parameters.faults < neighbours.faults
+        self._charged_commit_seconds = store.commit_seconds
         retention_seconds = config.settings.retention_seconds
         participant = _participant(config, store, self._signer)
         ticker = Ticker(parameters, feeds.values(), participant, store)
@@ -186,6 +188,10 @@ class Topic:
                 "If its own store is elsewhere, set data_dir, and if another copy is running, leave this one "
                 f"stopped. If the store was lost or restored, run: {_rejoin_command(self.config)}"
             )
+        if self._is_weaker:
+            # Here the liars alone may open instances, and so hold up every topic with commits.
+            idle_seconds += self.store.commit_seconds - self._charged_commit_seconds
+            self._charged_commit_seconds = self.store.commit_seconds
         self.mesh.end_turn(output.faults, idle_seconds)
         for peer, unread in output.gaps:
             name = self.config.cluster.names[peer]

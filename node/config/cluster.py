@@ -129,7 +129,8 @@ class Cluster:
         # A name is also a directory, and some file systems ignore case.
         seen: set[str] = set()
         for name in map(check_topic_name, (*self.retired_topics, *self.topics)):
-            if name.lower() in seen:
+            # Two that differ only so may both be retired, or files that had one each could not be merged.
+            if name.lower() in seen and name in self.topics:
                 raise ConfigurationError(
                     f"the name {name} is or was a topic's, in some case of letters, and serves only once"
                 )

@@ -2,15 +2,13 @@
 
 import hashlib
 import shlex
-from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
 
 import tomli_w
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from ...protocol import ConfigurationError
-from .cluster import Cluster, check_topic_name, topic_fingerprints
+from .cluster import Cluster, topic_fingerprints
 from .directory import NodeConfig
 from .files import CLUSTER_FILE, FORMAT_VERSION, MEMBER_FILE, read_versioned, replace_file
 from .schema import Table, validated
@@ -26,7 +24,7 @@ class _History(Table):
     fingerprint: str
     seats: dict[str, list[str]]
     """By a seat's name, the digests of its certificates. The last is the current one."""
-    topics: dict[Annotated[str, AfterValidator(check_topic_name)], str] = Field(default_factory=dict)
+    topics: dict[str, str] = Field(default_factory=dict)
     """By name, each one's fingerprint, or that it is retired."""
 
 
@@ -64,16 +62,6 @@ def accept_history(config: NodeConfig, running: Cluster | None = None) -> None:
     table = {"version": version, **history.model_dump(exclude_defaults=True)}
     heading = "# Written by the node: the keys and topics that it has accepted.\n"
     replace_file(_path(config), heading + tomli_w.dumps(table), mode=0o600)
-
-
-def accepted_topics(config: NodeConfig) -> dict[str, str]:
-    """The fingerprints of those in the cluster file or the stored history that neither has retired."""
-    known, stored = _history_of(config.cluster).topics, {}
-    # A start reports the damage, which must not keep the stores from being marked.
-    with suppress(ConfigurationError):
-        stored = found.topics if (found := _stored(config)) else {}
-    retired = {name for topics in (known, stored) for name in topics if topics[name] == _RETIRED}
-    return {name: fingerprint for name, fingerprint in (known | stored).items() if name not in retired}
 
 
 def _undone(accepted: dict[str, str], offered: dict[str, str]) -> str | None:

@@ -180,7 +180,7 @@ class Mesh:
             oldest.close("too many connections are unfinished", Rejection.TOO_MANY_HANDSHAKES)
 
     def route(self, link: Link, fingerprint: bytes) -> "Mesh":
-        if (mesh := self._topics.get(fingerprint)) is None:
+        if (mesh := self._topics.get(fingerprint)) is None or not mesh._tasks:
             return self
         # The limit on callers no longer counts it, so a peer may have only one such for each topic.
         for earlier in [each for each in mesh.handshakes if each.dialled is None and each.peer == link.peer]:

@@ -3,6 +3,7 @@
 import asyncio
 from typing import NamedTuple
 
+from ...protocol import Parameters
 from ...protocol.rate_limit import WASTE_RATIO
 from .. import limits
 from ..config.directory import NodeConfig
@@ -20,32 +21,23 @@ class _Dialling(NamedTuple):
 
 
 class Neighbours:
-    """What all the topics share of each peer, so that having more of them gives a liar no more power."""
+    """What the topics share of each peer, so that more topics do not give a liar more of the CPU."""
 
-    def __init__(self, default: Mesh, config: NodeConfig) -> None:
-        self.default, self.cluster = default, config.cluster
-        self._waste_price = WASTE_RATIO * max(1, self.cluster.parameters.faults)
+    def __init__(self, default: Mesh, parameters: Parameters) -> None:
+        self.default, self.faults = default, parameters.faults
+        price = WASTE_RATIO * max(1, self.faults)
         burst_seconds = 2 * limits.MAX_TOPICS * limits.HANDSHAKE_CPU_SECONDS
+        turns = max(1, limits.TOPIC_DIALS // parameters.nodes)
         self.dialling = {
-            index: _Dialling(
-                asyncio.Semaphore(max(1, limits.TOPIC_DIALS // len(self.cluster.members))),
-                Budget(self._waste_price, self._waste_price, burst_seconds),
-            )
+            index: _Dialling(asyncio.Semaphore(turns), Budget(price, price, burst_seconds))
             for index in default.peers
         }
+        self._budgets = {(index, self.faults): peer.budget for index, peer in default.peers.items()}
 
     def budget(self, index: int, faults: int) -> Budget:
-        """More liars than a topic bears could get an honest peer throttled. That must reach no other topic.
-
-        So the topics with a smaller f than the cluster's have a second share of the CPU, split among them.
-        """
-        most = self.cluster.parameters.faults
-        if faults >= most:
-            return self.default.peers[index].budget
-        weaker = sum(each.faults < most for each in self.cluster.topics.values())
-        return Budget(
-            weaker * len(self.default.peers), weaker * self._waste_price, limits.BURST_SECONDS / weaker
-        )
+        """One for each f. Too many liars can get an honest peer throttled, but only where they are so."""
+        price = WASTE_RATIO * max(faults, self.faults)
+        return self._budgets.setdefault((index, faults), Budget(len(self.default.peers), price))
 
 
 class TopicMesh(Mesh):

@@ -1,4 +1,4 @@
-"""What other topics cost the default one: idle ones, and one that a liar has overrun."""
+"""What other topics cost the default one: idle ones, and ones that a liar has overrun."""
 
 import signal
 import sys
@@ -16,8 +16,8 @@ from .tables import chosen, figure, ms, row, table, verdict
 
 _FIVE = unit_square(5)
 _IDLE = {f"idle{number}": _FIVE for number in range(MAX_TOPICS)}
-_WEAK = {"weak": replace(_FIVE, faults=0)}
-# The liar lies in the weak topic alone, so that the default topic is sound in both clusters.
+_WEAK = {f"weak{number}": replace(_FIVE, faults=0) for number in range(4)}
+# The liar lies in the weak topics alone, so that the default topic is sound in both clusters.
 _ONLY_IN_TOPICS = """
 import sys, bvc.cli, bvc.node.topic as module
 from dataclasses import replace
@@ -45,14 +45,14 @@ def topics(options):
             added = (many.rss_bytes() - none.rss_bytes()) / 1e6
             row("the memory of a node", *verdict(added, most=100, unit=" MB"))
     if liars := [part for part in parts if part != "idle"]:
-        table("liar in a topic with f=0", "decisions a second", "with no such topic", *COLUMNS)
+        table("liar in four topics with f=0", "decisions a second", "with no such topics", *COLUMNS)
         with running(_FIVE) as sound:
             for liar in liars:
                 command = (sys.executable, "-c", _ONLY_IN_TOPICS.format(behaviour=liar))
                 with running(_FIVE, topics=_WEAK, command=command) as overrun:
                     # Some liars speak only of ids that they hear of.
                     for client in overrun.clients.values():
-                        client.topic("weak").propose_many({f"w{n}": (n, 0) for n in range(100)})
+                        client.topic("weak0").propose_many({f"w{n}": (n, 0) for n in range(100)})
                     pairs = _in_turn(pipelined(overrun), pipelined(sound), options)
                     rates = [[each.per_second for each in pair] for pair in pairs]
                     row(f"`{liar}`", *ratio_cells(rates, figure, least=0.5))

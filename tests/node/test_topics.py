@@ -242,14 +242,50 @@ async def test_every_topic_is_whole_after_a_loss(make, tmp_path, loss):
     await nobody_is_blamed(nodes)
 
 
-async def test_a_rejoin_covers_a_store_that_an_old_cluster_file_lacks(make):
+@pytest.mark.parametrize(
+    "kept", [False, True], ids=["a backup from before it", "a store that was passed over"]
+)
+async def test_a_node_does_not_speak_twice_in_a_topic_that_its_rejoin_knew_nothing_of(make, tmp_path, kept):
     nodes = make()
-    older = (nodes.home[0] / "cluster.toml").read_text()
-    add_topic(nodes.home.directory, "box", BOX)
+    older, folder = (nodes.home[0] / "cluster.toml").read_text(), nodes.home[0] / "data"
+    add_topic(nodes.home.directory, "t", shape())
+    await nodes.start()
+    await linked(nodes, "t")
+    await nodes.stop(0)
+    shutil.copytree(folder / "topics", tmp_path / "topics")
     await nodes.start(0)
-    await nodes.stop()
+    for index in (0, 1, 2):
+        await nodes[index].topic("t").propose("a", [index], wait=PATIENCE_SECONDS * (index == 2))
+    await nodes.stop(0)
+    shutil.rmtree(folder)
+    if kept:
+        shutil.copytree(tmp_path / "topics", folder / "topics")
     (nodes.home[0] / "cluster.toml").write_text(older)
-    assert [each.path.parent.name for each in rejoin_node(nodes.home[0], {})] == ["data", "box"]
+    rejoin_node(nodes.home[0], {})
+    await nodes.start(0)
+    await until(nodes[0].ready)
+    nodes.home.install(0)
+    await nodes[0].reload()
+    assert (await state(nodes[0], "t"))["rejoining"]
+    assert (await nodes[0].topic("t").propose("a", [9], wait=PATIENCE_SECONDS)).decision == (1,)
+    await linked(nodes, "t")
+    await nobody_is_blamed(nodes)
+    await nodes.stop()
+    await nodes.start(0)
+    assert not (await state(nodes[0], "t"))["rejoining"]
+
+
+async def test_a_new_topic_gets_ready_where_every_node_has_once_rejoined(make):
+    nodes = make()
+    for index in range(4):
+        rejoin_node(nodes.home[index], {})
+    await nodes.start()
+    await until(nodes[0].ready)
+    add_topic(nodes.home.directory, "box", BOX)
+    for node in nodes.running.values():
+        await node.reload()
+    await linked(nodes, "box")
+    await decide(nodes, "box", "a", [1.0, 2.0, 3.0])
 
 
 async def test_a_new_key_reaches_every_topic_although_one_has_stopped(make):
@@ -303,7 +339,8 @@ async def test_a_later_hello_may_change_only_the_topics(make, stack):
     assert peer.misbehaviour
 
 
-async def test_only_a_weaker_topic_has_a_share_of_the_cpu_of_its_own(make):
-    runtime = (await make(box=BOX, weak=shape(faults=0)).start(0))[0]._runtime
-    default, box, weak = (each.mesh.peers[1].budget for each in (runtime.default, *runtime.topics.values()))
-    assert box is default and weak is not default
+async def test_topics_share_a_peers_budget_if_they_have_the_same_f(make):
+    runtime = (await make(box=BOX, weak=shape(faults=0), other=shape(faults=0)).start(0))[0]._runtime
+    topics = (runtime.default, *runtime.topics.values())
+    default, box, weak, other = (each.mesh.peers[1].budget for each in topics)
+    assert box is default and weak is other and weak is not default

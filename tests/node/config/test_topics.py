@@ -74,6 +74,17 @@ def test_a_slip_of_the_name_retires_nothing_and_copies_that_differ_are_left_alon
     assert add_topic(home.directory, "other", PAIRS) == Cluster.load(home[3])
 
 
+def test_files_whose_names_differ_only_in_case_can_be_merged(make_home):
+    home = make_home()
+    for node, name in enumerate(("Temp", "temp")):
+        add_topic(home[node], name, PAIRS)
+        accept_history(home.config(node))
+    for name in ("Temp", "temp"):
+        remove_topic(home[0], name, even_if_absent=True)
+    shutil.copy(home[0] / "cluster.toml", home[1])
+    assert [check_history(home.config(node)) for node in (0, 1)] == [None, None]
+
+
 def test_the_number_of_topics_is_limited_and_the_most_fit_in_a_hello(make_home):
     cluster, names = make_home().cluster, [f"{number:064}" for number in range(MAX_TOPICS + 1)]
     with pytest.raises(ConfigurationError, match="at most 32 topics"):
