@@ -1,6 +1,7 @@
 """A daemon in the caller's event loop."""
 
 import asyncio
+import os
 from collections.abc import Mapping
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -43,11 +44,13 @@ class Node(EmbeddedClient):
         self._closing: asyncio.Task[None] | None = None
         self._closed = asyncio.Event()
         self._failure: Exception | None = None
+        self._started_by: int | None = None
 
     async def start(self) -> None:
         """Return once the node is listening. It links to its peers as they appear."""
         if self._runtime or self._closing:
             raise RuntimeError("a Node starts only once: make another")
+        self._started_by = os.getpid()
         async with self._opening, AsyncExitStack() as resources:
             peer_addresses = await self._open(resources)
             # The replica's first turn, in which it may fail on what it recovered.
@@ -58,7 +61,9 @@ class Node(EmbeddedClient):
             self._announce(peer_addresses)
 
     async def stop(self) -> None:
-        await asyncio.shield(self._begin_closing())
+        """In a forked process it does nothing, since the sockets and the store are still the parent's."""
+        if self._started_by in (None, os.getpid()):
+            await asyncio.shield(self._begin_closing())
 
     async def reload(self) -> None:
         """Read again the cluster file with the node's key, each token, and the API's certificate.

@@ -8,6 +8,7 @@ import stat
 from collections.abc import Generator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from weakref import WeakSet
 
 from ...protocol.replica.storage import Identity
 from ..errors import StorageError, UnusableStore
@@ -75,6 +76,7 @@ def storage_error(path: Path, error: Exception) -> StorageError:
 def lock_directory(directory: Path) -> Generator[None]:
     _make_directory(directory)
     lock = os.open(directory / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o600)
+    owner = os.getpid()
     try:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -82,9 +84,31 @@ def lock_directory(directory: Path) -> Generator[None]:
             raise StorageError(f"{directory} is in use by another running node") from None
         yield
     finally:
-        # Closing alone would leave it locked by any process that the host has forked.
-        fcntl.flock(lock, fcntl.LOCK_UN)
+        # A process that the host has forked shares the lock, and must neither keep it nor release it.
+        if os.getpid() == owner:
+            fcntl.flock(lock, fcntl.LOCK_UN)
         os.close(lock)
+
+
+class _Database(sqlite3.Connection):
+    """Unlike its base, it can be in a weak set."""
+
+
+_DATABASES = WeakSet[_Database]()
+
+
+def _keep_databases_open() -> None:
+    """In a forked process. Closing one at exit would delete the write-ahead log that the parent commits to.
+
+    Python closes a connection when it frees it, so each gets a reference that is never given back.
+    """
+    for database in _DATABASES:
+        import ctypes
+
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(database))
+
+
+os.register_at_fork(after_in_child=_keep_databases_open)
 
 
 def new_store_id() -> int:
@@ -104,7 +128,8 @@ def open_database(
     # After a failed sync, the write-ahead log can read well and yet not be on the disk, and no later sync
     # mends that. So it is written afresh and emptied into the main file, before anything rests on it.
     _write_again(Path(f"{path}-wal"))
-    database = sqlite3.connect(path, isolation_level=None, timeout=0)
+    database = sqlite3.connect(path, isolation_level=None, timeout=0, factory=_Database)
+    _DATABASES.add(database)
     resources.callback(database.close)
     # Exclusive locking spares each commit its file locks and shared memory.
     for pragma in ("locking_mode=EXCLUSIVE", "synchronous=FULL", "temp_store=MEMORY", "cache_size=-2048"):

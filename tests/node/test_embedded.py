@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+from bvc.node import Node
+
 PROGRAM = """
 import asyncio, logging, os, signal, sys, time, warnings
 
@@ -47,6 +51,29 @@ asyncio.run(main())
 assert state() == before and set(numpy.geterr().values()) == {"raise"}
 """
 
+FORKING = """
+import asyncio, os, socket, sys
+from bvc.node import Cluster, Node
+from bvc.node.config.addresses import Address
+from bvc.node.errors import StorageError
+
+loop = asyncio.new_event_loop()
+node = Node("node0", api_listen="")
+loop.run_until_complete(node.start())
+if not os.fork():
+    if sys.argv[1] == "stops":
+        loop.run_until_complete(node.stop())
+    sys.exit()
+os.wait()
+socket.create_connection(Address.parse(Cluster.load(".").members[0].address)).close()
+try:
+    loop.run_until_complete(Node("node0", api_listen="").start())
+except StorageError as error:
+    print(str(error).partition(" is ")[2], flush=True)
+loop.run_until_complete(node.propose("after", [7]))
+os._exit(0)
+"""
+
 
 def test_nodes_work_whatever_their_host_has_changed_and_change_nothing(make_home, tmp_path):
     home = make_home(nodes=2, faults=0, dim=200, validity="box")
@@ -55,3 +82,15 @@ def test_nodes_work_whatever_their_host_has_changed_and_change_nothing(make_home
     done = subprocess.run(command, cwd=home.directory, env=variables, capture_output=True, text=True)
     assert done.returncode == 0 and "node started" in done.stderr, done.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("child", ["exits", "stops"])
+async def test_a_forked_process_leaves_its_parent_the_store_and_the_ports(make_home, child):
+    home = make_home(nodes=1, faults=0, dim=1)
+    command = [sys.executable, "-c", FORKING, child]
+    done = subprocess.run(command, cwd=home.directory, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "in use by another running node\n"), done.stderr
+    # The parent ended as in a crash, so what it acknowledged must have been in the write-ahead log.
+    async with Node(home.directory / "node0") as node:
+        found = await node.get("after")
+        assert found and found.input == (7,)
