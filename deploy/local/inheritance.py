@@ -32,6 +32,17 @@ def import_path() -> list[str]:
     return sorted(entries, key=lambda entry: not _is_pythons(entry))
 
 
+def shadowing_modules() -> dict[str, str]:
+    """The folder of each module that the owner loaded in place of Python's, such as its package `test`."""
+    folders = {}
+    for name in (*sys.stdlib_module_names, "test"):
+        if isinstance(file := getattr(sys.modules.get(name), "__file__", None), str):
+            folder = Path(file).parents[1] if Path(file).stem == "__init__" else Path(file).parent
+            if not _is_pythons(str(folder)):
+                folders[name] = str(folder)
+    return folders
+
+
 def inheritance() -> object:
     """A launcher may serve another cluster while this is the same. It leaves out the running test's name."""
     limits = [resource.getrlimit(kind) for name, kind in vars(resource).items() if name.startswith("RLIMIT_")]

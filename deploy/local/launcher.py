@@ -22,6 +22,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from importlib.machinery import ModuleSpec, PathFinder
 from typing import Any
 
 from ...geometry import load_libraries
@@ -97,6 +98,18 @@ class _Children:
             self._relay = None
 
 
+class _Shadowing:
+    """A behaviour may need one of its owner's modules that is named like one of Python's."""
+
+    def __init__(self, folders: dict[str, str]) -> None:
+        self._folders = folders
+
+    def find_spec(self, fullname: str, path: object, target: object = None) -> ModuleSpec | None:
+        return (
+            PathFinder.find_spec(fullname, [self._folders[fullname]]) if fullname in self._folders else None
+        )
+
+
 def _requests(owner: int) -> Iterator[dict[str, Any]]:
     """A process that the owner forked holds the socket open, so its end alone would not tell of a death."""
     unread = b""
@@ -128,11 +141,14 @@ def _load_geometry() -> None:
     gc.freeze()
 
 
-def _run_daemon(arguments: list[str], environment: dict[str, str], log: str, path: list[str]) -> int:
+def _run_daemon(
+    arguments: list[str], environment: dict[str, str], log: str, path: list[str], shadowing: dict[str, str]
+) -> int:
     os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), 2)
     os.dup2(2, 1)
     os.environ.update(environment)
     sys.path[:] = dict.fromkeys([*path, *sys.path])
+    sys.meta_path.insert(0, _Shadowing(shadowing))
     # A behaviour's module may have been written since the launcher started.
     importlib.invalidate_caches()
     return sys.modules["bvc.node.__main__"].main(arguments)

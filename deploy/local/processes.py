@@ -15,7 +15,7 @@ from typing import Any
 
 from ...protocol import OperationError, Parameters, UsageError
 from ..clock import now
-from .inheritance import import_path, inheritance, launcher_environment
+from .inheritance import import_path, inheritance, launcher_environment, shadowing_modules
 
 _POLL_SECONDS = 0.005
 # Only killing and reaping remain by then, so this is reached only if the launcher is itself stuck.
@@ -55,7 +55,8 @@ class Processes:
     ) -> int:
         """Start a daemon that can also import from `modules`, and return its process id."""
         daemon = {"arguments": arguments, "environment": dict(environment), "log": str(log)}
-        pid = self._ask(start=daemon | {"path": [*import_path(), str(modules)]})
+        imports = {"path": [*import_path(), str(modules)], "shadowing": shadowing_modules()}
+        pid = self._ask(start=daemon | imports)
         self._exit_codes.pop(pid, None)
         return pid
 

@@ -112,6 +112,20 @@ def test_a_cluster_works_whatever_its_host_has_changed_and_changes_nothing(tmp_p
     assert done.stdout == "unreachable\nnode1 died of signal 9\n"
 
 
+def test_a_behaviour_finds_its_owners_modules_that_are_named_like_pythons(tmp_path):
+    (tmp_path / "test").mkdir()
+    (tmp_path / "test/__init__.py").touch()
+    (tmp_path / "test/liars.py").write_text(f"from colorsys import OURS\n{OWN_LIARS}")
+    (tmp_path / "colorsys.py").write_text("OURS = True")
+    program = """
+from bvc.deploy import LocalCluster
+with LocalCluster(nodes=4, faults=1, dim=1, byzantine={3: "test.liars:Far"}, autostart=False) as cluster:
+    cluster.start(3)
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 @pytest.mark.parametrize(("ending", "code"), [("closed", 0), ("killed", -signal.SIGKILL)])
 def test_a_forked_process_neither_ends_a_cluster_nor_keeps_it(python, ending, code):
     owner = python("-c", FORKING, ending, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
