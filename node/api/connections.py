@@ -41,8 +41,9 @@ class Connection(web.RequestHandler):
     """It serves one request at a time, and `token`, `access` and `busy` describe the latest."""
 
     def __init__(
-        self, server: web.Server, sock: socket.socket, malformed: Callable[[], web.Response]
+        self, server: web.Server, sock: socket.socket, failed: Callable[[int], web.Response]
     ) -> None:
+        """`failed` answers in place of aiohttp, and is given the status that this chose."""
         loop = asyncio.get_running_loop()
         # None turns the access log off, as aiohttp documents, though its annotation forbids it.
         super().__init__(server, loop=loop, access_log=cast(Any, None), logger=_LOGGER, auto_decompress=False)
@@ -50,7 +51,7 @@ class Connection(web.RequestHandler):
         self.access: Access | None = None
         self.busy = False
         self._socket = sock
-        self._malformed = malformed
+        self._failed = failed
         self._stream: asyncio.Transport | None = None
         self._lost = asyncio.Event()
 
@@ -85,10 +86,10 @@ class Connection(web.RequestHandler):
         exc: BaseException | None = None,
         message: str | None = None,
     ) -> web.StreamResponse:
-        response = super().handle_error(request, status, exc)
-        if status == 400:
-            response = self._malformed()
-            response.force_close()
+        # It logs the error, and raises if an answer has begun.
+        super().handle_error(request, status, exc)
+        response = self._failed(status)
+        response.force_close()
         return response
 
 

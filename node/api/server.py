@@ -35,6 +35,7 @@ _CODES = (
 _OPEN_PATHS = {"/livez", "/readyz", "/metrics", "/openapi.json"}
 _STREAMS = re.compile(r"/v1(/topics/[^/]+)?/decisions")
 _SHUTDOWN_SECONDS = 1.0
+_INTERNAL_ERROR = "internal error: see the node's log"
 
 
 class ApiServer:
@@ -96,10 +97,12 @@ class ApiServer:
                 self._runtime.log.warning("the API certificate needs attention", detail=warning)
 
     def _connect(self, sock: socket.socket) -> Connection:
-        return Connection(self._server, sock, self._malformed)
+        return Connection(self._server, sock, self._failed)
 
-    def _malformed(self) -> web.Response:
-        self._runtime.responses[400] += 1
+    def _failed(self, status: int) -> web.Response:
+        self._runtime.responses[400 if status == 400 else 500] += 1
+        if status != 400:
+            return refusal(None, "internal-error", _INTERNAL_ERROR)
         message = "the request is not valid HTTP: a header may be too long, or hold a line break"
         return refusal(None, "invalid-http", message)
 
@@ -173,4 +176,4 @@ class ApiServer:
             return refusal(request, "invalid-http", "the body was cut short or badly framed")
         except Exception as error:
             self._runtime.log.error("request failed", error)
-            return refusal(request, "internal-error", "internal error: see the node's log")
+            return refusal(request, "internal-error", _INTERNAL_ERROR)

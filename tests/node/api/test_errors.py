@@ -8,6 +8,7 @@ import aiohttp
 import pytest
 
 from bvc.node import UnknownFeed, Unreachable
+from bvc.node.api.access import Tokens
 from bvc.node.client.answers import Answer
 from bvc.node.errors import REFUSALS
 from bvc.protocol import Conflict, OperationError
@@ -65,6 +66,13 @@ async def test_each_refusal_has_its_code(make_nodes):
     client = nodes.client(0)
     async with aiohttp.ClientSession(nodes[0].api_url, headers=client._headers) as session:
         assert (await (await session.get("/v2")).json())["code"] == "unknown-route"
+
+
+async def test_a_fault_before_the_handler_has_a_code_too(make_nodes, monkeypatch):
+    nodes = await make_nodes().start(0)
+    monkeypatch.setattr(Tokens, "access", lambda *_: 1 / 0)
+    async with aiohttp.ClientSession(nodes[0].api_url) as session, session.get("/v1/status") as got:
+        assert (got.status, (await got.json())["code"]) == (500, "internal-error")
 
 
 @pytest.mark.parametrize("code", REFUSALS)
