@@ -11,7 +11,7 @@ from ...node import Cluster
 from ...node.api.access import ApiCertificate, Tokens
 from ...node.config.directory import NodeConfig
 from ...node.config.files import CLUSTER_FILE
-from ...node.runtime import load_keys
+from ...node.topic import Keys
 from ...protocol import ConfigurationError, UsageError
 from ..layout import Layout, is_one_node
 
@@ -131,7 +131,7 @@ def load_layout(directory: Path) -> Layout:
                 f"{' and '.join(paths)} list different keys. Copy the newer over the older, "
                 f"as in: cp {shlex.join(paths)}"
             )
-        load_keys(node)
+        Keys.load(node)
         Tokens.load(node.directory)
         ApiCertificate.load(node)
     return layout

@@ -106,7 +106,7 @@ async def test_a_retired_key_is_cut_off_and_no_old_file_lets_it_back(make_nodes,
 async def test_a_handshake_begun_under_a_key_ends_with_its_retirement(make_nodes, stack):
     nodes = await make_nodes().start(0)
     puppet = await Puppet.dial(stack, nodes.home.config(3), nodes.home.address(0))
-    assert (await puppet.receive())[0] == HELLO
+    await until(lambda: any(each.peer == 3 for each in nodes[0]._runtime.default.mesh.handshakes))
     nodes.home.new_key(3)
     await install(nodes, 0)
     puppet.send(HELLO, Hello(puppet.fingerprint).encode())

@@ -83,7 +83,7 @@ async def test_files_that_replaced_one_seat_differently_have_diverged(make_nodes
 
 async def test_the_counts_are_known_when_the_replica_hears_of_the_link(make_nodes):
     nodes = await make_nodes().start(1)
-    runtime, seen = nodes[1]._runtime, {}
+    runtime, seen = nodes[1]._runtime.default, {}
     connected = runtime.driver.connected
 
     def note(peer):

@@ -9,6 +9,7 @@ import pytest
 
 from bvc.node import Instance, Node, Unauthorized, Unreachable
 from bvc.node.api.routes import Api
+from bvc.node.config.topics import add_topic
 from bvc.protocol import ConfigurationError
 from tests.node.certificates import TLS, issue, save
 from tests.node.support import PATIENCE_SECONDS, until
@@ -20,9 +21,14 @@ def reader(nodes):
 
 async def test_a_read_token_shows_no_input_by_any_route_and_changes_nothing(make_nodes, stack):
     settings = {"keep_trace": True, "feeds": {"a": {"every_seconds": 3600}}}
-    nodes = await make_nodes(settings=settings, grace_seconds=PATIENCE_SECONDS).start()
+    nodes = make_nodes(settings=settings, grace_seconds=PATIENCE_SECONDS)
+    add_topic(nodes.home.directory, "a", nodes.home.cluster.parameters)
+    await nodes.start()
     inputs = [987654.25, 1, 2, 3]
-    await asyncio.gather(*[nodes[i].propose("a", [x], wait=PATIENCE_SECONDS) for i, x in enumerate(inputs)])
+    for views in (nodes.running.values(), [node.topic("a") for node in nodes.running.values()]):
+        await asyncio.gather(
+            *[view.propose("a", [x], wait=PATIENCE_SECONDS) for view, x in zip(views, inputs, strict=True)]
+        )
     await nodes[0].propose("pending", inputs[:1])
     await nodes[0].push("a", inputs[:1])
     whole = await nodes.client(0).get("a")
@@ -34,7 +40,7 @@ async def test_a_read_token_shows_no_input_by_any_route_and_changes_nothing(make
 
     headers = {"Authorization": f"Bearer {nodes.home.token(0, 'read.token')}"}
     session = await stack.enter_async_context(aiohttp.ClientSession(nodes[0].api_url, headers=headers))
-    for path in {re.sub("{.*}", "a", route.path) for route in Api(nodes[0]._runtime).routes()}:
+    for path in {re.sub("{.*?}", "a", route.path) for route in Api(nodes[0]._runtime).routes()}:
         async with session.get(path) as response:
             text = await (response.content.readuntil(b"\n\n") if "decisions" in path else response.read())
             assert response.status in (200, 202, 405) and b"987654" not in text

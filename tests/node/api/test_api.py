@@ -58,7 +58,7 @@ def waiters(nodes):
 
 async def test_no_v1_route_answers_without_the_token(alone, http):
     routes = [(each.method, each.path) for each in Api(alone[0]._runtime).routes() if "/v1" in each.path]
-    assert len(routes) == 8
+    assert len(routes) == 13
     token = alone.home.token(0)
     wrong = [
         "",
@@ -177,7 +177,7 @@ async def test_paths_and_methods(solo, stack):
 
 
 async def test_an_answer_follows_the_commit_however_short_the_wait_and_whoever_leaves(alone):
-    runtime = alone[0]._runtime
+    runtime = alone[0]._runtime.default
     leaving = asyncio.create_task(alone[0].propose("left", [1, 2], wait=600))
     await asyncio.sleep(0)
     leaving.cancel()
