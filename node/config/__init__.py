@@ -1,4 +1,4 @@
 """A node's directory: the cluster file, settings, keys and addresses, and making them.
 
-It may import `protocol`, `node/errors` and `node/limits`.
+It may import `protocol`, and `errors` and `limits` from `node`.
 """
