@@ -1,6 +1,8 @@
 """`bvc propose`, `get`, `watch` and `status`: talking to one node."""
 
 import json
+import time
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,15 +11,18 @@ import typer
 
 from ..protocol import OperationError, UsageError
 from . import options
-from .feeds import print_feeds, values
+from .feeds import feed_hint, print_feeds, say, values
 from .groups import with_groups
 from .remote import Remote, split_directory, split_one_word
 
 if TYPE_CHECKING:
-    from ..node import Instance
+    from ..node import Client, Instance
 
 # Lets a negative coordinate through, which would otherwise read as an option.
 NUMBERS_AS_ARGUMENTS = {"ignore_unknown_options": True}
+
+# A watcher says that its node is silent after this long.
+_WATCH_SECONDS = 10.0
 
 _Wait = Annotated[
     float | None, typer.Option("--wait", metavar="SECONDS", help="Wait this long for the decision.")
@@ -60,8 +65,8 @@ def get(
     directory, name = split_one_word(words, remote.url, "instance id")
     with remote.connect(directory) as client:
         instance = client.get(name, wait=wait or 0.0)
-    if instance is None:
-        raise OperationError(f"the node has not heard of instance {name}")
+        if instance is None:
+            raise OperationError(f"the node has not heard of instance {name}{feed_hint(client, name)}")
     _print_instance(instance, as_json)
     if not instance.decided:
         raise typer.Exit(1)
@@ -73,6 +78,10 @@ def watch(
     after: Annotated[int, typer.Option(metavar="SEQ", min=0, help="Start after this sequence number.")] = 0,
     count: Annotated[int | None, typer.Option(metavar="N", min=0, help="Stop after this many.")] = None,
     feed: Annotated[str | None, typer.Option(metavar="NAME", help="Print only this feed's values.")] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="With --feed: start at this time, in RFC 3339 or Unix seconds."),
+    ] = None,
     as_json: options.JsonOption = False,
     *,
     remote: Remote,
@@ -80,10 +89,17 @@ def watch(
     """Print a node's decisions in order, past and future, across its restarts."""
     if feed is not None and after:
         raise UsageError("--after does not go with --feed, which starts at the feed's value")
-    with remote.connect(directory) as client:
+    if feed is None and since is not None:
+        raise UsageError("--since goes only with --feed: for all decisions, use --after")
+    with remote.connect(directory, _WATCH_SECONDS) as client:
         # A node that is not there at first is more likely a wrong address than a restart.
         client.status()
-        stream = client.decisions(after, reconnect=True) if feed is None else values(client, feed)
+        # A script that asks for a number of values must not be handed a stale one.
+        stream = (
+            _decisions(client, after)
+            if feed is None
+            else values(client, feed, since, with_stale=count is None)
+        )
         for instance in islice(stream, count):
             _print_instance(instance, as_json)
 
@@ -104,6 +120,30 @@ def status(
         _print_status(report)
 
 
+def _decisions(client: "Client", after: int) -> Iterator["Instance"]:
+    """Across the node's restarts. Standard error says when the node is away, or cannot decide."""
+    from ..node import Unreachable
+    from ..node.client.calls import RECONNECT_SECONDS
+
+    away = False
+    while True:
+        try:
+            report = client.status()
+            if away:
+                away = False
+                say("The node answers again.")
+            if not report["ready"]:
+                say(f"warning: the node is not ready: {report.get('unready_because') or 'see bvc status'}")
+            for instance in client.decisions(after):
+                after = instance.sequence or after
+                yield instance
+        except Unreachable as error:
+            if not away:
+                say(f"warning: {error}")
+            away = True
+            time.sleep(RECONNECT_SECONDS)
+
+
 def _coordinate(word: str) -> float:
     try:
         return float(word)
@@ -120,6 +160,10 @@ def _print_instance(instance: "Instance", as_json: bool) -> None:
     words = [instance.sequence, instance.instance, instance.status, *(instance.decision or ())]
     if instance.tolerated is not None:
         words.append(f"(tolerated: {instance.tolerated})")
+    if instance.beyond_tolerance:
+        far = instance.distances
+        nodes = [f"{node} by {far[node]:.3g}" if far else node for node in instance.beyond_tolerance]
+        words.append(f"(off: {', '.join(nodes)})")
     if instance.stale:
         words.append(f"(stale: {instance.stale}, {instance.age_seconds} s old)")
     if instance.reason:

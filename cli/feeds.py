@@ -2,25 +2,25 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..protocol import InvalidInput, OperationError, Parameters
+from ..protocol import OperationError, UsageError
 from .groups import with_groups
 from .remote import Remote, split_one_word
 
 if TYPE_CHECKING:
-    from io import BufferedReader
-
     from ..node import Client, Instance
 
-# A reading counts as new when the node gets it, so none may be long on its way.
+# The sensor's lines wait while a request does.
 _PUSH_SECONDS = 5.0
 # A watcher that has had nothing for this long asks why.
-_QUIET_SECONDS = 5.0
+_QUIET_SECONDS = 2.0
+# An answer that comes this much later than it was due has waited somewhere, and its age is out of date.
+_LATE_SECONDS = 1.0
 
 
 @with_groups
@@ -28,74 +28,81 @@ def feed(
     words: Annotated[
         list[str], typer.Argument(metavar="DIR NAME", help="The node's directory, and the feed.")
     ],
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="A,B,...", help="Also take JSON objects, with these keys in this order."),
+    ] = None,
     *,
     remote: Remote,
 ) -> None:
-    """Send each line of standard input, as numbers or a JSON list, to a node as its newest reading."""
+    """Send each line of standard input, as numbers or JSON, to a node as its newest reading."""
+    from ..node.times import elapsed
     from .readings import batches
+    from .sender import Sender
 
     directory, name = split_one_word(words, remote.url, "feed's name")
+    keys = [] if columns is None else [key.strip() for key in columns.split(",")]
+    if not all(keys) or len(set(keys)) < len(keys):
+        raise UsageError(f"--columns takes different keys with commas between, such as t,h, not {columns!r}")
     with remote.connect(directory, _PUSH_SECONDS) as client:
-        send_readings(client, name, batches(cast("BufferedReader", sys.stdin.buffer)))
+        Sender(client, name, keys, say).run(batches(0, lambda text: say(f"warning: {text}"), elapsed()))
 
 
-def send_readings(client: "Client", name: str, batches: Iterable[list[tuple[int, str]]]) -> None:
-    """Of lines that came together only the newest is sent, since one that queued would pass for new."""
-    parameters: Parameters | None = None
-    away: OperationError | None = None
-    # A wrong name or token should not wait for the sensor's first line. The node may start later.
-    with suppress(OperationError):
-        client.latest(name)
-    for batch in filter(None, batches):
-        try:
-            parameters = parameters or Parameters(**client.status()["parameters"])
-        except OperationError as error:
-            away = _note_outage(away, error)
-        if (newest := _newest(batch, parameters)) is not None and parameters:
-            try:
-                client.push(name, newest)
-                away = _note_outage(away, None)
-            except OperationError as error:
-                away = _note_outage(away, error)
-    if away:
-        raise OperationError(f"the last reading was not delivered: {away}")
+def values(client: "Client", name: str, since: str | None, *, with_stale: bool) -> Iterator["Instance"]:
+    """The ticks since then, the value and each newer one, across the node's restarts.
 
-
-def _newest(batch: list[tuple[int, str]], parameters: Parameters | None) -> Sequence[float] | None:
-    from ..protocol.vectors import check_input
-    from .readings import parse_reading
-
-    newest = None
-    for number, line in batch:
-        try:
-            reading = parse_reading(line)
-            if parameters:
-                check_input(parameters, reading)
-            newest = reading
-        except InvalidInput as error:
-            _say(f"warning: line {number} is skipped: {error}")
-    return newest
-
-
-def values(client: "Client", name: str) -> Iterator["Instance"]:
-    """The value and each newer one, across the node's restarts. Why none comes goes to standard error."""
+    Why none comes goes to standard error.
+    """
     from ..node import Unreachable
     from ..node.client.calls import RECONNECT_SECONDS
+    from ..node.client.feeds import Pages
+    from ..node.times import unix_seconds
 
     after = told = None
+    start = None if since is None else unix_seconds("--since", since)
+    if start is not None:
+        pages = Pages(name, start, None)
+        for call in pages.calls():
+            for tick in pages.read(client._call(call)):
+                after = tick.instance
+                yield tick
     while True:
         try:
-            if value := client.latest(name, after, _QUIET_SECONDS):
-                after, told = value.instance, None
-                yield value
-                continue
-            reason = client.status()["feeds"].get(name, {}).get("reason")
+            if value := _latest(client, name, after):
+                after = value.instance
+                if start is not None and unix_seconds("time", value.time) < start:
+                    continue
+                if with_stale or not value.stale:
+                    yield value
+                if not value.stale:
+                    told = None
+                    continue
+            health = client.status()["feeds"].get(name, {})
+            state = "is stale" if health.get("stale") else "has stopped"
+            problem = health.get("reason") and f"{name} {state}: {health['reason']}"
         except Unreachable as error:
-            reason = str(error)
+            problem = f"{name} is stale: {error}"
             time.sleep(RECONNECT_SECONDS)
-        if reason and reason != told:
-            _say(f"warning: {name} is stale: {reason}")
-        told = reason
+        if problem and problem != told:
+            say(f"warning: {problem}")
+        told = problem
+
+
+def _latest(client: "Client", name: str, after: str | None) -> "Instance | None":
+    from ..node.times import elapsed
+
+    asked_at = elapsed()
+    value = client.latest(name, after, _QUIET_SECONDS)
+    return client.latest(name, after) if elapsed() - asked_at > _QUIET_SECONDS + _LATE_SECONDS else value
+
+
+def feed_hint(client: "Client", name: str) -> str:
+    """To end the error of a command that may have been given a feed's name for an instance's id."""
+    with suppress(OperationError):
+        if health := client.status().get("feeds", {}).get(name):
+            example = f", such as {health['instance']}" if health["instance"] else ""
+            return f". {name} is a feed: give a tick's id{example}, or use bvc watch --feed {name}"
+    return ""
 
 
 def print_feeds(feeds: dict[str, Any]) -> None:
@@ -107,31 +114,35 @@ def print_feeds(feeds: dict[str, Any]) -> None:
             f"{each['every_seconds']:g} s",
             "no value" if each["age_seconds"] is None else f"{each['age_seconds']:,.1f} s",
             "none" if each["reading_age_seconds"] is None else f"{each['reading_age_seconds']:,.1f} s old",
-            f"STALE: {each['reason']}" if each["stale"] else "fresh",
+            _state(each),
         ]
         for name, each in feeds.items()
     ]
     print()
     print_table(["feed", "every", "age", "reading here", "state"], rows, left=(0, 3, 4))
     for name, each in feeds.items():
+        if nodes := ", ".join(each.get("beyond_tolerance", ())):
+            print(printable(f"Off in {name}, by more than the tolerance of {each['tolerance']:g}: {nodes}."))
         for peer, theirs in each["declared_differently"].items():
             there = _settings(theirs) if theirs else "no such feed"
             print(printable(f"Warning: {name} has {_settings(each)} here, but {peer} has {there}."))
+
+
+def _state(feed: dict[str, Any]) -> str:
+    if feed["stale"]:
+        return f"STALE: {feed['reason']}"
+    if feed["reason"]:
+        return f"STOPPED: {feed['reason']}"
+    age = feed["reading_age_seconds"]
+    unaided = ", but without a reading from here" * (age is None or age > feed["max_age_seconds"])
+    return f"fresh{unaided}" + ("" if feed.get("spread") is None else f", spread at most {feed['spread']:g}")
 
 
 def _settings(feed: dict[str, Any]) -> str:
     return " and ".join(f"{name} = {feed[name]:.15g}" for name in ("every_seconds", "max_age_seconds"))
 
 
-def _note_outage(before: OperationError | None, now: OperationError | None) -> OperationError | None:
-    if now and not before:
-        _say(f"warning: readings are dropped until the node answers: {now}")
-    elif before and not now:
-        _say("The node answers again.")
-    return now
-
-
-def _say(text: str) -> None:
+def say(text: str) -> None:
     from .terminal import printable
 
     print(printable(text), file=sys.stderr, flush=True)

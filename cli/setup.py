@@ -29,7 +29,10 @@ def init(
     ] = "127.0.0.1",
     feed: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=SECONDS", help="Declare a feed with this period. Repeatable."),
+        typer.Option(
+            metavar="NAME=SECONDS[:MAX_AGE]",
+            help="Declare a feed with this period, and the age past which a reading is not used. Repeatable.",
+        ),
     ] = None,
     *,
     agreement: options.Agreement,
@@ -100,15 +103,18 @@ def replace(
     print("Copy it into every node's directory, send each node SIGHUP, and compare what bvc status prints.")
 
 
-def _feed(text: str) -> tuple[str, float]:
+def _feed(text: str) -> tuple[str, dict[str, float]]:
     from ..protocol.feeds.declaration import Feed
 
-    name, _, period = text.partition("=")
+    name, _, timing = text.partition("=")
     try:
-        seconds = float(period)
+        seconds = [float(each) for each in timing.split(":", 1)]
     except ValueError:
-        raise UsageError(f"--feed: write NAME=SECONDS, as in room=0.5, not {text!r}") from None
-    return Feed.declare(name.strip(), seconds).name, seconds
+        raise UsageError(
+            f"--feed: write NAME=SECONDS or NAME=SECONDS:MAX_AGE, as in room=0.5 or room=0.5:60, not {text!r}"
+        ) from None
+    settings = dict(zip(("every_seconds", "max_age_seconds"), seconds, strict=False))
+    return Feed.declare(name.strip(), *seconds).name, settings
 
 
 def _describe(cluster: "Cluster", path: Path) -> None:

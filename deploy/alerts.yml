@@ -68,3 +68,32 @@ groups:
         annotations:
           summary: "The API certificate of {{ $labels.instance }} has under 14 days left."
           manual: docs/operations.md#rotate-a-key-a-token-or-the-apis-certificate
+
+      - alert: BvcFeedStale
+        # The wait does not start anew when one reason gives way to another.
+        expr: max without (reason) (bvc_feed_stale) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The feed {{ $labels.feed }} is stale at {{ $labels.instance }}."
+          manual: docs/feeds.md#when-it-is-stale
+
+      - alert: BvcClockOff
+        # Half of the least default for max_age_seconds, past which the node's readings are left out.
+        expr: >-
+          abs(bvc_clock_error_seconds) > 2.5
+          or max without (feed, reason) (bvc_feed_stale{reason="clock-off"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clock of {{ $labels.instance }} differs from its peers'."
+          manual: docs/feeds.md#a-wrong-clock
+
+      - alert: BvcNodeBeyondTolerance
+        # A tick that did not hear the node does not name it, so most ticks are enough.
+        expr: avg_over_time(bvc_feed_beyond_tolerance[2m]) > 0.5
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} finds the readings of {{ $labels.node }} off in the feed {{ $labels.feed }}."
+          manual: docs/feeds.md#which-sensor-is-off

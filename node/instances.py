@@ -1,9 +1,10 @@
 """An instance as users see it, in Python and in JSON."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+from ..protocol.distances import coarse
 from ..protocol.replica.storage import Record, Status
 from ..protocol.vectors import Vector, as_array, pack, unpack
 
@@ -11,7 +12,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-_OPTIONAL = ("tolerated", "reason", "sequence", "time", "age_seconds", "stale")
+_OPTIONAL = ("tolerated", "reason", "sequence", "time", "age_seconds", "stale", "distances", "spread")
+_NAMES = ("heard", "beyond_tolerance")
 
 
 class _VectorField:
@@ -60,6 +62,12 @@ class Instance:
     """Of a feed's value: how long ago that was, by the node's clock."""
     stale: str | None = None
     """Of a feed's value that is too old: why."""
+    distances: dict[str, float] | None = field(default=None, hash=False)
+    """Of a feed's value: by name, how far each heard node was from the decision, in its worst coordinate."""
+    spread: float | None = None
+    """Of a feed's value: the (f+1)-th largest distance. For the read token, rounded up to a power of two."""
+    beyond_tolerance: tuple[str, ...] | None = None
+    """Of the value of a feed that has a `tolerance`: the nodes whose distances are greater."""
 
     @property
     def decided(self) -> bool:
@@ -71,8 +79,8 @@ class Instance:
         return None if held is None else as_array(packed(held)).astype(float)
 
     def without_inputs(self) -> Self:
-        """What a read token sees. A value in the trace can be an input, or give one away."""
-        return changed(self, input=None, trace=(), received=())
+        """What a read token sees. A value in the trace can be an input, and a distance can give one away."""
+        return changed(self, input=None, trace=(), received=(), distances=None, spread=coarse(self.spread))
 
     @classmethod
     def from_record(cls, record: Record, sequence: int | None = None, names: Sequence[str] = ()) -> Self:
@@ -134,8 +142,9 @@ def read_instance(
     for name in _OPTIONAL:
         if name in body:
             fields[name] = body[name]
-    if "heard" in body:
-        fields["heard"] = tuple(body["heard"])
+    for name in _NAMES:
+        if name in body:
+            fields[name] = tuple(body[name])
     for name, key in (("trace", "round"), ("received", "node")):
         if name in body:
             fields[name] = _unpacked([(each[key], vector(each["value"])) for each in body[name]])
@@ -156,8 +165,9 @@ def write_instance(instance: Instance, vector: Callable[[Vector | bytes], object
     for name in _OPTIONAL:
         if fields[name] is not None:
             body[name] = fields[name]
-    if fields["heard"] is not None:
-        body["heard"] = list(fields["heard"])
+    for name in _NAMES:
+        if fields[name] is not None:
+            body[name] = list(fields[name])
     if fields["received"]:
         body["received"] = [{"node": node, "value": vector(value)} for node, value in fields["received"]]
     if fields["trace"]:

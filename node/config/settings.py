@@ -57,15 +57,23 @@ _Seconds = Annotated[float, Field(ge=0, le=1e10)]
 class FeedSettings(Table):
     every_seconds: float
     max_age_seconds: float | None = None
+    tolerance: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
 
 
-def _period_alone(value: object) -> object:
+def _short_form(value: object) -> object:
+    """A period alone or, as text, SECONDS:MAX_AGE."""
+    if isinstance(value, str):
+        return dict(zip(("every_seconds", "max_age_seconds"), value.split(":", 1), strict=False))
     return value if isinstance(value, Mapping | FeedSettings) else {"every_seconds": value}
 
 
 def _with_defaults(feeds: dict[str, FeedSettings]) -> dict[str, FeedSettings]:
+    """A setting that was not given stays out of node.toml, where bvc 0.2.0 would refuse it."""
     return {
-        feed.name: FeedSettings(every_seconds=feed.every_ms / 1000, max_age_seconds=feed.max_age_ms / 1000)
+        feed.name: FeedSettings(
+            **feeds[feed.name].model_dump(exclude_none=True)
+            | {"every_seconds": feed.every_ms / 1000, "max_age_seconds": feed.max_age_ms / 1000}
+        )
         for feed in _declared(feeds)
     }
 
@@ -76,7 +84,7 @@ def _declared(feeds: dict[str, FeedSettings]) -> list[Feed]:
 
 _Addresses = Annotated[dict[str, DialAddress], BeforeValidator(partial(_pairs, "HOST:PORT"))]
 _Feeds = Annotated[
-    dict[str, Annotated[FeedSettings, BeforeValidator(_period_alone)]],
+    dict[str, Annotated[FeedSettings, BeforeValidator(_short_form)]],
     BeforeValidator(partial(_pairs, "SECONDS")),
     AfterValidator(_with_defaults),
 ]

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...protocol.replica.storage import Identity
 from ..errors import StorageError, UnusableStore
+from .distances import create_distances
 from .echoes import ECHOES_TABLE
 from .feeds import FEEDS_TABLE
 from .migrations import STORE_VERSION, migrate
@@ -121,6 +122,7 @@ def open_database(
         database.execute(f"PRAGMA {pragma}")
     if version < STORE_VERSION:
         migrate(database, version)
+    create_distances(database)
     if not fsync:
         database.execute("PRAGMA synchronous=OFF")
     if not existed:

@@ -3,11 +3,16 @@
 import sqlite3
 from contextlib import closing
 
+from ...protocol.replica.storage import Record
 from ...protocol.replica.storage.feed_marks import FeedMarks, Kept
 from ...protocol.ticks import time_of
-from .rows import seal, unseal
+from .distances import with_distances
+from .rows import record_of, seal, unseal
 
 FEEDS_TABLE = "CREATE TABLE feeds (name TEXT PRIMARY KEY, body BLOB NOT NULL) WITHOUT ROWID"
+
+# A page of wide ticks ends early, so that it does not hold up the node.
+_HISTORY_BYTES = 1 << 20
 
 # What `ticks.TICK_PATTERN` matches after the name.
 _TIME_GLOB = "[0-9]" * 8 + "T" + "[0-9]" * 6 + "." + "[0-9]" * 3 + "Z"
@@ -31,6 +36,25 @@ def delete_tombstones(database: sqlite3.Connection, mark: str, limit: int) -> No
         " WHERE instance > ? AND instance <= ? AND status = 'pruned' AND substr(instance, ?) GLOB ? LIMIT ?)",
         (prefix, mark, len(prefix) + 1, _TIME_GLOB, limit),
     )
+
+
+def decided_ticks(
+    database: sqlite3.Connection, first: str, last: str, limit: int, *, newest: bool
+) -> list[Record]:
+    """The oldest or the newest in [first, last], in order of time. The index of ids finds them."""
+    query = (
+        "SELECT instance, body FROM instances WHERE instance BETWEEN ? AND ? AND status = 'decided'"
+        f" ORDER BY instance {'DESC' if newest else 'ASC'}"
+    )
+    page: list[Record] = []
+    size = 0
+    with closing(database.execute(query, (first, last))) as rows:
+        for instance, body in rows:
+            if time_of(instance):
+                page.append(with_distances(database, record_of(instance, body)))
+                if len(page) == limit or (size := size + len(body)) >= _HISTORY_BYTES:
+                    break
+    return page[::-1] if newest else page
 
 
 def newest_decided_tick(database: sqlite3.Connection, after: str, upto: str) -> str | None:

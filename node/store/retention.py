@@ -3,6 +3,7 @@
 import sqlite3
 
 from ...protocol.replica.storage.feed_marks import FeedMarks
+from .distances import delete_distances, delete_orphans
 from .echoes import delete_echoes
 from .feeds import delete_tombstones, write_feeds
 from .rows import PAGE_ROWS
@@ -30,6 +31,7 @@ def lift_marks(database: sqlite3.Connection, feeds: FeedMarks, idle: dict[str, s
     """Over those that are about to be buried."""
     for mark in feeds.pruned_decisions([name for name, status in idle.items() if status == "decided"]):
         delete_tombstones(database, mark, PAGE_ROWS)
+        delete_orphans(database, mark, PAGE_ROWS)
     write_feeds(database, feeds)
 
 
@@ -39,6 +41,7 @@ def bury(database: sqlite3.Connection, feeds: FeedMarks, instances: list[str]) -
     last = max([database.execute(query, row).fetchone()[0] or 0 for row in rows], default=0)
     database.executemany("DELETE FROM log WHERE instance = ?", rows)
     delete_echoes(database, rows)
+    delete_distances(database, rows)
     marked = {row for row in rows if feeds.covers(*row)}
     database.executemany("DELETE FROM instances WHERE instance = ?", marked)
     # A new row, since rows that shrink in place would leave their pages mostly empty for ever.

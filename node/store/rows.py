@@ -46,6 +46,11 @@ class State(NamedTuple):
         database.execute("REPLACE INTO state (rowid, body) VALUES (1, ?)", (seal("", self),))
 
 
+def body_of(record: Record) -> bytes:
+    """Without the last field, which bvc 0.2.0 would refuse: see `distances`."""
+    return seal(record.instance, record[1:-1])
+
+
 def record_of(instance: str, body: bytes) -> Record:
     if not body:
         return Record(instance, "closed", "pruned")
@@ -58,7 +63,7 @@ def update_evicted(database: sqlite3.Connection, records: list[Record]) -> None:
     """Their age stays, and so does a tombstone."""
     database.executemany(
         "UPDATE instances SET awaiting = ?, body = ? WHERE instance = ? AND idle_since > 0",
-        [(each.awaiting or None, seal(each.instance, each[1:]), each.instance) for each in records],
+        [(each.awaiting or None, body_of(each), each.instance) for each in records],
     )
 
 

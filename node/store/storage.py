@@ -13,10 +13,11 @@ from ...protocol.replica.storage import PRUNED_BY_PEERS, Batch, Identity, LogEnt
 from ..errors import Pruned
 from ..instances import Instance
 from .database import STORE_FILE, check_structure, lock_directory, new_store_id, open_database, storage_error
+from .distances import check_distances, with_distances, write_distances
 from .echoes import check_echoes, delete_echoes, read_echoes, write_echoes
-from .feeds import newest_decided_tick, read_feeds, write_feeds
+from .feeds import decided_ticks, newest_decided_tick, read_feeds, write_feeds
 from .retention import bury, idle_instances, last_old_outcome, lift_marks
-from .rows import PAGE_BYTES, PAGE_ROWS, State, checksum_of, record_of, seal, update_evicted
+from .rows import PAGE_BYTES, PAGE_ROWS, State, body_of, checksum_of, record_of, update_evicted
 from .stream import read_outcomes, write_outcomes
 
 # While nothing is written or pruned, the store's time is saved this often.
@@ -101,6 +102,7 @@ class SqliteStorage:
         database = self._database
         check_structure(database)
         check_echoes(database)
+        check_distances(database)
         for row in database.execute("SELECT instance, body FROM instances"):
             record_of(*row)
         after = 0
@@ -146,7 +148,11 @@ class SqliteStorage:
         row = self._database.execute("SELECT body FROM instances WHERE instance = ?", (instance,)).fetchone()
         if row is None:
             return record_of(instance, b"") if self.feeds.covers(instance) else None
-        return record_of(instance, row[0])
+        return with_distances(self._database, record_of(instance, row[0]))
+
+    @_guarded
+    def decided_ticks(self, first: str, last: str, limit: int, newest: bool) -> list[Record]:
+        return decided_ticks(self._database, first, last, limit, newest=newest)
 
     @_guarded
     def newest_decided_tick(self, after: str, upto: str) -> str | None:
@@ -256,6 +262,7 @@ class SqliteStorage:
             records = [record for record in records if record.status != "pruned"]
         if news := [record for record in records if self._is_new_outcome(record)]:
             write_outcomes(self._database, news, self.last_outcome, now)
+            write_distances(self._database, news)
             self.last_outcome += len(news)
             for record in news:
                 self.outcome_counts[record.status] += 1
@@ -269,7 +276,7 @@ class SqliteStorage:
                     record.status,
                     0 if record.life == "open" else now,
                     record.awaiting if record.life == "asleep" and record.awaiting else None,
-                    seal(record.instance, record[1:]),
+                    body_of(record),
                 )
                 for record in records
             ],

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from ..errors import Conflict, Overloaded
+from ..errors import Conflict, InvalidInput, Overloaded
 from ..parameters import Parameters
 from ..replica.frames import Bulletin
 from ..replica.participant import Output, Participant
@@ -101,11 +101,25 @@ class Ticker:
         self._posted_at, self._post_at = -math.inf, 0.0
         self._warned: set[tuple[int, str]] = set()
 
-    def push(self, feed: str, values: Iterable[object], now: float, wall: float) -> None:
-        state = self._states[feed]
-        state.reading = _Reading(check_input(self._parameters, values), now, wall)
+    def push(
+        self, feed: str, values: Iterable[object], now: float, wall: float, taken: float | None = None
+    ) -> bool:
+        """`taken` is the reading's time on the wall clock. False if it is too old to be used."""
+        state, vector = self._states[feed], check_input(self._parameters, values)
+        taken = wall if taken is None else taken
+        if 1000 * (taken - wall) > state.feed.max_age_ms:
+            raise InvalidInput(
+                f"time is {taken - wall:,.1f} s ahead of this node's clock, which is more than "
+                f"max_age_seconds = {state.feed.max_age_ms / 1000:g}: set the clocks, or give no time"
+            )
+        age = max(0.0, wall - taken)
+        if 1000 * age > state.feed.max_age_ms:
+            return False
+        if age <= state.reading_age(now, wall) or not age:
+            state.reading = _Reading(vector, now - age, min(taken, wall))
         if not state.advertised:
             self._post_soon()
+        return True
 
     def health(self, feed: str, now: float, wall: float) -> Health:
         state, value = self._states[feed], self._storage.feeds[feed].value

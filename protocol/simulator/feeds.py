@@ -4,13 +4,15 @@ import math
 from contextlib import suppress
 from random import Random
 
-from ..errors import Conflict, Overloaded
+from ..errors import Conflict, InvalidInput, Overloaded
 from ..feeds.ticker import Health, Ticker
 from ..replica.frames import Bulletin
 from ..replica.participant import Output, Participant
+from ..replica.storage import Record
 from ..ticks import tick_id, unix_ms_of
 from ..vectors import Vector, unpack
 from .clock import Clock
+from .distances import distance_problems
 from .history import History
 from .host import Host
 from .scenario import START_SECONDS, FeedPlan, Scenario
@@ -19,6 +21,9 @@ from .scenario import START_SECONDS, FeedPlan, Scenario
 _EPOCH_SECONDS = 1_800_057_599
 # A sensor reports this many times within `max_age`, or more.
 _READINGS_PER_AGE = 3
+# How old a sensor's readings are when they come, and those that strayed on the way, in units of `max_age`.
+_AGES = (None, None, 0.0, 0.1, 0.2, -0.5)
+_STRAY_AGES = (0.05, 0.5, 0.9, 1.5, 1000, -1.5)
 # How far off a liar's ticks and bulletins are.
 _LIES_SECONDS = (0, 0, 0.001, 0.5, -0.5, 2, 3600, -3600, 1e9)
 # By this long after a change of sensors or clocks, every node has had a bulletin, and has decided a tick.
@@ -33,7 +38,9 @@ class Feeds:
         self._hosts, self._random = hosts, Random(f"{scenario.seed} sensors")
         self._max_age = plan.feed.max_age_ms / 1000
         self._tickers: dict[int, tuple[Participant, Ticker]] = {}
-        self._readings: dict[int, tuple[Vector, float]] = {}
+        self._ages = Random(f"{scenario.seed} ages")
+        self._readings: dict[int, tuple[Vector, float, float]] = {}
+        """The youngest at each node, and when it was taken: in truth, and by that node's clock."""
         self._values: dict[int, str] = {}
         for host in hosts:
             rhythm = self._random.uniform(0.3, 1) * self._max_age / _READINGS_PER_AGE
@@ -51,7 +58,12 @@ class Feeds:
                 peer := next((peer for peer, *_ in news.dissent if self._hosts[peer].honest), None)
             ) is not None:
                 self._violated(f"node {node} warned of honest node {peer}")
-            self._check_value(host, ticker.health(self._plan.feed.name, now, wall), wall)
+            health = ticker.health(self._plan.feed.name, now, wall)
+            self._check_value(host, health, wall)
+            if node in self._readings and abs((health.reading_age_seconds or 0.0) - self._age(node)) > 0.001:
+                self._violated(f"node {node} is wrong about its reading's age")
+            for record in output.saved:
+                self._check_distances(node, record)
         return output, ticker.deadline
 
     def review(self) -> None:
@@ -67,6 +79,7 @@ class Feeds:
         if self._tickers.get(host.index, (None,))[0] is not participant:
             ticker = Ticker(self._scenario.parameters, [self._plan.feed], participant, host.storage)
             self._tickers[host.index] = participant, ticker
+            self._readings.pop(host.index, None)
             self.review()
         return self._tickers[host.index][1]
 
@@ -82,10 +95,34 @@ class Feeds:
             self._clock.call_at(now + rhythm, self._sense, host, rhythm)
         if any(start <= now < end for start, end in plan.spells) and (participant := host.woken()):
             vector = self._random.choice(plan.vectors)
-            self._ticker(host, participant).push(plan.feed.name, vector, now, self._wall(host.index))
-            self._readings[host.index] = vector, now
+            self._push(host, participant, vector, self._ages.choice(_AGES))
+            if self._ages.random() < 0.3:
+                self._push(host, participant, self._ages.choice(plan.vectors), self._ages.choice(_STRAY_AGES))
             if not host.honest:
                 self._lie(participant, vector)
+
+    def _push(self, host: Host, participant: Participant, vector: Vector, ages: float | None) -> None:
+        node, now, ticker = host.index, self._clock.now, self._ticker(host, participant)
+        wall, age = self._wall(node), (ages or 0.0) * self._max_age
+        try:
+            used = ticker.push(self._plan.feed.name, vector, now, wall, None if ages is None else wall - age)
+        except InvalidInput:
+            used = None
+        if used != (None if -age > self._max_age else age <= self._max_age):
+            self._violated(f"node {node} answered {used} to a reading that was {age} s old")
+        # The age as the node's clock can tell it, to the last bit, so that the two break a tie alike.
+        age = max(0.0, wall - (wall - age))
+        if used and (node not in self._readings or age <= self._age(node)):
+            self._readings[node] = vector, now - age, wall - age
+
+    def _age(self, node: int) -> float:
+        _, read_at, by_its_clock = self._readings[node]
+        return max(self._clock.now - read_at, self._wall(node) - by_its_clock)
+
+    def _check_distances(self, node: int, record: Record) -> None:
+        if record.status == "decided" and unix_ms_of(record.instance) is not None:
+            for problem in distance_problems(self._scenario, self._history, record):
+                self._violated(f"{record.instance}: node {node} {problem}")
 
     def _lie(self, participant: Participant, vector: Vector) -> None:
         now, feed, random = self._clock.now, self._plan.feed, self._random
@@ -99,7 +136,7 @@ class Feeds:
     def _check_proposal(self, node: int, name: str, vector: Vector, wall: float) -> None:
         now, instance = self._clock.now, self._history.instances[name]
         instance.proposed_at = instance.proposed_at or now
-        lead, (newest, read_at) = (unix_ms_of(name) or 0) / 1000 - wall, self._readings[node]
+        lead, (newest, read_at, _) = (unix_ms_of(name) or 0) / 1000 - wall, self._readings[node]
         if vector != newest or max(abs(lead), now + lead - read_at) > self._max_age + 0.001:
             self._violated(f"{name}: node {node} gave it a reading that is not of its time")
 

@@ -16,6 +16,7 @@ from .algorithms import algorithms
 from .counts import counts
 from .etcd import etcd
 from .feeds import feeds
+from .history import history
 from .identical import identical
 from .liars import liars, liars_beside_release
 from .memory import memory
@@ -39,6 +40,7 @@ REPORT = (
     liars,
     scaling,
     feeds,
+    history,
     memory,
     wide_area,
 )

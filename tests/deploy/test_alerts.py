@@ -13,6 +13,8 @@ from tests.test_docs import anchors, text_of
 RULES = Path(__file__).parents[2] / "deploy" / "alerts.yml"
 PEER = 'peer="node1"'
 KIND = f'{PEER},kind="some"'
+STALE = 'bvc_feed_stale{feed="room",reason="%s"}'
+BEYOND = 'bvc_feed_beyond_tolerance{feed="room",node="node1"}'
 
 # For each alert, series that raise it at the 20th minute. A value is `first+step`, once a minute.
 FIRING = [
@@ -25,8 +27,17 @@ FIRING = [
     ("BvcSlowDisk", {"bvc_commit_seconds_total{}": "0+20"}),
     ("BvcSlowDisk", {"bvc_slow_commits_total{}": "0+1"}),
     ("BvcCertificateNearItsEnd", {"bvc_api_certificate_expiry_timestamp_seconds{}": f"{13 * 86400}+0"}),
+    ("BvcFeedStale", {STALE % "undecided": "1x17 0+0", STALE % "no-reading": "0x17 1+0"}),
+    ("BvcClockOff", {"bvc_clock_error_seconds{}": "-60+0"}),
+    ("BvcClockOff", {"bvc_clock_error_seconds{}": "3+0"}),
+    ("BvcClockOff", {STALE % "clock-off": "0x16 1+0"}),
+    ("BvcNodeBeyondTolerance", {BEYOND: "1+0"}),
 ]
 HEALTHY = {
+    STALE % "undecided": "0x17 1+0",
+    STALE % "clock-off": "0+0",
+    "bvc_clock_error_seconds{}": "0.5+0",
+    BEYOND: "0x18 1 0+0",
     "bvc_missing_peers{}": "0+0",
     f"bvc_peer_connected{{{PEER}}}": "1x18 0+0",
     "bvc_behind{}": "0x15 1+0",
@@ -50,9 +61,9 @@ def promtool(*arguments):
 def test_each_rule_reads_metrics_that_exist_and_names_a_section_that_does():
     rules, manual = RULES.read_text("utf-8"), text_of("docs/operations.md")
     alerts = re.findall(r"alert: (\w+)", rules)
-    sections = re.findall(r"manual: docs/operations.md#(.*)", rules)
+    sections = re.findall(r"manual: (.*)#(.*)", rules)
     assert set(alerts) == {alert for alert, _ in FIRING} and len(sections) == len(alerts)
-    assert set(sections) <= set(anchors("docs/operations.md"))
+    assert all(section in anchors(page) for page, section in sections)
     assert all(f"`{name}`" in manual for name in re.findall(r"bvc_\w+", rules) + alerts)
 
 

@@ -114,7 +114,7 @@ def test_feed_skips_bad_lines_and_outlives_a_restart(bvc, direct_cluster, python
         return output.splitlines()[-1].split()
 
     send("0 0")
-    assert "dropped until the node answers" in sensor.stderr.readline()
+    assert "kept until the node answers" in sensor.stderr.readline()
     cluster.start()
     send("warm\n\n1 2 3\n[1.5, -2]")
     assert "line 2 is skipped: 'warm'" in sensor.stderr.readline()

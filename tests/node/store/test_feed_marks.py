@@ -60,3 +60,19 @@ def test_the_newest_decided_tick_is_a_real_one(tmp_path):
         store.commit(saving(Record(tick(3))))
         assert store.newest_decided_tick("room:", tick(499)) == tick(2)
         assert store.newest_decided_tick(tick(2), tick(499)) is None
+
+
+def test_distances_are_kept_beside_a_record_and_go_with_it(tmp_path):
+    def measured():
+        return [name for (name,) in store._database.execute("SELECT instance FROM distances")]
+
+    records = [DECIDED._replace(instance=tick(k), heard=b"\0", distances=bytes(8)) for k in (1, 2, 3)]
+    with closing(open_store(tmp_path)) as store:
+        store.commit(saving(*records, values=[tick(3)]))
+    with closing(open_store(tmp_path)) as store:
+        store.check_rows()
+        assert store.decided_ticks(tick(0), tick(9), 9, False) == records
+        # As bvc 0.2.0 prunes it.
+        store._database.execute("DELETE FROM instances WHERE instance = ?", (tick(1),))
+        prune(store)
+        assert measured() == [tick(3)] and store.record(tick(3)) == records[2]
