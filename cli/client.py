@@ -1,8 +1,9 @@
 """`bvc propose`, `get`, `watch` and `status`: talking to one node."""
 
 import json
-import time
-from collections.abc import Iterator
+import threading
+from collections.abc import Generator
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -23,6 +24,7 @@ NUMBERS_AS_ARGUMENTS = {"ignore_unknown_options": True}
 
 # A watcher says that its node is silent after this long.
 _WATCH_SECONDS = 10.0
+_LOOK_SECONDS = 2.0
 
 _Wait = Annotated[
     float | None, typer.Option("--wait", metavar="SECONDS", help="Wait this long for the decision.")
@@ -94,14 +96,14 @@ def watch(
     with remote.connect(directory, _WATCH_SECONDS) as client:
         # A node that is not there at first is more likely a wrong address than a restart.
         client.status()
-        # A script that asks for a number of values must not be handed a stale one.
-        stream = (
-            _decisions(client, after)
-            if feed is None
-            else values(client, feed, since, with_stale=count is None)
-        )
-        for instance in islice(stream, count):
-            _print_instance(instance, as_json)
+        if feed is None:
+            stream = client.decisions(after, reconnect=True)
+        else:
+            # A script that asks for a number of values must not be handed a stale one.
+            stream = values(client, feed, since, with_stale=count is None)
+        with _warning_of_trouble(client) if feed is None else nullcontext():
+            for instance in islice(stream, count):
+                _print_instance(instance, as_json)
 
 
 @with_groups
@@ -120,28 +122,29 @@ def status(
         _print_status(report)
 
 
-def _decisions(client: "Client", after: int) -> Iterator["Instance"]:
-    """Across the node's restarts. Standard error says when the node is away, or cannot decide."""
-    from ..node import Unreachable
-    from ..node.client.calls import RECONNECT_SECONDS
+@contextmanager
+def _warning_of_trouble(client: "Client") -> Generator[None]:
+    """A stream is as silent when its node is away, or cannot decide, as when nothing is proposed."""
+    done = threading.Event()
 
-    away = False
-    while True:
-        try:
-            report = client.status()
-            if away:
-                away = False
-                say("The node answers again.")
-            if not report["ready"]:
-                say(f"warning: the node is not ready: {report.get('unready_because') or 'see bvc status'}")
-            for instance in client.decisions(after):
-                after = instance.sequence or after
-                yield instance
-        except Unreachable as error:
-            if not away:
-                say(f"warning: {error}")
-            away = True
-            time.sleep(RECONNECT_SECONDS)
+    def look() -> None:
+        told = None
+        while not done.wait(_LOOK_SECONDS):
+            try:
+                report = client.status()
+                reason = report.get("unready_because") or "see bvc status"
+                problem = None if report["ready"] else f"the node is not ready: {reason}"
+            except (OperationError, UsageError) as error:
+                problem = str(error)
+            if problem != told and not done.is_set():
+                say(f"warning: {problem}" if problem else "The node is ready again.")
+            told = problem
+
+    threading.Thread(target=look, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 def _coordinate(word: str) -> float:

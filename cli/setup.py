@@ -113,7 +113,7 @@ def _feed(text: str) -> tuple[str, dict[str, float]]:
         raise UsageError(
             f"--feed: write NAME=SECONDS or NAME=SECONDS:MAX_AGE, as in room=0.5 or room=0.5:60, not {text!r}"
         ) from None
-    settings = dict(zip(("every_seconds", "max_age_seconds"), seconds, strict=False))
+    settings = dict[str, float](zip(("every_seconds", "max_age_seconds"), seconds, strict=False))
     return Feed.declare(name.strip(), *seconds).name, settings
 
 

@@ -16,6 +16,7 @@ import pytest
 
 from bvc.deploy.ports import reserved_ports
 from tests.deploy.test_alerts import RULES
+from tests.releases.source import environment
 from tests.test_docs import blocks
 
 pytestmark = pytest.mark.slow
@@ -134,6 +135,35 @@ def test_watch_counts_no_stale_value_and_says_when_its_node_is_gone(room, sensor
     assert one.stdout.read().split()[1:] == ["decided", "2.0"]
     cluster.kill(0)
     assert "no answer from the node" in every.stderr.readline()
+
+
+def test_watch_says_when_its_node_cannot_decide(room, python):
+    cluster = room(600, nodes=4)
+    cluster.propose("a", [[1]] * 4)
+    watcher = python("-m", "bvc.cli", "watch", cluster.node_directory(0), stdout=subprocess.PIPE)
+    assert watcher.stdout.readline()
+    cluster.kill(2)
+    cluster.kill(3)
+    assert "not ready: a decision takes 3 nodes" in watcher.stderr.readline()
+
+
+def test_the_release_s_node_and_sender_work_with_today_s_on_one_store(room, sensor, python):
+    cluster = room(600)
+    home, old = cluster.node_directory(0), environment("0.2.0")
+    feeder = python("-P", "-m", "bvc.cli", "feed", home, "room", stdin=subprocess.PIPE, bufsize=1, env=old)
+    deliver(cluster, feeder, 1)
+    deliver(cluster, feeder := sensor(cluster), 2)
+    cluster.kill(0)
+    node = python("-P", "-m", "bvc.node", home, env=old)
+    eventually(cluster.client(0).ready)
+    deliver(cluster, feeder, 3)
+    node.terminate()
+    node.wait()
+    cluster.start()
+    deliver(cluster, feeder, 4)
+    measured = {(*tick.decision, tick.distances is not None) for tick in cluster.client(0).history("room")}
+    # Today's node is given the 3 again when it is back.
+    assert measured - {(3, True), (2, False)} == {(1, True), (2, True), (3, False), (4, True)}
 
 
 def test_the_recipe_for_mqtt(room, program, tmp_path):

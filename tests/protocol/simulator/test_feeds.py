@@ -79,13 +79,13 @@ def the_spread_is_the_largest_distance(patch):
         (a_reading_never_ages, "its reading's age", 0),
         (an_old_reading_is_proposed, "not of its time", 0),
         (a_tick_far_ahead_is_the_value, "far ahead", 29),
-        (one_peer_is_believed_about_the_time, "wrong about its clock", 0),
-        (the_value_is_pruned, "holds no decision", 0),
-        (the_last_decision_is_the_value, "went back", 11),
+        (one_peer_is_believed_about_the_time, "wrong about its clock", 2),
+        (the_value_is_pruned, "holds no decision", 2),
+        (the_last_decision_is_the_value, "went back", 13),
         (a_restart_forgets_the_mark, "no longer knows", 25),
-        (a_time_is_ignored, "to a reading that was", 0),
+        (a_time_is_ignored, "to a reading that was", 2),
         (distances_go_to_the_wrong_nodes, "wrong distance", 0),
-        (the_spread_is_the_largest_distance, "past every honest", 0),
+        (the_spread_is_the_largest_distance, "past every honest", 6),
     ],
 )
 def test_a_planted_fault_is_caught(plant, words, first, monkeypatch):
