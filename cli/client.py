@@ -15,6 +15,7 @@ from . import options
 from .feeds import feed_hint, print_feeds, say, values
 from .groups import with_groups
 from .remote import Remote, split_directory, split_one_word
+from .topics import print_topics
 
 if TYPE_CHECKING:
     from ..node import Client, Instance
@@ -39,6 +40,7 @@ def propose(
         typer.Argument(metavar="DIR ID X1 X2...", help="The node's directory, the id, and the input."),
     ],
     wait: _Wait = None,
+    topic: options.TopicOption = None,
     as_json: options.JsonOption = False,
     *,
     remote: Remote,
@@ -48,7 +50,7 @@ def propose(
     if len(rest) < 2:
         raise UsageError("give a node's directory or --url, then an instance id, then the coordinates")
     vector = [_coordinate(word) for word in rest[1:]]
-    with remote.connect(directory) as client:
+    with remote.connect(directory, topic=topic) as client:
         instance = client.propose(rest[0], vector, wait=wait or 0.0)
     _print_instance(instance, as_json)
     if not instance.decided and (wait or instance.status != "pending"):
@@ -59,13 +61,14 @@ def propose(
 def get(
     words: Annotated[list[str], typer.Argument(metavar="DIR ID", help="The node's directory, and the id.")],
     wait: _Wait = None,
+    topic: options.TopicOption = None,
     as_json: options.JsonOption = False,
     *,
     remote: Remote,
 ) -> None:
     """Show an instance at one node. Exits with 1 unless it is decided."""
     directory, name = split_one_word(words, remote.url, "instance id")
-    with remote.connect(directory) as client:
+    with remote.connect(directory, topic=topic) as client:
         instance = client.get(name, wait=wait or 0.0)
         if instance is None:
             raise OperationError(f"the node has not heard of instance {name}{feed_hint(client, name)}")
@@ -84,6 +87,7 @@ def watch(
         str | None,
         typer.Option(metavar="TIME", help="With --feed: start at this time, in RFC 3339 or Unix seconds."),
     ] = None,
+    topic: options.TopicOption = None,
     as_json: options.JsonOption = False,
     *,
     remote: Remote,
@@ -93,7 +97,7 @@ def watch(
         raise UsageError("--after does not go with --feed, which starts at the feed's value")
     if feed is None and since is not None:
         raise UsageError("--since goes only with --feed: for all decisions, use --after")
-    with remote.connect(directory, _WATCH_SECONDS) as client:
+    with remote.connect(directory, _WATCH_SECONDS, topic=topic) as client:
         # A node that is not there at first is more likely a wrong address than a restart.
         client.status()
         if feed is None:
@@ -203,6 +207,10 @@ def _print_status(report: dict[str, Any]) -> None:
     ]
     print_table(["peer", "address", "misbehaviour", "link"], rows, left=range(4))
     _print_other_revisions(report["peers"])
+    if topics := report.get("topics"):
+        print_topics(topics)
+    for name, reason in report.get("idle_feeds", {}).items():
+        print(printable(f"\nThe feed {name} is idle, since {reason}."))
     if feeds := report.get("feeds"):
         print_feeds(feeds)
     if report["rejections"]:

@@ -17,7 +17,6 @@ from ..protocol.vectors import unpack
 from . import limits
 from .config.directory import NodeConfig
 from .driver import Driver
-from .errors import UnknownFeed
 from .instances import Instance, changed
 from .logs import Log
 from .service import Service
@@ -48,7 +47,7 @@ class Feeds:
         store: SqliteStorage,
         log: Log,
     ) -> None:
-        self.declared = config.settings.declared_feeds
+        self.declared, self.dim = config.declared_feeds, config.cluster.parameters.dim
         self._ticker, self._driver, self._service, self._store = ticker, driver, service, store
         self.tolerances = {name: each.tolerance for name, each in config.settings.feeds.items()}
         self._names, self._quorums = config.cluster.names, config.cluster.parameters.quorums
@@ -73,7 +72,6 @@ class Feeds:
         self, name: str, vector: Iterable[object], at: object = None, taken: str | None = None
     ) -> str | None:
         """Why the reading is not used, if it is not. `at` is its time, and `taken` that on the `clock`."""
-        self._check_declared(name)
         now, wall = time.monotonic(), time.time()
         if at is not None:
             seconds = unix_seconds("time", at)
@@ -90,7 +88,6 @@ class Feeds:
 
     def page(self, name: str, since: object, until: object, limit: int) -> list[Instance]:
         """The first decided ticks from `since` or, without that, the last up to `until`."""
-        self._check_declared(name)
         if not 1 <= limit <= MAX_PAGE_TICKS:
             raise InvalidInput(f"limit must be from 1 to {MAX_PAGE_TICKS}, not {limit!r:.80}")
         wall = time.time()
@@ -119,7 +116,6 @@ class Feeds:
 
     async def latest(self, name: str, after: str | None, wait: float) -> Instance | str:
         """The value, or why there is none."""
-        self._check_declared(name)
         limits.check_wait(wait)
         if after and (not isinstance(after, str) or feed_of(after) != name):
             raise InvalidInput(f"after must be the id of a tick of {name}, not {after!r:.140}")
@@ -166,11 +162,6 @@ class Feeds:
     def stop(self) -> None:
         for watchers in self._watchers.values():
             self._service.wake(watchers)
-
-    def _check_declared(self, name: str) -> None:
-        if name not in self.declared:
-            known = f"it has {', '.join(self.declared):.300}" if self.declared else "declare it in node.toml"
-            raise UnknownFeed(f"this node has no feed {name!r:.80}: {known}")
 
     def _value(self, name: str, after: str) -> Instance | str:
         health = self.health(name)

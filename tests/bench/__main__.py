@@ -25,6 +25,7 @@ from .reading import reading
 from .release import release
 from .scaling import scaling, wide
 from .shares import shares
+from .topics import topics
 from .tuning import profile, speed
 from .wide_area import wide_area
 
@@ -41,6 +42,7 @@ REPORT = (
     scaling,
     feeds,
     history,
+    topics,
     memory,
     wide_area,
 )

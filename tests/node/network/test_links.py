@@ -22,6 +22,7 @@ from bvc.node.logs import Log
 from bvc.node.network.hello import Hello
 from bvc.node.network.link import ACCEPT, FRAME, HEADER, HELLO, PING, PONG
 from bvc.node.network.mesh import Mesh
+from bvc.node.network.tls import PeerContexts
 from bvc.protocol.faults import Fault, FaultKind
 from bvc.protocol.rate_limit import WASTE_RATIO
 from bvc.protocol.replica.frames import WIRE_VERSION
@@ -70,7 +71,7 @@ def home(make_home):
 async def start(stack, home):
     async def start(config):
         recorder = Recorder()
-        recorder.mesh = mesh = Mesh(config, recorder, Log(config.name))
+        recorder.mesh = mesh = Mesh(config, PeerContexts.load(config), recorder, Log(config.name))
         server = await asyncio.get_running_loop().create_server(mesh.accept, *config.peer_listen)
         stack.push_async_callback(mesh.close)
         stack.callback(server.close)
@@ -399,7 +400,7 @@ async def test_blame_turns_a_peers_recent_work_into_waste(home, start):
     for peer in (1, 2):
         mesh.peers[peer].budget.charge(0.015)
     mesh.end_turn([Fault(1, FaultKind.EQUIVOCATION)] * 2)
-    assert mesh.peers[1].budget._paid_at > mesh.peers[2].budget._paid_at + 0.25
+    assert mesh.peers[1].budget._limit.ready_at > mesh.peers[2].budget._limit.ready_at + 0.25
     assert mesh.peers[1].misbehaviour == {"equivocation": 2} and not mesh.peers[2].misbehaviour
 
 
