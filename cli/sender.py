@@ -101,11 +101,16 @@ class Sender:
 
     def _learn_settings(self) -> None:
         status = self._client.status()
-        parameters = Parameters(**status["parameters"])
+        if (feed := status["feeds"].get(self._feed)) is None:
+            raise OperationError(f"the feed {self._feed} is not running")
+        topic = feed.get("topic")
+        parameters = Parameters(**(status["topics"][topic] if topic else status)["parameters"])
         if self._columns and len(self._columns) != parameters.dim:
             raise UsageError(f"--columns names {len(self._columns)}, but the feed's dim is {parameters.dim}")
-        max_age = status["feeds"].get(self._feed, {}).get("max_age_seconds", math.inf)
-        self._parameters, self._untimed_seconds = parameters, min(_UNTIMED_SECONDS, max_age / 2)
+        self._parameters, self._untimed_seconds = (
+            parameters,
+            min(_UNTIMED_SECONDS, feed["max_age_seconds"] / 2),
+        )
 
     def _check(self) -> None:
         """The newest line that the node will accept becomes the reading."""

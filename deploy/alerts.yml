@@ -78,8 +78,8 @@ groups:
           manual: docs/operations.md#rotate-a-key-a-token-or-the-apis-certificate
 
       - alert: BvcFeedStale
-        # The wait does not start anew when one reason gives way to another.
-        expr: max without (reason) (bvc_feed_stale) > 0
+        # The wait does not start anew when one reason gives way to another. An idle feed has no reason, and no value.
+        expr: max without (reason) (bvc_feed_stale) > 0 or bvc_feed_age_seconds == +Inf
         for: 5m
         labels: {severity: critical}
         annotations:

@@ -51,6 +51,7 @@ class Feeds:
         self._ticker, self._driver, self._service, self._store = ticker, driver, service, store
         self.tolerances = {name: each.tolerance for name, each in config.settings.feeds.items()}
         self._names, self._quorums = config.cluster.names, config.cluster.parameters.quorums
+        self._topic = config.topic
         self._start, self._started_at = secrets.token_hex(8), elapsed()
         self._summaries: dict[str, Summary] = {}
         self._came_late: dict[str, float] = {}
@@ -205,6 +206,7 @@ class Feeds:
             "reading_age_seconds": _rounded(health.reading_age_seconds),
             "nodes_with_reading": health.readers,
             "next_tick": _next_tick(feed),
+            "topic": self._topic,
             "tolerance": self.tolerances[feed.name],
             "spread": summary.spread,
             "beyond_tolerance": list(summary.beyond_tolerance),

@@ -29,6 +29,7 @@ FIRING = [
     ("BvcSlowDisk", {"bvc_slow_commits_total{}": "0+1"}),
     ("BvcCertificateNearItsEnd", {"bvc_api_certificate_expiry_timestamp_seconds{}": f"{13 * 86400}+0"}),
     ("BvcFeedStale", {STALE % "undecided": "1x17 0+0", STALE % "no-reading": "0x17 1+0"}),
+    ("BvcFeedStale", {'bvc_feed_age_seconds{feed="idle"}': "Inf " * 25 + "0"}),
     ("BvcClockOff", {"bvc_clock_error_seconds{}": "-60+0"}),
     ("BvcClockOff", {"bvc_clock_error_seconds{}": "3+0"}),
     ("BvcClockOff", {STALE % "clock-off": "0x16 1+0"}),

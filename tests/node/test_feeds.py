@@ -249,7 +249,7 @@ async def test_every_node_names_the_sensor_that_is_off_and_a_reader_sees_no_dist
 
 async def test_history_over_many_pages(make_nodes, bvc):
     nodes = await make_nodes(ROOM, nodes=1, faults=0).start()
-    client, store, first = nodes.client(0), nodes[0]._runtime.store, 1_700_000_000
+    client, store, first = nodes.client(0), nodes[0]._runtime.default.store, 1_700_000_000
     assert await client.history("room") == await nodes[0].history("room") == []
     ticks = [tick_id("room", 1000 * first + k) for k in range(2100)]
     others = [f"{ticks[5]}x", tick_id("room2", 1000 * first), tick_id("room", 1 << 45)]

@@ -226,3 +226,13 @@ def test_prometheus_fires_the_alert_for_a_drifting_sensor_at_every_honest_node(r
             return len(found) >= 3 and found
 
     assert eventually(firing, 300) == {(target, "node3") for target in targets}
+
+
+def test_a_feed_of_a_topic_takes_lines_of_that_topic_s_shape(direct_cluster, sensor):
+    feeds = {"room": {"every_seconds": 0.25, "max_age_seconds": 600, "topic": "wide", "tolerance": 1}}
+    cluster = direct_cluster(nodes=1, faults=0, dim=1, topics={"wide": {"dim": 3}}, settings={"feeds": feeds})
+    feeder = sensor(cluster)
+    assert "line 2 is skipped" in feeder.communicate("1;2;3\n4\n")[1] and feeder.returncode == 0
+    value = cluster.client(0).latest("room", wait=60)
+    assert (value.decision, value.distances, value.beyond_tolerance) == ((1, 2, 3), {"node0": 0}, ())
+    assert cluster.client(0).history("room")[0].decision == (1, 2, 3)
