@@ -116,12 +116,12 @@ def test_feed_skips_bad_lines_and_outlives_a_restart(bvc, direct_cluster, python
     send("0 0")
     assert "kept until the node answers" in sensor.stderr.readline()
     cluster.start()
+    assert "answers again" in sensor.stderr.readline()
     send("warm\n\n1 2 3\n[1.5, -2]")
     assert "line 2 is skipped: 'warm'" in sensor.stderr.readline()
     assert "line 4 is skipped: input has 3 coordinates" in sensor.stderr.readline()
-    assert "answers again" in sensor.stderr.readline()
+    eventually(lambda: watch(1)[1:4] == ["decided", "1.5", "-2.0"])
     before = watch(1)
-    assert before[1:4] == ["decided", "1.5", "-2.0"]
     assert "room  0.1 s" in bvc("status", home)[1]
     assert bvc("watch", home, "--feed", "hall")[0] == bvc("feed", home, "hall")[0] == 2
     cluster.kill()
