@@ -72,8 +72,8 @@ def _short_form(value: object) -> object:
 def _with_defaults(feeds: dict[str, FeedSettings]) -> dict[str, FeedSettings]:
     """A setting that was not given stays out of node.toml, where bvc 0.2.0 would refuse it."""
     return {
-        feed.name: FeedSettings(
-            **feeds[feed.name].model_dump(exclude_none=True)
+        feed.name: FeedSettings.model_validate(
+            feeds[feed.name].model_dump(exclude_none=True)
             | {"every_seconds": feed.every_ms / 1000, "max_age_seconds": feed.max_age_ms / 1000}
         )
         for feed in _declared(feeds)
