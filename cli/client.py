@@ -1,6 +1,9 @@
 """`bvc propose`, `get`, `watch` and `status`: talking to one node."""
 
 import json
+import threading
+from collections.abc import Generator
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,16 +12,20 @@ import typer
 
 from ..protocol import OperationError, UsageError
 from . import options
-from .feeds import print_feeds, values
+from .feeds import feed_hint, print_feeds, say, values
 from .groups import with_groups
 from .remote import Remote, split_directory, split_one_word
 from .topics import print_topics
 
 if TYPE_CHECKING:
-    from ..node import Instance
+    from ..node import Client, Instance
 
 # Lets a negative coordinate through, which would otherwise read as an option.
 NUMBERS_AS_ARGUMENTS = {"ignore_unknown_options": True}
+
+# A watcher says that its node is silent after this long.
+_WATCH_SECONDS = 10.0
+_LOOK_SECONDS = 2.0
 
 _Wait = Annotated[
     float | None, typer.Option("--wait", metavar="SECONDS", help="Wait this long for the decision.")
@@ -63,8 +70,8 @@ def get(
     directory, name = split_one_word(words, remote.url, "instance id")
     with remote.connect(directory, topic=topic) as client:
         instance = client.get(name, wait=wait or 0.0)
-    if instance is None:
-        raise OperationError(f"the node has not heard of instance {name}")
+        if instance is None:
+            raise OperationError(f"the node has not heard of instance {name}{feed_hint(client, name)}")
     _print_instance(instance, as_json)
     if not instance.decided:
         raise typer.Exit(1)
@@ -76,6 +83,10 @@ def watch(
     after: Annotated[int, typer.Option(metavar="SEQ", min=0, help="Start after this sequence number.")] = 0,
     count: Annotated[int | None, typer.Option(metavar="N", min=0, help="Stop after this many.")] = None,
     feed: Annotated[str | None, typer.Option(metavar="NAME", help="Print only this feed's values.")] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="With --feed: start at this time, in RFC 3339 or Unix seconds."),
+    ] = None,
     topic: options.TopicOption = None,
     as_json: options.JsonOption = False,
     *,
@@ -84,12 +95,19 @@ def watch(
     """Print a node's decisions in order, past and future, across its restarts."""
     if feed is not None and after:
         raise UsageError("--after does not go with --feed, which starts at the feed's value")
-    with remote.connect(directory, topic=topic) as client:
+    if feed is None and since is not None:
+        raise UsageError("--since goes only with --feed: for all decisions, use --after")
+    with remote.connect(directory, _WATCH_SECONDS, topic=topic) as client:
         # A node that is not there at first is more likely a wrong address than a restart.
         client.status()
-        stream = client.decisions(after, reconnect=True) if feed is None else values(client, feed)
-        for instance in islice(stream, count):
-            _print_instance(instance, as_json)
+        if feed is None:
+            stream = client.decisions(after, reconnect=True)
+        else:
+            # A script that asks for a number of values must not be handed a stale one.
+            stream = values(client, feed, since, with_stale=count is None)
+        with _warning_of_trouble(client) if feed is None else nullcontext():
+            for instance in islice(stream, count):
+                _print_instance(instance, as_json)
 
 
 @with_groups
@@ -108,6 +126,31 @@ def status(
         _print_status(report)
 
 
+@contextmanager
+def _warning_of_trouble(client: "Client") -> Generator[None]:
+    """A stream is as silent when its node is away, or cannot decide, as when nothing is proposed."""
+    done = threading.Event()
+
+    def look() -> None:
+        told = None
+        while not done.wait(_LOOK_SECONDS):
+            try:
+                report = client.status()
+                reason = report.get("unready_because") or "see bvc status"
+                problem = None if report["ready"] else f"the node is not ready: {reason}"
+            except (OperationError, UsageError) as error:
+                problem = str(error)
+            if problem != told and not done.is_set():
+                say(f"warning: {problem}" if problem else "The node is ready again.")
+            told = problem
+
+    threading.Thread(target=look, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
 def _coordinate(word: str) -> float:
     try:
         return float(word)
@@ -124,6 +167,10 @@ def _print_instance(instance: "Instance", as_json: bool) -> None:
     words = [instance.sequence, instance.instance, instance.status, *(instance.decision or ())]
     if instance.tolerated is not None:
         words.append(f"(tolerated: {instance.tolerated})")
+    if instance.beyond_tolerance:
+        far = instance.distances
+        nodes = [f"{node} by {far[node]:.3g}" if far else node for node in instance.beyond_tolerance]
+        words.append(f"(off: {', '.join(nodes)})")
     if instance.stale:
         words.append(f"(stale: {instance.stale}, {instance.age_seconds} s old)")
     if instance.reason:

@@ -12,6 +12,7 @@ from weakref import WeakSet
 
 from ...protocol.replica.storage import Identity
 from ..errors import StorageError, UnusableStore
+from .distances import create_distances
 from .echoes import ECHOES_TABLE
 from .feeds import FEEDS_TABLE
 from .migrations import STORE_VERSION, migrate
@@ -146,6 +147,7 @@ def open_database(
         database.execute(f"PRAGMA {pragma}")
     if version < STORE_VERSION:
         migrate(database, version)
+    create_distances(database)
     if not fsync:
         database.execute("PRAGMA synchronous=OFF")
     if not existed:
