@@ -9,6 +9,7 @@ import typer
 
 from ..protocol import OperationError, UsageError
 from . import options
+from .feeds import feed_hint
 from .groups import with_groups
 from .remote import Remote, split_one_word
 
@@ -29,8 +30,8 @@ def certificate(
     directory, instance = split_one_word(words, remote.url, "instance id")
     with remote.connect(directory, topic=topic) as client:
         found = client._certificate_or_reason(instance, wait)
-    if isinstance(found, str):
-        raise OperationError(f"there is no certificate yet: {found}")
+        if isinstance(found, str):
+            raise OperationError(f"there is no certificate yet: {found}{feed_hint(client, instance)}")
     print(json.dumps(found))
 
 

@@ -8,6 +8,7 @@ from .client.calls import check_topic, status_of_topic
 from .errors import UnknownTopic, Unreachable
 from .instances import Instance
 from .runtime import Runtime
+from .times import Time
 from .topic import Topic
 
 
@@ -36,8 +37,13 @@ class EmbeddedClient:
         found = await self._served.service.certificate(instance, wait)
         return None if isinstance(found, str) else found
 
-    async def push(self, feed: str, vector: Iterable[float]) -> None:
-        self._running.feeds_with(feed).push(feed, vector)
+    async def push(self, feed: str, vector: Iterable[float], time: Time | None = None) -> None:
+        self._running.feeds_with(feed).push(feed, vector, time)
+
+    async def history(
+        self, feed: str, since: Time | None = None, until: Time | None = None
+    ) -> list[Instance]:
+        return await self._running.feeds_with(feed).history(feed, since, until)
 
     async def latest(self, feed: str, after: str | None = None, wait: float = 0.0) -> Instance | None:
         found = await self._running.feeds_with(feed).latest(feed, after, wait)

@@ -132,15 +132,28 @@ class Metrics(Collector):
         owners = {name: topic.feeds for topic in topics for name in topic.feeds.declared}
         age = GaugeMetricFamily("bvc_feed_age_seconds", "Of the value, and +Inf with none.", labels=["feed"])
         stale = GaugeMetricFamily("bvc_feed_stale", "1 if stale for this reason.", labels=["feed", "reason"])
+        spread = GaugeMetricFamily("bvc_feed_spread", "Rounded up to a power of two.", labels=["feed"])
+        beyond = GaugeMetricFamily(
+            "bvc_feed_beyond_tolerance",
+            "1 if that node's reading was, in the value.",
+            labels=["feed", "node"],
+        )
         for name in self._runtime.config.settings.feeds.keys() - owners.keys():
             age.add_metric([name], math.inf)
         for name, feeds in owners.items():
             health = feeds.health(name)
+            summary = feeds.summary(name, health)
+            if summary.spread is not None:
+                spread.add_metric([name], summary.spread)
+            for node in () if feeds.tolerances[name] is None else self._runtime.config.cluster.names:
+                beyond.add_metric([name, node], node in summary.beyond_tolerance)
             age.add_metric([name], math.inf if health.age_seconds is None else health.age_seconds)
             for reason in get_args(Staleness):
                 stale.add_metric([name, reason], health.stale == reason)
         yield age
         yield stale
+        yield spread
+        yield beyond
         error = max((each.clock_error_seconds for each in owners.values()), key=abs, default=None)
         yield GaugeMetricFamily("bvc_clock_error_seconds", "How far it is ahead of the peers'.", value=error)
 

@@ -28,13 +28,14 @@ class Bodies:
         self.max_bytes = limits.max_body_bytes(dim)
         self._dim = dim
 
-    async def input(self, request: web.BaseRequest) -> Iterable[object]:
+    async def input(self, request: web.BaseRequest, extras: dict[str, Any] | None = None) -> Iterable[object]:
+        """The body may also have the keys of `extras`, which is given their values."""
         data = await self._read(request)
         if not _is_packed(request):
-            self._check_extent(data, 1)
-            vector = json_field(data, "input", list)
+            self._check_extent(data, 1, len(extras or ()))
+            vector = json_field(data, "input", list, extras)
             return _in_bulk(vector) if self._is_wide_and_numeric(data) else vector
-        row, doubles = self._split(data, "input", object)
+        row, doubles = self._split(data, "input", object, extras)
         return self._vectors([row], doubles)[0]
 
     async def inputs(self, request: web.BaseRequest) -> dict[str, Iterable[object]]:
@@ -71,11 +72,15 @@ class Bodies:
         if size > self.max_bytes:
             raise BodyTooLarge(f"the body is over {self.max_bytes} bytes: send smaller batches")
 
-    def _check_extent(self, data: bytes, vectors: int) -> None:
+    def _check_extent(self, data: bytes, vectors: int, extras: int = 0) -> None:
         """Long JSON that holds too much is refused unparsed, since parsing takes far more time and memory."""
         if len(data) <= limits.MIN_BODY_BYTES:
             return
-        if data.count(b"[") > vectors or data.count(b"{") > 2 or data.count(b",") >= vectors * self._dim:
+        if (
+            data.count(b"[") > vectors
+            or data.count(b"{") > 2
+            or data.count(b",") - extras >= vectors * self._dim
+        ):
             most = "an input is one flat list" if vectors == 1 else f"a batch is at most {vectors} flat lists"
             raise InvalidInput(f"too many values: {most} of numbers, and the cluster's dim is {self._dim}")
 
@@ -84,11 +89,13 @@ class Bodies:
         utf8 = self._dim >= WIDE and json.detect_encoding(data) == "utf-8"
         return utf8 and b"true" not in data and b"false" not in data
 
-    def _split(self, data: bytes, name: str, kind: type) -> tuple[Any, bytes]:
+    def _split(
+        self, data: bytes, name: str, kind: type, extras: dict[str, Any] | None = None
+    ) -> tuple[Any, bytes]:
         """No refusal here starts with "the body", which tells a client of 0.2.0 to send JSON."""
         line, _, doubles = data.partition(b"\n")
         try:
-            head, cause = _parse(line), ""
+            head, cause = _without(_parse(line), extras), ""
         except InvalidInput as error:
             head, cause = None, f" ({str(error).replace('the body', 'it', 1)})"
         if not (
@@ -125,11 +132,17 @@ def _in_bulk(vector: Any) -> Any:
     return vector
 
 
-def json_field(data: bytes, name: str, kind: type) -> Any:
+def _without(body: object, extras: dict[str, Any] | None) -> object:
+    if extras and isinstance(body, dict):
+        extras.update({key: body.pop(key) for key in extras.keys() & body.keys()})
+    return body
+
+
+def json_field(data: bytes, name: str, kind: type, extras: dict[str, Any] | None = None) -> Any:
     """The value of the one field that the body must have."""
     if (value := _plain_field(data, name, kind)) is not None:
         return value
-    body = _parse(data)
+    body = _without(_parse(data), extras)
     if isinstance(body, dict) and (unknown := body.keys() - {name}):
         raise InvalidInput(f"unknown field {min(unknown)!r:.80}: the body must be {_JSON_SHAPES[name]}")
     if not isinstance(body, dict) or not isinstance(body.get(name), kind):

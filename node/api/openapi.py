@@ -9,6 +9,7 @@ from ...protocol.replica.storage import Status
 from ...protocol.ticks import NAME_PATTERN
 from .. import limits
 from ..errors import REFUSALS
+from ..feeds import MAX_PAGE_TICKS
 from ..packed import JSON, PACKED
 
 _Json = dict[str, Any]
@@ -87,15 +88,25 @@ def _feed_paths() -> _Json:
     after = {"name": "after", "in": "query", "description": "Only a newer tick.", "schema": _ref("Id")}
     wait = _query("wait", "Seconds to wait for one.", type="number", maximum=limits.MAX_WAIT_SECONDS)
     refusals = (400, 401, 403, 404, 408, 413, 503)
-    push = _operation("push", "Give this node its newest reading.", _object({"feed": _STRING}), refusals)
+    pushed = _object({"feed": _STRING}, reason=_STRING)
+    push = _operation("push", "Give this node a reading. With a reason, it is not used.", pushed, refusals)
+    push |= _body({"input": _ref("Vector")}, time={"anyOf": [_NUMBER, _STRING, {"type": "null"}]})
+    ticks = _object({"instances": _array(_ref("Instance"))})
+    history = _operation("history", "Decided ticks, oldest first.", ticks, (400, 401, 404, 503))
+    end = {"in": "query", "description": "RFC 3339 with a zone, or Unix seconds.", "schema": _STRING}
+    ends = [end | {"name": name} for name in ("since", "until")]
+    limit = _query("limit", "The most ticks.", type="integer", maximum=MAX_PAGE_TICKS)
+    limit["schema"] |= {"minimum": 1, "default": MAX_PAGE_TICKS}
     latest = _operation("latest", "The newest decided tick.", _ref("Instance"), (400, 401, 404, 429, 503))
-    _packable(latest)["responses"][202] = _none_yet({"feed": _STRING})
+    clock = _object({"start": _STRING, "seconds": _NUMBER})
+    _packable(latest)["responses"][202] = _none_yet({"feed": _STRING, "clock": clock})
     return {
+        "/v1/feeds/{name}/history": {"parameters": [named, *ends, limit], "get": _packable(history)},
         "/v1/feeds/{name}": {
             "parameters": [named],
-            "put": push | _body({"input": _ref("Vector")}),
+            "put": push,
             "get": latest | {"parameters": [after, wait]},
-        }
+        },
     }
 
 
@@ -171,6 +182,11 @@ def _schemas(dim: int) -> _Json:
         "reason": _nullable(_STRING),
         "reading_age_seconds": _nullable(_NUMBER),
         "nodes_with_reading": _INTEGER,
+        "next_tick": _STRING,
+        "topic": _nullable(_STRING),
+        "tolerance": _nullable(_NUMBER),
+        "spread": _nullable(_NUMBER),
+        "beyond_tolerance": _array(_STRING),
         "declared_differently": _map(_nullable(_object(declaration))),
     }
     peer = {
@@ -221,6 +237,9 @@ def _schemas(dim: int) -> _Json:
             time=_STRING | {"format": "date-time"},
             age_seconds=_NUMBER,
             stale=staleness,
+            distances=_map(_NUMBER),
+            spread=_NUMBER,
+            beyond_tolerance=_array(_STRING),
             trace=trace,
             received=_array(_object({"node": _INTEGER, "value": _ref("Vector")})),
         ),
@@ -253,8 +272,8 @@ def _operation(
     return {"operationId": name, "summary": summary, "responses": responses}
 
 
-def _body(fields: _Json) -> _Json:
-    body = _content(_object(fields) | {"additionalProperties": False})
+def _body(fields: _Json, **optional: _Json) -> _Json:
+    body = _content(_object(fields, **optional) | {"additionalProperties": False})
     body["content"][PACKED] = {"schema": _ref("Packed")}
     return {"requestBody": {"required": True, **body}}
 

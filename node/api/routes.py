@@ -6,7 +6,9 @@ from aiohttp import web
 
 from .. import limits
 from ..errors import Pruned, Unreachable
+from ..feeds import MAX_PAGE_TICKS
 from ..runtime import Runtime
+from ..times import TAKEN_HEADER
 from ..topic import Topic
 from .answers import events, instance_reply, instances_reply, refusal, reply
 from .bodies import Bodies
@@ -41,6 +43,7 @@ class Api:
                 for each in of_a_topic
             ),
             Route("PUT", "/v1/feeds/{name}", self._push),
+            Route("GET", "/v1/feeds/{name}/history", self._history),
             Route("GET", "/v1/feeds/{name}", self._latest),
             Route("GET", "/v1/status", self._status),
             Route("GET", "/livez", self._livez),
@@ -61,17 +64,26 @@ class Api:
 
     async def _push(self, request: web.BaseRequest, name: str) -> web.Response:
         check_query(request)
-        vector = await _bodies(self._runtime.feeds_with(name).dim).input(request)
-        self._runtime.feeds_with(name).push(name, vector)
-        return reply({"feed": name})
+        vector = await _bodies(self._runtime.feeds_with(name).dim).input(request, extras := {"time": None})
+        feeds = self._runtime.feeds_with(name)
+        unused = feeds.push(name, vector, extras["time"], request.headers.get(TAKEN_HEADER))
+        return reply({"feed": name, "reason": unused} if unused else {"feed": name})
+
+    async def _history(self, request: web.BaseRequest, name: str) -> web.Response:
+        check_query(request, "since", "until", "limit")
+        query = query_of(request)
+        limit = number("limit", query.get("limit", str(MAX_PAGE_TICKS)), int)
+        page = self._runtime.feeds_with(name).page(name, query.get("since"), query.get("until"), limit)
+        return instances_reply(request, page)
 
     async def _latest(self, request: web.BaseRequest, name: str) -> web.Response:
         check_query(request, "after", "wait")
         query = query_of(request)
         wait = number("wait", query.get("wait", "0"), float)
-        found = await self._runtime.feeds_with(name).latest(name, query.get("after"), wait)
+        feeds = self._runtime.feeds_with(name)
+        found = await feeds.latest(name, query.get("after"), wait)
         if isinstance(found, str):
-            return reply({"feed": name, "reason": found}, 202)
+            return reply({"feed": name, "reason": found, "clock": feeds.clock()}, 202)
         return instance_reply(request, found)
 
     async def _status(self, _: web.BaseRequest) -> web.Response:

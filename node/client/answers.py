@@ -62,6 +62,16 @@ class Answer(NamedTuple):
         if self._success().get("feed") != feed:
             raise self.error()
 
+    def field(self, name: str) -> object:
+        return self._success().get(name)
+
+    def ticks(self, feed: str) -> list[Instance]:
+        body, vector = self._with_vectors()
+        with suppress(*_MISSHAPEN):
+            if all(feed_of(each["instance"]) == feed for each in body["instances"]):
+                return [read_instance(Instance, each, vector) for each in body["instances"]]
+        raise self.error()
+
     def value(self, feed: str) -> Instance | None:
         body, vector = self._with_vectors()
         if self.code == 202 and body.get("feed") == feed:

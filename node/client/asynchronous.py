@@ -11,10 +11,12 @@ from yarl import URL
 from ..errors import UnknownTopic, Unreachable
 from ..instances import Instance
 from ..limits import HEARTBEAT_SECONDS
+from ..times import Time
 from . import calls
 from .answers import Answer
 from .bodies import Body
 from .calls import BaseClient, Call
+from .feeds import Pages
 
 
 class AsyncClient(BaseClient):
@@ -40,8 +42,14 @@ class AsyncClient(BaseClient):
         found = (await self._call(calls.certificate_call(instance, wait))).certificate()
         return None if isinstance(found, str) else found
 
-    async def push(self, feed: str, vector: Iterable[float]) -> None:
-        (await self._call(calls.push_call(feed, vector))).pushed(feed)
+    async def push(self, feed: str, vector: Iterable[float], time: Time | None = None) -> None:
+        (await self._call(calls.push_call(feed, vector, time))).pushed(feed)
+
+    async def history(
+        self, feed: str, since: Time | None = None, until: Time | None = None
+    ) -> list[Instance]:
+        pages = Pages(feed, since, until)
+        return [tick for call in pages.calls() for tick in pages.read(await self._call(call))]
 
     async def latest(self, feed: str, after: str | None = None, wait: float = 0.0) -> Instance | None:
         return (await self._call(calls.latest_call(feed, after, wait))).value(feed)
@@ -136,7 +144,7 @@ class AsyncClient(BaseClient):
             call.method,
             url,
             data=body and body.data,
-            headers=body and {"Content-Type": body.media},
+            headers=[*call.headers, *([("Content-Type", body.media)] if body else [])],
             timeout=timeout,
             allow_redirects=False,
             ssl=self._tls or True,

@@ -10,11 +10,13 @@ from typing import Any, Self
 from ..errors import UnknownTopic, Unreachable
 from ..instances import Instance
 from ..limits import HEARTBEAT_SECONDS
+from ..times import Time
 from . import calls
 from .answers import Answer
 from .bodies import Body
 from .calls import BaseClient, Call
 from .exchanges import exchange, send
+from .feeds import Pages
 
 
 class Client(BaseClient):
@@ -47,9 +49,14 @@ class Client(BaseClient):
         found = self._certificate_or_reason(instance, wait)
         return None if isinstance(found, str) else found
 
-    def push(self, feed: str, vector: Iterable[float]) -> None:
-        """Give the node its newest reading for a feed. It is kept in memory only."""
-        self._call(calls.push_call(feed, vector)).pushed(feed)
+    def push(self, feed: str, vector: Iterable[float], time: Time | None = None) -> None:
+        """Give the node a reading, taken at `time` or else now. It keeps the youngest, in memory only."""
+        self._call(calls.push_call(feed, vector, time)).pushed(feed)
+
+    def history(self, feed: str, since: Time | None = None, until: Time | None = None) -> list[Instance]:
+        """The feed's decided ticks that the node keeps, oldest first. Both ends are included."""
+        pages = Pages(feed, since, until)
+        return [tick for call in pages.calls() for tick in pages.read(self._call(call))]
 
     def latest(self, feed: str, after: str | None = None, wait: float = 0.0) -> Instance | None:
         """The feed's newest decided tick, however old. None if there is none, or none past the id `after`."""
@@ -149,6 +156,8 @@ class Client(BaseClient):
 
     def _request(self, call: Call, body: Body | None) -> bytes:
         head = f"{call.method} {self._prefix}{call.target(self._topic)} HTTP/1.1\r\n{self._head}"
+        for name, value in call.headers:
+            head += f"{name}: {value}\r\n"
         if body is None:
             return f"{head}\r\n".encode()
         return (

@@ -28,7 +28,9 @@ def as_packed(fields: dict[str, Any]) -> Body | None:
         rows.append(row)
     if not rows:
         return None
-    head = {"input": 0} if batch is None else {"inputs": {name: row for row, name in enumerate(batch)}}
+    head = (
+        fields | {"input": 0} if batch is None else {"inputs": {name: row for row, name in enumerate(batch)}}
+    )
     line = as_json({"dim": len(rows[0]) // COORDINATE_BYTES} | head).data
     return Body(PACKED, b"".join([line, b"\n", *rows]))
 

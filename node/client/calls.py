@@ -24,6 +24,7 @@ from ..config.files import (
 from ..errors import UnknownTopic, Unreachable
 from ..limits import check_wait
 from ..packed import JSON, PACKED
+from ..times import Time, unix_seconds
 from .answers import Answer
 from .bodies import Body, as_json, as_packed
 from .trust import pinning, trusting
@@ -41,6 +42,7 @@ class Call(NamedTuple):
     wait: float = 0.0
     of_topic: bool = False
     """Whether each topic has a route of its own for it."""
+    headers: tuple[tuple[str, str], ...] = ()
 
     def target(self, topic: str | None) -> str:
         check_wait(self.wait)
@@ -64,13 +66,14 @@ def certificate_call(instance: str, wait: float) -> Call:
     return Call("GET", f"{_instance_path(instance)}/certificate", None, wait, of_topic=True)
 
 
-def push_call(feed: str, vector: Iterable[float]) -> Call:
-    return Call("PUT", _feed_path(feed), {"input": vector})
+def push_call(feed: str, vector: Iterable[float], time: Time | None = None) -> Call:
+    timed = {} if time is None else {"time": unix_seconds("time", time)}
+    return Call("PUT", feed_path(feed), {"input": vector, **timed})
 
 
 def latest_call(feed: str, after: str | None, wait: float) -> Call:
     query = f"?after={_quoted(after, 'the id of a tick')}" if after else ""
-    return Call("GET", _feed_path(feed) + query, None, wait)
+    return Call("GET", feed_path(feed) + query, None, wait)
 
 
 def stream_call(after: int) -> Call:
@@ -94,7 +97,7 @@ def _instance_path(instance: str) -> str:
     return f"/v1/instances/{_quoted(instance, 'an instance id')}"
 
 
-def _feed_path(feed: str) -> str:
+def feed_path(feed: str) -> str:
     return f"/v1/feeds/{_quoted(feed, 'the name of a feed')}"
 
 

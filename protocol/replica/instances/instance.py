@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from ...distances import measure
 from ...machine import Machine
 from ...messages import Message, encode_set
+from ...ticks import feed_of
 from ...vectors import Packed, completed
 from ..frames import decode_chunk
 from ..storage import PRUNED_BY_PEERS, LogEntry, Record
@@ -86,13 +88,15 @@ class Instance:
         """The new record, if the machine has just decided or failed."""
         machine, record = self.machine, self.record
         if machine.decision and record.status != "decided":
+            vector, is_tick = machine.decision.vector, feed_of(self.name)
             return record._replace(
                 status="decided",
-                decision=completed(machine.parameters, machine.decision.vector),
+                decision=completed(machine.parameters, vector),
                 rounds=machine.decision.rounds,
                 tolerated=machine.decision.tolerated,
                 reason=None,
                 heard=encode_set(machine.inputs),
+                distances=measure(machine.parameters, machine.inputs, vector) if is_tick else None,
                 received=self._listed(machine.inputs) if keep_trace else (),
                 trace=self._listed(machine.trace) if keep_trace else (),
             )

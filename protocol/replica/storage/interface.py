@@ -39,6 +39,8 @@ class Record(NamedTuple):
     """This node may have spoken here and forgotten, so it hears and says only final messages."""
     heard: bytes | None = None
     """The nodes whose inputs this node had accepted when it decided."""
+    distances: Packed | None = None
+    """Of a decided tick: how far the input of each of `heard` was from the decision."""
 
     @property
     def is_known_pruned(self) -> bool:

@@ -58,7 +58,7 @@ def waiters(nodes):
 
 async def test_no_v1_route_answers_without_the_token(alone, http):
     routes = [(each.method, each.path) for each in Api(alone[0]._runtime).routes() if "/v1" in each.path]
-    assert len(routes) == 13
+    assert len(routes) == 14
     token = alone.home.token(0)
     wrong = [
         "",
