@@ -66,8 +66,6 @@ class Service:
         self._certifiers: dict[str, set[asyncio.Future[None]]] = {}
         self._proposed_at: dict[str, float] = {}
         self._stopped = False
-        self._kept = store.last_outcome
-        """Where the stream ended at the start. A node that is rejoining serves no more than that."""
 
     async def propose(self, inputs: Mapping[str, Iterable[object]], wait: float) -> list[Instance]:
         limits.check_wait(wait)
@@ -120,13 +118,14 @@ class Service:
 
     async def outcomes(self, after: int, wait: float) -> list[Instance]:
         """The next page of the stream, which is empty if nothing comes within `wait`."""
-        identity = self._store.identity
-        if identity.condition == "rejoining" and not 0 < after < identity.rejoined_at:
+        store = self._store
+        if store.identity.condition == "rejoining" and (after == 0 or after >= store.last_pruned_outcome):
             # The peers may yet show that newer positions were used before, and then they all move.
-            kept = self._driver.ask(self._store.outcomes, after, self._names) if after < self._kept else []
-            kept = [each for each in kept if (each.sequence or 0) <= self._kept]
-            await self.sleep(self._followers, 0 if kept else min(wait, _REJOINING_SECONDS))
-            return kept
+            unread = max(after, store.last_pruned_outcome) < store.last_kept_outcome
+            page = self._driver.ask(store.outcomes, after, self._names) if unread else []
+            page = [each for each in page if (each.sequence or 0) <= store.last_kept_outcome]
+            await self.sleep(self._followers, 0 if page else min(wait, _REJOINING_SECONDS))
+            return page
         # A number from another node's stream would silently skip this one's events up to it.
         if not 0 <= after <= self._store.last_outcome:
             raise InvalidInput(

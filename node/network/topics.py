@@ -14,6 +14,9 @@ from .link import Link
 from .mesh import Mesh, Peer, Receiver
 from .tls import PeerContexts
 
+# A liar can make every peer speak in a topic that it has overrun. All of them get one part in this many.
+_WEAKER_RATIO = 3
+
 
 class _Dialling(NamedTuple):
     turns: asyncio.Semaphore
@@ -37,7 +40,8 @@ class Neighbours:
     def budget(self, index: int, faults: int) -> Budget:
         """One for each f. Too many liars can get an honest peer throttled, but only where they are so."""
         price = WASTE_RATIO * max(faults, self.faults)
-        return self._budgets.setdefault((index, faults), Budget(len(self.default.peers), price))
+        shares = len(self.default.peers) * (_WEAKER_RATIO if faults < self.faults else 1)
+        return self._budgets.setdefault((index, faults), Budget(shares, price))
 
 
 class TopicMesh(Mesh):

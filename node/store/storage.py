@@ -74,6 +74,8 @@ class SqliteStorage:
             except _FAILURES as error:
                 raise storage_error(self.path, error) from error
             self._resources = resources.pop_all()
+        self.last_kept_outcome = self.last_outcome
+        """The last that the store had when it was opened. A node that is rejoining serves no later one."""
 
     @property
     def size_bytes(self) -> int:
@@ -265,6 +267,7 @@ class SqliteStorage:
         shift = at - self.last_pruned_outcome
         self._database.execute("UPDATE outcomes SET sequence = sequence + ?", (shift,))
         self.last_pruned_outcome, self.last_outcome = at, self.last_outcome + shift
+        self.last_kept_outcome += shift
 
     def _bury(self, instances: list[str]) -> None:
         self.last_pruned_entry = max(self.last_pruned_entry, bury(self._database, self.feeds, instances))

@@ -7,7 +7,9 @@ from itertools import islice
 import pytest
 
 from bvc.node import Node, Pruned
-from bvc.protocol import Conflict, OperationError
+from bvc.node.process import rejoin_node
+from bvc.protocol import Conflict, InvalidInput, OperationError
+from bvc.protocol.replica.storage import Batch, Record
 from bvc.protocol.vectors import pack
 from tests.deploy.clusters import FOUR, LINE, PATIENT, agree, eventually, wait_for_status
 from tests.node.support import PATIENCE_SECONDS, until
@@ -105,3 +107,23 @@ async def test_a_second_running_copy_draws_a_warning(make_nodes, tmp_path, caplo
     await until(nodes[3].ready)
     async with Node(nodes.home[3], data_dir=tmp_path, peer_listen="127.0.0.1:0", api_listen=""):
         await until(lambda: "seems to run twice" in caplog.text and "another copy of this" in caplog.text)
+
+
+async def test_a_rejoining_node_serves_what_it_had_kept_and_nothing_newer(make_nodes):
+    nodes = await make_nodes().start()
+    await nodes.agree(["kept"])
+    await nodes.stop()
+    rejoin_node(nodes.home[0], {})
+    await nodes.start(0)
+    service, store = nodes[0]._runtime.default.service, nodes[0]._runtime.default.store
+    store.commit(Batch(records={"new": Record("new", "closed", "decided", decision=pack([1.0]))}))
+    [kept] = await service.outcomes(0, 0)
+    assert kept.instance == "kept" and not await service.outcomes(kept.sequence, 0)
+    for after in (-1, -(2**63) - 1):
+        with pytest.raises(InvalidInput):
+            await service.outcomes(after, 0)
+    assert not await service.outcomes(2**64, 0)
+    store.commit(Batch(skip_to=kept.sequence + 2**36))
+    assert [each.instance for each in await service.outcomes(0, 0)] == ["kept"]
+    with pytest.raises(Pruned):
+        await service.outcomes(kept.sequence, 0)
