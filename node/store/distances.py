@@ -15,6 +15,11 @@ def create_distances(database: sqlite3.Connection) -> None:
     database.execute(
         "CREATE TABLE IF NOT EXISTS distances (instance TEXT PRIMARY KEY, body BLOB NOT NULL) WITHOUT ROWID"
     )
+    # This is part of the store, so it acts also while bvc 0.2.0 does the pruning.
+    database.execute(
+        "CREATE TRIGGER IF NOT EXISTS distances_pruned AFTER DELETE ON instances"
+        " BEGIN DELETE FROM distances WHERE instance = old.instance; END"
+    )
 
 
 def write_distances(database: sqlite3.Connection, records: list[Record]) -> None:
@@ -37,12 +42,3 @@ def check_distances(database: sqlite3.Connection) -> None:
 
 def delete_distances(database: sqlite3.Connection, instances: list[tuple[str]]) -> None:
     database.executemany("DELETE FROM distances WHERE instance = ?", instances)
-
-
-def delete_orphans(database: sqlite3.Connection, mark: str, limit: int) -> None:
-    """Some of those whose ticks bvc 0.2.0 has pruned. The mark's next move takes more."""
-    database.execute(
-        "DELETE FROM distances WHERE instance IN (SELECT instance FROM distances LEFT JOIN instances"
-        " USING (instance) WHERE instance > ? AND instance <= ? AND status IS NOT 'decided' LIMIT ?)",
-        (mark[: mark.index(":") + 1], mark, limit),
-    )

@@ -3,7 +3,7 @@
 import sqlite3
 
 from ...protocol.replica.storage.feed_marks import FeedMarks
-from .distances import delete_distances, delete_orphans
+from .distances import delete_distances
 from .echoes import delete_echoes
 from .feeds import delete_tombstones, write_feeds
 from .rows import PAGE_ROWS
@@ -31,7 +31,6 @@ def lift_marks(database: sqlite3.Connection, feeds: FeedMarks, idle: dict[str, s
     """Over those that are about to be buried."""
     for mark in feeds.pruned_decisions([name for name, status in idle.items() if status == "decided"]):
         delete_tombstones(database, mark, PAGE_ROWS)
-        delete_orphans(database, mark, PAGE_ROWS)
     write_feeds(database, feeds)
 
 

@@ -74,5 +74,6 @@ def test_distances_are_kept_beside_a_record_and_go_with_it(tmp_path):
         assert store.decided_ticks(tick(0), tick(9), 9, False) == records
         # As bvc 0.2.0 prunes it.
         store._database.execute("DELETE FROM instances WHERE instance = ?", (tick(1),))
+        assert measured() == [tick(2), tick(3)]
         prune(store)
         assert measured() == [tick(3)] and store.record(tick(3)) == records[2]
