@@ -76,7 +76,7 @@ class Feeds:
         now, wall = time.monotonic(), time.time()
         if at is not None:
             seconds = unix_seconds("time", at)
-        elif (waited := 0.0 if taken is None else self._waited(taken)) is not None:
+        elif (waited := 0.0 if taken is None else self._waited(name, taken)) is not None:
             seconds = wall - waited
         else:
             return "it was timed by the clock of an earlier start of this node"
@@ -184,7 +184,7 @@ class Feeds:
                 )
         return changed(tick, **fields)
 
-    def _waited(self, taken: str) -> float | None:
+    def _waited(self, name: str, taken: str) -> float | None:
         start, _, text = taken.partition(" ")
         try:
             seconds = float(text)
@@ -194,7 +194,15 @@ class Feeds:
             raise InvalidInput(
                 f"{TAKEN_HEADER} must be the start and the seconds of a clock, not {taken!r:.80}"
             )
-        return max(0.0, elapsed() - self._started_at - seconds) if start == self._start else None
+        if start != self._start:
+            return None
+        waited = elapsed() - self._started_at - seconds
+        if -1000 * waited > self.declared[name].max_age_ms:
+            raise InvalidInput(
+                f"{TAKEN_HEADER} is {-waited:,.1f} s ahead of this node's clock: "
+                "count from the seconds that it gave, which are not Unix time"
+            )
+        return max(0.0, waited)
 
     def _status(self, feed: Feed, health: Health) -> dict[str, Any]:
         dissenters, summary = self._ticker.board.dissenters(feed), self.summary(feed.name, health)

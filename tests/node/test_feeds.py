@@ -209,8 +209,9 @@ async def test_a_reading_that_is_dated_by_the_node_s_clock(make_nodes):
         (NodeClock(start, seconds - 31), "s old"),
     ]:
         assert words in (await client._call(taken_call("room", [1], taken))).field("reason")
-    with pytest.raises(InvalidInput, match="Bvc-Taken-At"):
-        (await client._call(taken_call("room", [1], NodeClock(start, float("nan"))))).pushed("room")
+    for bad in (float("nan"), time.time() - 3600, seconds + 600):
+        with pytest.raises(InvalidInput, match="Bvc-Taken-At"):
+            (await client._call(taken_call("room", [1], NodeClock(start, bad)))).pushed("room")
     assert (await health(client))["reading_age_seconds"] is None
     await client._call(taken_call("room", [1], NodeClock(start, seconds - 10)))
     assert 10 <= (await health(client))["reading_age_seconds"] < 30
