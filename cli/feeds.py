@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..protocol import OperationError, UsageError
+from ..protocol.ticks import unix_ms_of
 from .groups import with_groups
 from .remote import Remote, split_one_word
 
@@ -49,29 +50,32 @@ def feed(
 
 
 def values(client: "Client", name: str, since: str | None, *, with_stale: bool) -> Iterator["Instance"]:
-    """The ticks since then, the value and each newer one, across the node's restarts.
+    """The value and each newer one or, with `since`, every tick from then on, across the node's restarts.
 
     Why none comes goes to standard error.
     """
     from ..node import Unreachable
     from ..node.client.calls import RECONNECT_SECONDS
-    from ..node.client.feeds import Pages
     from ..node.times import unix_seconds
 
     after = told = None
     start = None if since is None else unix_seconds("--since", since)
-    if start is not None:
-        pages = Pages(name, start, None)
-        for call in pages.calls():
-            for tick in pages.read(client._call(call)):
-                after = tick.instance
-                yield tick
+    behind = start is not None
     while True:
         try:
+            if behind:
+                for tick in _ticks(client, name, start, None):
+                    after, start = tick.instance, _time(tick, +1)
+                    yield tick
+                behind = False
             if value := _latest(client, name, after):
-                after = value.instance
-                if start is not None and unix_seconds("time", value.time) < start:
+                if start is not None and (behind := any(_ticks(client, name, start, _time(value, -1)))):
                     continue
+                after = value.instance
+                if start is not None:
+                    if _time(value) < start:
+                        continue
+                    start = _time(value, +1)
                 if with_stale or not value.stale:
                     yield value
                 if not value.stale:
@@ -86,6 +90,18 @@ def values(client: "Client", name: str, since: str | None, *, with_stale: bool) 
         if problem and problem != told:
             say(f"warning: {problem}")
         told = problem
+
+
+def _ticks(client: "Client", name: str, since: float | None, until: float | None) -> Iterator["Instance"]:
+    from ..node.client.feeds import Pages
+
+    pages = Pages(name, since, until)
+    for call in pages.calls():
+        yield from pages.read(client._call(call))
+
+
+def _time(tick: "Instance", plus_ms: int = 0) -> float:
+    return ((unix_ms_of(tick.instance) or 0) + plus_ms) / 1000
 
 
 def _latest(client: "Client", name: str, after: str | None) -> "Instance | None":
