@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ...protocol import ConfigurationError, Parameters
-from ...protocol.feeds.declaration import Feed, check_feeds
+from ...protocol.feeds.declaration import MAX_FEEDS, Feed, check_feeds
 from ...protocol.replica.settings import Settings
 from .addresses import DEFAULT_API_ADDRESS, Address
 from .cluster import check_topic_name
@@ -147,7 +147,9 @@ class NodeSettings(Table):
         return {feed.name: feed for feed in _declared(self.feeds)}
 
     def check_feeds(self, parameters: Parameters, topic: str | None = None) -> None:
-        """Those of one topic, against its parameters."""
+        """Those of one topic, against its parameters. The limit on their number is for all topics."""
+        if len(self.feeds) > MAX_FEEDS:
+            raise ConfigurationError(f"a node takes at most {MAX_FEEDS} feeds, not {len(self.feeds)}")
         check_feeds(
             parameters, [feed for feed in _declared(self.feeds) if self.feeds[feed.name].topic == topic]
         )

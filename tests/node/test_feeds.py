@@ -14,7 +14,7 @@ from bvc.node import InvalidCertificate, Node, Pruned, Unauthorized, UnknownFeed
 from bvc.node.client.calls import Call
 from bvc.node.client.feeds import NodeClock, clock_call, read_clock, taken_call
 from bvc.node.config.settings import NodeSettings
-from bvc.protocol import ConfigurationError, Conflict, InvalidInput
+from bvc.protocol import ConfigurationError, Conflict, InvalidInput, Parameters
 from bvc.protocol.replica.storage import Batch, Record
 from bvc.protocol.ticks import tick_id
 from bvc.protocol.vectors import pack
@@ -313,3 +313,11 @@ def test_the_short_form_and_the_tolerance(bvc, tmp_path):
     for bad in (-1, float("nan"), float("inf"), "wide"):
         with pytest.raises(ConfigurationError, match="tolerance"):
             NodeSettings.given({"feeds": {"room": {"every_seconds": 1, "tolerance": bad}}})
+
+
+def test_the_limit_on_feeds_holds_for_all_topics_together():
+    feeds = {f"feed{k}": {"every_seconds": 1, "topic": f"topic{k % 2}"} for k in range(256)}
+    parameters = Parameters(nodes=1, faults=0, dim=1)
+    NodeSettings.given({"feeds": feeds}).check_feeds(parameters)
+    with pytest.raises(ConfigurationError, match="at most 256 feeds, not 257"):
+        NodeSettings.given({"feeds": feeds | {"room": 1}}).check_feeds(parameters)
