@@ -4,9 +4,10 @@ If f+1 honest nodes speak in an instance, every honest node in time opens it. On
 any honest peer says there, or enough to close it. Only retention may end either, and then the node says so.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 from ..machine import Machine
+from ..messages import Message
 from .disk import Disk
 from .history import InstanceHistory, Violation
 
@@ -25,14 +26,28 @@ def undelivered(
                     "delivery", f"{name}: nodes {speakers} spoke, and node {node} never opened it"
                 )
         elif record.life != "closed" and (peer := creditor(name, history, disks, node)) is not None:
-            yield Violation("delivery", f"{name}: node {node} never got all that node {peer} said")
+            # What an earlier machine lacked may since have been pruned.
+            earlier = history.evicted_heard.get(node, ()) if history.pruned else ()
+            if all(_unheard(name, history, disks, node, heard) is not None for heard in earlier):
+                yield Violation("delivery", f"{name}: node {node} never got all that node {peer} said")
 
 
 def creditor(name: str, history: InstanceHistory, disks: Mapping[int, Disk], node: int) -> int | None:
     """A peer whose words the node is still owed. One machine must have had them all, to act on them."""
     if node in history.served:
         return None
-    heard = history.heard.get(node, ())
+    if (peer := _unheard(name, history, disks, node, history.heard.get(node, ()))) is None:
+        history.served.add(node)
+    return peer
+
+
+def _unheard(
+    name: str,
+    history: InstanceHistory,
+    disks: Mapping[int, Disk],
+    node: int,
+    heard: Container[tuple[int, Message]],
+) -> int | None:
     for peer, disk in disks.items():
         if (node, peer) in history.disowned:
             # What follows a lie in its chunk is dropped, as any liar's would be.
@@ -42,5 +57,4 @@ def creditor(name: str, history: InstanceHistory, disks: Mapping[int, Disk], nod
             said = filter(Machine.is_final_message, said)
         if peer != node and any((peer, message) not in heard for message in said):
             return peer
-    history.served.add(node)
     return None

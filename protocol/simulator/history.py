@@ -74,6 +74,8 @@ class InstanceHistory:
     """For each node, what its latest machine has had from honest senders."""
     gathered_at: dict[int, float] = field(default_factory=dict)
     """When each node first held n−f inputs."""
+    evicted_heard: dict[int, list[set[tuple[int, Message]]]] = field(default_factory=dict)
+    """What each node's earlier machines had heard, since it last opened the instance or lost its store."""
     served: set[int] = field(default_factory=set)
     """The nodes that are known to have had all that the honest ones have said so far."""
 
@@ -82,7 +84,7 @@ class InstanceHistory:
     forgetful: set[int] = field(default_factory=set)
     """The nodes that count against f here, having spoken and forgotten, or become learners."""
     decided_with: dict[int, Vector] = field(default_factory=dict)
-    """The input of each forgetful node whose backup holds a decision, which it made while it was honest."""
+    """The input of each forgetful node whose backup holds that or a decision, which may rest on it."""
     disowned: set[tuple[int, int]] = field(default_factory=set)
     """Each node that has caught a forgetful one contradicting itself, with that one."""
     only_learn: set[int] = field(default_factory=set)
@@ -184,12 +186,13 @@ class History:
         self.careless.add(node)
         for name, history in self.instances.items():
             record = kept(name)
-            if record and record.decision and node in history.inputs:
+            if record and (record.decision or record.input) and node in history.inputs:
                 history.decided_with[node] = history.inputs[node]
             if node in history.speakers:
                 history.discount(node)
             for nodes in (history.speakers, history.pruned, history.served, *history.vouchers.values()):
                 nodes.discard(node)
+            history.evicted_heard.pop(node, None)
             if (lost := history.records.pop(node, None)) and lost.decision:
                 history.lost_decisions.append(lost.decision)
             if record is None or record.input is None:

@@ -133,8 +133,10 @@ class Host:
         if record and record.life == "asleep":
             # If the last machine had everything, this one is owed only what is new.
             delivery.creditor(name, history, self._disks, me)
+            history.evicted_heard.setdefault(me, []).append(history.heard.get(me, set()))
             disk.loaded(name)
         else:
+            history.evicted_heard.pop(me, None)
             history.served.discard(me)
         bare = machine = machines(parameters, me, name, signer)
         if parameters.algorithm in SET_BASED and me not in self._history.older:

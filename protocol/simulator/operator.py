@@ -66,6 +66,9 @@ class Operator:
         node = self._hosts[loss.node].participant
         if node is None or node.behind or set(node.unread_peers) - self._scenario.liars.keys():
             return
+        if self._disk(loss).identity.condition == "rejoining":
+            # A daemon is ready only once the end of its rejoin is committed.
+            return
         self._rejoining, self._history.progress_at = None, self._clock.now
         for name in self._pruned if loss.node not in self._history.older else ():
             record = self._disk(loss).peek(name)

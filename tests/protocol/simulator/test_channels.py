@@ -197,3 +197,10 @@ def test_no_way_of_waiting_costs_anything_but_time(monkeypatch):
         violations = run(draw(seed, Choices(algorithm="fast", faults=1))).violations
         assert {violation.check for violation in violations} <= {"pacing"}, seed
     assert sum(held) > 1000
+
+
+@pytest.mark.parametrize("seed", [705633, 709133, 709484])
+def test_the_checks_ask_for_no_more_than_is_promised(seed):
+    """A rejoin that is yet to be committed, a restored node's own input, and words that a peer has pruned."""
+    outcome = simulate(seed)
+    assert not outcome.violations and (outcome.scenario.losses or outcome.scenario.retention)
