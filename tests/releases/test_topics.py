@@ -38,7 +38,7 @@ def test_the_default_topic_never_pauses_and_a_late_node_learns_every_decision(py
     def install(node):
         add_topic(homes[node], "weights", WEIGHTS)
         processes[node].send_signal(signal.SIGHUP)
-        eventually(lambda: clients[node].status()["topics"])
+        eventually(lambda: clients[node].status()["topics"].get("weights", {}).get("running"))
         traffic.wait_for_decisions(NODES)
 
     with ExitStack() as stack:
