@@ -64,7 +64,10 @@ class Api:
 
     async def _push(self, request: web.BaseRequest, name: str) -> web.Response:
         check_query(request)
-        vector = await _bodies(self._runtime.feeds_with(name).dim).input(request, extras := {"time": None})
+        # A bad body is reported before an unknown feed.
+        declared = name in self._runtime.config.settings.feeds
+        feeds = self._runtime.feeds_with(name) if declared else self._runtime.default.feeds
+        vector = await _bodies(feeds.dim).input(request, extras := {"time": None})
         feeds = self._runtime.feeds_with(name)
         unused = feeds.push(name, vector, extras["time"], request.headers.get(TAKEN_HEADER))
         return reply({"feed": name, "reason": unused} if unused else {"feed": name})
