@@ -5,21 +5,24 @@ their RSS is not a real node's, and none can be a release's.
 """
 
 import re
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from bvc.deploy.linking import Linking
 from bvc.deploy.ports import LOOPBACK, reserved_ports
-from bvc.node import Client, init_cluster
+from bvc.node import Client, Unreachable, init_cluster
 from bvc.node.config.files import CERTIFICATE_FILE, KEY_FILE, TOKEN_FILE, read_token
 from bvc.protocol import OperationError, Parameters
 from bvc.protocol.bounds import RULES
+from tests.deploy.clusters import eventually
 from tests.releases.source import environment
 
 from .connection import Connection
@@ -93,6 +96,9 @@ class Daemons:
     def signal(self, number):
         for process in self.processes.values():
             process.send_signal(number)
+        # A node that was frozen in a commit turns requests away, as with a slow disk, until that has ended.
+        for node in self.processes if number == signal.SIGCONT else ():
+            eventually(partial(_answers, self.clients[node]))
 
     def check(self):
         for node, process in self.processes.items():
@@ -105,6 +111,11 @@ class Daemons:
     def _cpu_seconds(self):
         # The clock that clock_getcpuclockid(3) names. /proc counts only hundredths of a second.
         return sum(time.clock_gettime(~pid << 3 | 2) for pid in self.pids)
+
+
+def _answers(client):
+    with suppress(Unreachable):
+        return client.status()
 
 
 def _status(directory, field):
