@@ -120,7 +120,8 @@ class Feeds:
         return max(self._clock.now - read_at, self._wall(node) - by_its_clock)
 
     def _check_distances(self, node: int, record: Record) -> None:
-        if record.status == "decided" and unix_ms_of(record.instance) is not None:
+        measures = node not in self._history.older
+        if measures and record.status == "decided" and unix_ms_of(record.instance) is not None:
             for problem in distance_problems(self._scenario, self._history, record):
                 self._violated(f"{record.instance}: node {node} {problem}")
 
