@@ -1,8 +1,9 @@
 """The rule of `shares` validity: one vector that sums to 1, from many of which some are lies.
 
-docs/shares.md states it, and docs/proofs.md proves what it promises. Unlike the safe point it is computed in
-doubles. Every node must still get the same bits, so it uses only sorting and elementwise operations, which
-IEEE 754 defines. `np.sum` and BLAS choose their own order of additions, and must not be used here.
+docs/concepts/shares.md states it, and docs/design/proofs.md proves what it promises. Unlike the safe point
+it is computed in doubles. Every node must still get the same bits, so it uses only sorting and elementwise
+operations, which IEEE 754 defines. `np.sum` and BLAS choose their own order of additions, and must not be
+used here.
 Nodes of different versions compute it side by side, so a change to any bit is a change to the protocol.
 """
 

@@ -2,7 +2,7 @@
 
     python models/check.py [MODEL ...]
 
-docs/models.md says what the models check.
+docs/design/models.md says what the models check.
 """
 
 import re

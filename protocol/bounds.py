@@ -37,7 +37,8 @@ NODE_FORMULAS: dict[Algorithm, str] = {
 
 # Under `simplex` and `shares`, an input sums to 1 within this.
 SUM_TOLERANCE = 1e-6
-# Under `shares`, rounding moves a sum over all the coordinates by less than this. docs/proofs.md derives it.
+# Under `shares`, rounding moves a sum over all the coordinates by less than this.
+# docs/design/proofs.md derives it.
 SHARES_ROUNDING = Fraction(1, 10**13)
 # So no value of `shares` sums to more. Two of them differ by at most twice this, summed over the coordinates.
 LARGEST_TOTAL = 1 + Fraction(SUM_TOLERANCE) + SHARES_ROUNDING

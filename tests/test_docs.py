@@ -12,7 +12,7 @@ import pytest
 from bvc.geometry import ImpracticalShape, check_practical
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _FENCED = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 
 
@@ -56,7 +56,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_diagram_shows_every_folder():
-    [diagram] = blocks("docs/architecture.md", "text")
+    [diagram] = blocks("docs/design/architecture.md", "text")
     project = tomllib.loads(text_of("pyproject.toml"))
     folders = [package.rpartition(".")[2] for package in project["tool"]["setuptools"]["packages"][1:]]
     assert sorted(re.findall(r"(\w+)/", diagram)) == sorted(folders)
@@ -88,15 +88,17 @@ def test_the_readme_s_commands_with_faults(tmp_path):
 
 def test_the_commands_page(tmp_path):
     # `bvc up` runs until it is interrupted, and has a test of its own.
-    output = shell("".join(code for code in blocks("docs/cli.md", "sh") if "bvc up" not in code), tmp_path)
+    output = shell(
+        "".join(code for code in blocks("docs/tasks/run.md", "sh") if "bvc up" not in code), tmp_path
+    )
     assert "1 of 1 instance decided and valid" in output and "simplex validity" in output
-    [script] = blocks("docs/cli.md", "python")
+    [script] = blocks("docs/tasks/run.md", "python")
     (tmp_path / "script.py").write_text(script, encoding="utf-8")
     before, after = shell("python script.py", tmp_path).splitlines()
     assert before == after and 0 <= float(before.strip("(,)")) <= 2
 
 
-@pytest.mark.parametrize("page", ["docs/safe-point.md", "docs/input-files.md"])
+@pytest.mark.parametrize("page", ["docs/concepts/safe-point.md", "docs/reference/input-files.md"])
 def test_the_page_shows_what_is_printed(tmp_path, page):
     session = "".join(blocks(page, "console"))
     script = "\n".join(line[2:] for line in session.splitlines() if line.startswith("$ "))
@@ -106,7 +108,7 @@ def test_the_page_shows_what_is_printed(tmp_path, page):
 def test_the_practical_shapes_are_the_ones_accepted():
     dims, faults = [
         [int(cell.replace(",", "")) for cell in row.split("|")]
-        for row in re.findall(r"^\| [df] \|(.*)\|$", text_of("docs/safe-point.md"), re.MULTILINE)
+        for row in re.findall(r"^\| [df] \|(.*)\|$", text_of("docs/concepts/safe-point.md"), re.MULTILINE)
     ]
     for d, f in zip(dims, faults, strict=True):
         check_practical((d + 2) * f + 1, d, f)

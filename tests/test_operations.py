@@ -40,7 +40,7 @@ bvc propose cluster/node2 last 3 --wait 60
 
 
 def commands(task):
-    [section] = [each for each in text_of("docs/operations.md").split("\n## ") if each.startswith(task)]
+    [section] = [each for each in text_of("docs/tasks/operations.md").split("\n## ") if each.startswith(task)]
     return "".join(re.findall(r"```sh\n(.*?) *```", section, re.DOTALL))
 
 
@@ -59,7 +59,7 @@ def reserve_range(stack, count):
 def test_every_command_is_in_a_task():
     assert sum(commands(task).count("bvc ") for task in TASKS + ROLLING) == sum(
         code.count("bvc ")
-        for code in re.findall(r"```sh\n(.*?)```", text_of("docs/operations.md"), re.DOTALL)
+        for code in re.findall(r"```sh\n(.*?)```", text_of("docs/tasks/operations.md"), re.DOTALL)
     )
 
 
@@ -139,7 +139,7 @@ def test_the_rolling_upgrade_and_the_way_back(tmp_path):
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_the_page_on_topics(tmp_path):
-    script = "".join(blocks("docs/topics.md", "sh"))
+    script = "".join(blocks("docs/tasks/topics.md", "sh"))
     output = run_script(tmp_path, None, script, unwanted="reload refused|misbehaved|Traceback")
     assert len(re.findall(r"^q1 (decided )?0.4\d* 0.[34]\d* 0.[12]", output, re.MULTILINE)) == 3, output
     assert "Signed by" in output and Cluster.load(tmp_path / "cluster/node3").retired_topics == ("weights",)

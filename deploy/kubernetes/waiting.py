@@ -18,7 +18,9 @@ POLL_SECONDS = 1.0
 _WAIT_SECONDS = 600.0
 # Kubernetes tries again after ten seconds, so a passing fault gets a second chance.
 _LASTING_SECONDS = 20.0
-_REJOIN_ADVICE = "\nOn Kubernetes, that is the Job in kubernetes/rejoin/: see Rejoin in docs/kubernetes.md."
+_REJOIN_ADVICE = (
+    "\nOn Kubernetes, that is the Job in kubernetes/rejoin/: see Rejoin in docs/tasks/kubernetes.md."
+)
 
 
 class Waiter:

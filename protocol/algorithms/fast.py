@@ -1,7 +1,7 @@
 """`fast`: the shared rounds, and then means, until the values are sure to lie within ε/2.
 
 Each mean shrinks the range of the values by a known factor, and the inputs bound the range that they start
-from. So a node can tell which round's values are close enough. docs/proofs.md calls that test (b).
+from. So a node can tell which round's values are close enough. docs/design/proofs.md calls that test (b).
 """
 
 from collections.abc import Collection, Iterable

@@ -3,7 +3,7 @@
 Each even round from 4 on has a leader. A set that names the leader takes the leader's value, and is *marked*.
 A value with f+1 marks is final: every set of the next round names one of them, and takes its value. No leader
 and no timing can make two values final. An honest leader whom all wait for ends the instance, so there is no
-last round. docs/proofs.md has the argument.
+last round. docs/design/proofs.md has the argument.
 """
 
 from collections.abc import Iterable, Set

@@ -1,8 +1,8 @@
 """The rounds that `fast` and `identical` share. The two differ only in how they end, after round 3.
 
 Only inputs travel as vectors; later rounds broadcast which values a node combined. Every value of round 1 is
-a safe point, and every later one a convex combination of those, whoever sent it. docs/proofs.md has the
-argument. It allows any delay, so `Waits` may hold any message back for a while.
+a safe point, and every later one a convex combination of those, whoever sent it. docs/design/proofs.md has
+the argument. It allows any delay, so `Waits` may hold any message back for a while.
 """
 
 from abc import abstractmethod

@@ -1,6 +1,6 @@
 """One node's whole protocol: many instances over links that break, in bounded memory. Nothing here is public.
 
-It gives the algorithms the reliable channels that their proofs assume; docs/proofs.md has the argument.
+It gives the algorithms the reliable channels that their proofs assume: see docs/design/proofs.md.
 
 - `participant` is the interface, and `core` hands each event to the part that owns it.
 - `instances/` owns an instance's phase: opening, evicting, loading, closing and pruning it.

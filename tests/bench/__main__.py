@@ -54,7 +54,7 @@ def parse_options():
     parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
     names = f"any of {', '.join(SECTIONS)}; by default all but the last five"
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=names)
-    parser.add_argument("--write", action="store_true", help=f"put each finished section in docs/{PAGE.name}")
+    parser.add_argument("--write", action="store_true", help=f"put each finished section in {PAGE.name}")
     parser.add_argument("--only", metavar="ROW", help="one part of a section; an unknown name lists them")
     parser.add_argument(
         "--forecasts", type=Path, metavar="FILE", help="real probability vectors, for `accuracy`"

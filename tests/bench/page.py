@@ -5,7 +5,7 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
-PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+PAGE = Path(__file__).parents[2] / "docs" / "concepts" / "performance.md"
 
 _RESULTS = "\n## Results\n"
 _HEADING = "\n### "

@@ -73,5 +73,5 @@ def test_init(bvc, tmp_path):
 
 
 def test_the_page_shows_what_is_printed(tmp_path):
-    *commands, printed = blocks("docs/shares.md", "console")[0].replace("$ ", "").splitlines()
+    *commands, printed = blocks("docs/concepts/shares.md", "console")[0].replace("$ ", "").splitlines()
     assert shell("\n".join(commands), tmp_path) == f"{printed}\n"

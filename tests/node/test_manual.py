@@ -20,19 +20,19 @@ def names(page, heading):
 
 
 def test_settings_and_their_defaults():
-    assert names("operations.md", "Settings") == NodeSettings.model_fields.keys()
-    defaults = {name.strip("|` "): default for name, default, _ in rows("operations.md", "Settings")}
+    assert names("tasks/operations.md", "Settings") == NodeSettings.model_fields.keys()
+    defaults = {name.strip("|` "): default for name, default, _ in rows("tasks/operations.md", "Settings")}
     numbers = {name: float(default) for name, default in defaults.items() if default.isdigit()}
     assert numbers and numbers == NodeSettings().model_dump(include=set(numbers))
 
 
 def test_fields_of_an_instance_and_reasons_for_rejection():
-    assert names("api.md", "An instance") == Instance.__dataclass_fields__.keys()
-    assert names("operations.md", "When nodes do not link") == set(Rejection)
+    assert names("tasks/clients.md", "An instance") == Instance.__dataclass_fields__.keys()
+    assert names("tasks/operations.md", "When nodes do not link") == set(Rejection)
 
 
 async def test_metrics_and_status(make_nodes):
     node = (await make_nodes().start(0))[0]
     served = set(re.findall(r"^# TYPE (bvc_\w+)", await node.metrics(), re.M))
-    assert names("operations.md", "Metrics") == served - {"bvc_decision_seconds_created"}
-    assert names("api.md", "Status") == (await node.status()).keys()
+    assert names("tasks/operations.md", "Metrics") == served - {"bvc_decision_seconds_created"}
+    assert names("tasks/clients.md", "Status") == (await node.status()).keys()

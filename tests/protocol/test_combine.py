@@ -143,7 +143,7 @@ def test_it_loads_no_server():
     assert not {"bvc.node", "aiohttp", "pydantic", "sqlite3", "highspy"} & set(loaded)
 
 
-@pytest.mark.parametrize("page", ["docs/shares.md", "docs/safe-point.md"])
+@pytest.mark.parametrize("page", ["docs/concepts/shares.md", "docs/concepts/safe-point.md"])
 def test_the_manual_shows_what_is_printed(capsys, page):
     [script] = blocks(page, "python")
     exec(script, {})

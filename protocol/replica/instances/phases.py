@@ -1,4 +1,4 @@
-"""The phases of an instance at one node, and its legal moves. docs/proofs.md draws the same table."""
+"""The phases of an instance at one node, and its legal moves. docs/design/proofs.md draws the same table."""
 
 from enum import Enum, auto
 

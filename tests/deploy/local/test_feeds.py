@@ -179,7 +179,7 @@ def test_the_recipe_for_mqtt(room, program, tmp_path):
             )
 
         eventually(lambda: publish('{"t": -99, "h": 0}', "-r"))
-        [recipe] = [code for code in blocks("docs/feeds.md", "sh") if "mosquitto" in code]
+        [recipe] = [code for code in blocks("docs/tasks/feeds.md", "sh") if "mosquitto" in code]
         for pipe in recipe.splitlines():
             pipe = pipe.replace("-h localhost -p 1883", " ".join(broker))
             program("sh", "-c", pipe.replace("cluster/node0", str(cluster.node_directory(0))))

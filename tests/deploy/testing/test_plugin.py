@@ -12,7 +12,7 @@ import pytest
 from tests.deploy.clusters import is_running
 from tests.test_docs import ROOT, blocks, shell, text_of
 
-PAGE = "docs/testing.md"
+PAGE = "docs/tasks/testing.md"
 
 EXAMPLE = """
 from bvc.protocol.behaviours import Behaviour

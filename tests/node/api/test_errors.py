@@ -38,7 +38,7 @@ def answer(status, **body):
 
 
 def test_the_manual_lists_every_code_with_its_status():
-    rows = re.findall(r"^\| (\d{3}) \| `([a-z-]+)` \|", text_of("docs/api.md"), re.MULTILINE)
+    rows = re.findall(r"^\| (\d{3}) \| `([a-z-]+)` \|", text_of("docs/tasks/clients.md"), re.MULTILINE)
     assert {code: int(status) for status, code in rows} == {
         code: each.status for code, each in REFUSALS.items()
     }

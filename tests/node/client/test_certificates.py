@@ -153,8 +153,8 @@ async def test_nodes_certify_a_decision_and_the_manuals_examples_check_it(make_n
     assert verify(await nodes[3].certificate("meet", wait=60), cluster).decision == found.decision
 
     shutil.copytree(nodes.home.directory, tmp_path / "cluster", ignore=shutil.ignore_patterns("data"))
-    script = "".join(blocks("docs/certificates.md", "sh"))
-    for number, code in enumerate(blocks("docs/certificates.md", "python")):
+    script = "".join(blocks("docs/tasks/certificates.md", "sh"))
+    for number, code in enumerate(blocks("docs/tasks/certificates.md", "python")):
         (tmp_path / f"example{number}.py").write_text(code, encoding="utf-8")
         script += f"python example{number}.py\n"
     lines = (await asyncio.to_thread(shell, script, tmp_path)).splitlines()
