@@ -25,7 +25,8 @@ then fails.
 from dataclasses import dataclass
 from typing import Any, Self
 
-from .floats import NDArray, np
+import numpy as np
+from numpy.typing import NDArray
 
 Doubles = NDArray[np.float64]
 Mask = NDArray[np.bool_]

@@ -7,9 +7,10 @@ of `bulk_plane.py`, and `safe_point` itself.
 from collections.abc import Sequence
 from math import comb
 
+import numpy as np
+
 from .bounded import Doubles, Mask
 from .bulk_plane import plane_points
-from .floats import np
 from .plane import FULL_TURN, NEARLY_HALF_TURN
 from .safe_area import trusting_safe_point
 

@@ -13,8 +13,10 @@ The first axis of a line or a point runs over its coefficients. Every array's la
 from functools import cache
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .bounded import ROUGH_ERROR, Doubles, Fine, Mask, Rough, is_in_range
-from .floats import NDArray, np
 from .plane import triangles
 
 # Whole coordinates up to this size keep every sign's polynomial below 2⁵³, so that it is not rounded at all.

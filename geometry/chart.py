@@ -9,8 +9,10 @@ import random
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .cloud import Cloud, middle
-from .floats import NDArray, np
 from .integers import Vector, combination, dot, exchange, identity, matrix
 
 # A vertex is exchanged when that multiplies the simplex's volume by about 2 to this power.

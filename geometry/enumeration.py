@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
+import numpy as np
 from flint import fmpz
+from numpy.typing import NDArray
 
 from .branching import Branching
 from .chart import Chart
 from .cost import branching_seconds
-from .floats import NDArray, np
 from .hyperplanes import enumerate_hyperplanes, magnitudes
 from .integers import Vector, dot, matrix
 

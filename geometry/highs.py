@@ -4,8 +4,8 @@ import threading
 from typing import Any
 
 import highspy
-
-from .floats import NDArray, np
+import numpy as np
+from numpy.typing import NDArray
 
 _local = threading.local()
 

@@ -2,8 +2,10 @@
 
 from typing import Any, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .chart import Chart
-from .floats import NDArray, np
 from .highs import Solver
 from .integers import Vector
 from .program import Finder, Program, with_distance

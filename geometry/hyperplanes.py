@@ -13,8 +13,10 @@ from itertools import combinations
 from math import comb
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .chart import Chart
-from .floats import NDArray, np
 
 Array = NDArray[Any]
 

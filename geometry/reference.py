@@ -25,7 +25,8 @@ def reference_safe_point(points: Points, faults: int) -> tuple[float, ...]:
         raise ImpracticalShape(
             f"the paper's program is too large for {count} points with {faults} faults: use safe_point"
         )
-    from .floats import np
+    import numpy as np
+
     from .highs import Solver
 
     # The variables are z, a constant 1, and each subset's weights: Σ weight·(point, 1) − (z, 1) = 0.

@@ -7,8 +7,9 @@ used here.
 Nodes of different versions compute it side by side, so a change to any bit is a change to the protocol.
 """
 
+import numpy as np
+
 from .bounded import Doubles
-from .floats import np
 
 
 def combine_shares(rows: Doubles, faults: int) -> Doubles:

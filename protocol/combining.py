@@ -52,7 +52,7 @@ def combine(
 
 def _matrix(vectors: Any) -> "_Doubles":
     """A copy, in doubles, with no −0. Its values are yet to be checked."""
-    from ..geometry.floats import np
+    import numpy as np
 
     if hasattr(vectors, "__array__") and not np.ma.is_masked(vectors):
         vectors = np.asarray(vectors)
@@ -104,8 +104,9 @@ def _shares(rows: "_Doubles", faults: int) -> "_Doubles":
 
 
 def _safe_point(rows: "_Doubles", faults: int, validity: str, blocks: tuple[int, ...] | None) -> "_Doubles":
+    import numpy as np
+
     from ..geometry.bulk import safe_point_in_blocks
-    from ..geometry.floats import np
 
     dim = rows.shape[1]
     if validity == "simplex":

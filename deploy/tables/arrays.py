@@ -24,7 +24,7 @@ def read_archive(archive: zipfile.ZipFile, grid: Grid, name: str | None) -> None
 
 def read_array(file: IO[bytes], grid: Grid) -> None:
     """The axes are the node; the node and the coordinate; or the instance, the node and the coordinate."""
-    from ...geometry.floats import np
+    import numpy as np
 
     npy = np.lib.format
     read_header = npy.read_array_header_1_0 if npy.read_magic(file)[0] == 1 else npy.read_array_header_2_0

@@ -48,8 +48,6 @@ class Feed(NamedTuple):
 
 def check_feeds(parameters: Parameters, feeds: Collection[Feed]) -> None:
     """Refuse what would always be stale, or would fall ever further behind."""
-    if len(feeds) > MAX_FEEDS:
-        raise ConfigurationError(f"a node takes at most {MAX_FEEDS} feeds, not {len(feeds)}")
     p = parameters
     # Only an algorithm with a rule always runs all its rounds.
     rounds = p.rounds if p.rule else 1

@@ -49,7 +49,7 @@ OPEN_LABELS = {"peer", "code", "le"}
 
 
 def packages(name):
-    """Only a package's `__all__` is an offer. That of `geometry/floats.py` passes numpy's names on."""
+    """Only a package's `__all__` is an offer."""
     package = import_module(name)
     yield package
     for child in pkgutil.iter_modules(package.__path__, f"{name}."):

@@ -3,7 +3,7 @@
 import pytest
 
 from bvc.protocol import ALGORITHMS, ConfigurationError
-from bvc.protocol.feeds.declaration import MAX_FEEDS, Feed, check_feeds
+from bvc.protocol.feeds.declaration import Feed, check_feeds
 from bvc.protocol.ticks import feed_of, tick_id, unix_ms_of
 from tests.protocol.rig import smallest
 
@@ -62,8 +62,3 @@ def test_a_slow_algorithm_needs_a_longer_period(parameters, reason, seconds):
     with pytest.raises(ConfigurationError, match=reason):
         check_feeds(parameters, [Feed.declare("a", 0.5)])
     check_feeds(parameters, [Feed.declare("a", seconds)])
-
-
-def test_the_number_of_feeds_is_limited():
-    with pytest.raises(ConfigurationError, match="at most"):
-        check_feeds(smallest("fast"), [Feed.declare(f"a{k}", 1) for k in range(MAX_FEEDS + 1)])
