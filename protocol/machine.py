@@ -128,8 +128,9 @@ class Machine(ABC):
         try:
             if message.kind > _READY:
                 check_shape(message)
-            # Round 0 is always in reach, and most messages are of it.
-            if not message.round or self._within_horizon(sender, message):
+            # Most messages are of a round that their sender has reached already.
+            reached = message.round <= self._heights[sender] <= self._horizon
+            if reached or self._within_horizon(sender, message):
                 self._record(sender, message)
         except Misbehaviour as misbehaviour:
             self.blame(sender, misbehaviour.kind)

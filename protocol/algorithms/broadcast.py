@@ -11,53 +11,50 @@ from collections.abc import Callable, Set
 
 from ..faults import FaultKind, Misbehaviour
 from ..machine import Machine
-from ..messages import Kind, Message, is_set, only_value
+from ..messages import Kind, Message, only_value
 from ..quorums import is_unanimous
+from .ballot import Ballot
 
 VOTES = (Kind.ECHO, Kind.READY)
 KINDS = (Kind.INIT, *VOTES)
 
+# Looking up an enum's member is slow.
+_INIT, _ECHO, _READY = KINDS
 _NOBODY = frozenset[int]()
-
-
-class _Ballot:
-    """The ECHOs, or the READYs, of one round. A group of nodes is a bit mask."""
-
-    __slots__ = ("backers", "due", "first", "rivals", "slate", "slate_voters", "voters")
-
-    def __init__(self, nodes: int) -> None:
-        self.voters = [0] * nodes
-        self.first: list[bytes | None] = [None] * nodes
-        """For each origin, the first value voted for. Unless someone lies, it is the only one."""
-        self.backers = [0] * nodes
-        self.rivals: dict[tuple[int, bytes], int] = {}
-        self.due: dict[int, bytes] = {}
-        self.slate: Message | None = None
-        """A message that all who have voted on its origins have sent, if there is one."""
-        self.slate_voters = 0
 
 
 class Broadcasts:
     """`check` raises Misbehaviour for a value that no honest node would offer.
 
     Votes give a value's *name*. Here that is the value itself, and `digests` has shorter ones.
+    They take effect at the next `count`, so that all that came together are counted together.
     """
 
-    __slots__ = ("_ballots", "_check", "_machine", "_names", "_number", "cast", "delivered", "offered")
+    __slots__ = (
+        "_ballots",
+        "_check",
+        "_due",
+        "_known",
+        "_machine",
+        "_names",
+        "_number",
+        "_uncounted",
+        "delivered",
+        "offered",
+    )
 
     def __init__(self, machine: Machine, number: int, check: Callable[[bytes], bytes]) -> None:
         self.offered: dict[int, bytes] = {}
         self.delivered: dict[int, bytes] = {}
         """In the order of delivery."""
-        self.cast: set[int] = set()
-        """The kinds of vote that anyone has cast."""
-        self._machine = machine
-        self._number = number
-        self._check = check
+        self._machine, self._number, self._check = machine, number, check
         self._names: dict[int, bytes] = {}
         """Of the values offered."""
-        nodes = machine.parameters.nodes
-        self._ballots: dict[int, _Ballot] = {Kind.ECHO: _Ballot(nodes), Kind.READY: _Ballot(nodes)}
+        self._known: dict[bytes, bytes] = {}
+        """One copy of each name that has passed its check."""
+        self._ballots: dict[int, Ballot] = {_ECHO: Ballot(), _READY: Ballot()}
+        self._uncounted: set[int] = set()
+        self._due: dict[int, dict[int, bytes]] = {_ECHO: {}, _READY: {}}
 
     def unanimous(self) -> bytes | None:
         """The value that all n nodes have offered, if there is one."""
@@ -67,40 +64,59 @@ class Broadcasts:
     def offer(self, value: bytes) -> None:
         me = self._machine.me
         if me not in self.offered:
-            self._machine.say(Message(Kind.INIT, self._number, bytes([me]), (value,)))
+            self._machine.say(Message(_INIT, self._number, bytes([me]), (value,)))
 
     def record(self, sender: int, message: Message) -> None:
-        if message.kind == Kind.INIT:
+        kind, machine = message.kind, self._machine
+        if kind == _INIT:
             self._record_offer(sender, message)
             return
-        self.cast.add(message.kind)
-        self._record_votes(sender, message)
+        self._ballots[kind].add(sender, message, machine.parameters.nodes, self._checked_names)
+        self._uncounted.add(kind)
+        if sender == machine.me:
+            self._due[kind] = {o: name for o, name in self._due[kind].items() if o not in message.origins}
+
+    def count(self) -> None:
+        """Owe the READYs, and deliver the values, that the votes recorded since the last call have earned."""
+        if not self._uncounted:
+            return
+        machine, kinds, self._uncounted = self._machine, sorted(self._uncounted), set()
+        readied, due = self._ballots[_READY].of(machine.me), self._due[_READY]
+        offers, delivered = self._names, self.delivered
+        for kind in kinds:
+            to_prove, to_ready, to_deliver = self._thresholds(kind)
+            for origin, name, before, after in self._ballots[kind].count(to_prove, to_ready, to_deliver):
+                if before < to_prove and offers.get(origin, name) != name:
+                    machine.blame(origin, FaultKind.EQUIVOCATION)
+                if before < to_ready <= after and origin not in readied:
+                    due.setdefault(origin, name)
+                if to_deliver <= after and origin not in delivered:
+                    self._deliver(origin, name)
+
+    def is_cast(self, kind: Kind) -> bool:
+        """Whether anyone has cast a vote of this kind."""
+        return bool(self._ballots[kind].by_sender)
 
     def owes_votes(self) -> bool:
-        echoes, readies = self._ballots.values()
-        return bool(echoes.due or readies.due)
+        return bool(self._due[_ECHO] or self._due[_READY])
 
     def due(self, kind: Kind) -> dict[int, bytes]:
         """The votes that this node owes, by origin."""
-        return self._ballots[kind].due
+        return self._due[kind]
 
-    def covered(self, kind: Kind, votes: dict[int, bytes]) -> set[int]:
+    def covered(self, kind: Kind, votes: dict[int, bytes]) -> Set[int]:
         """The origins that this node will have voted on, once it has cast these votes."""
-        bit = 1 << self._machine.me
-        return {origin for origin, voters in enumerate(self._ballots[kind].voters) if voters & bit}.union(
-            votes
-        )
+        cast = self._ballots[kind].of(self._machine.me)
+        return cast.keys() | votes.keys() if cast else votes.keys()
 
     def vote(self, kind: Kind, votes: dict[int, bytes]) -> None:
         if votes:
-            origins, values = zip(*sorted(votes.items()), strict=True)
-            self._machine.say(Message(kind, self._number, bytes(origins), values))
+            origins = bytes(sorted(votes))
+            self._machine.say(Message(kind, self._number, origins, tuple(map(votes.__getitem__, origins))))
 
-    def echoed_by(self, node: int) -> int:
-        """How many of the delivered origins it has echoed."""
-        ballot = self._ballots[Kind.ECHO]
-        slated = ballot.slate.origins if ballot.slate and ballot.slate_voters >> node & 1 else b""
-        return sum([origin in slated or ballot.voters[origin] >> node & 1 for origin in self.delivered])
+    def unechoed_by(self, node: int) -> int:
+        """How many of the delivered origins it has not echoed."""
+        return len(self.delivered.keys() - self._ballots[_ECHO].of(node).keys())
 
     def all_delivered(self) -> bool:
         return len(self.delivered) == self._machine.parameters.nodes
@@ -112,97 +128,39 @@ class Broadcasts:
     def fetch(self) -> None:
         """Ask for those values."""
 
-    def _owe(self, kind: Kind, origin: int, value: bytes) -> None:
-        ballot = self._ballots[kind]
-        if not ballot.voters[origin] >> self._machine.me & 1:
-            ballot.due.setdefault(origin, value)
-
     def _record_offer(self, sender: int, message: Message) -> None:
         value = only_value(message)
-        if message.origins != bytes([sender]):
+        if len(message.origins) != 1 or message.origins[0] != sender:
             raise Misbehaviour(FaultKind.WRONG_SENDER)
         if sender not in self.offered:
-            self.offered[sender] = self._check(value)
-            self._names[sender] = name = self._name_offer(value)
-            self._owe(Kind.ECHO, sender, name)
+            self.offered[sender], name = self._take_offer(value)
+            self._names[sender] = name
+            if sender not in self._ballots[_ECHO].of(self._machine.me):
+                self._due[_ECHO][sender] = name
         elif self.offered[sender] != value:
             raise Misbehaviour(FaultKind.EQUIVOCATION)
-
-    def _record_votes(self, sender: int, message: Message) -> None:
-        """While every node sends the same votes, they are counted together, when that makes a difference.
-
-        The invariant: all who have voted on an origin of the slate have sent the slate, and they were last
-        counted no fewer than the highest threshold that they have reached. Any other vote on one of its
-        origins first has them all counted, and ends the slate.
-        """
-        ballot, bit, mine = self._ballots[message.kind], 1 << sender, sender == self._machine.me
-        if mine:
-            ballot.due = {o: value for o, value in ballot.due.items() if o not in message.origins}
-        if message == ballot.slate:
-            ballot.slate_voters |= bit
-            if mine or ballot.slate_voters.bit_count() in self._thresholds(message.kind):
-                self._count(message, ballot.slate_voters)
-            return
-        origins, nodes = message.origins, self._machine.parameters.nodes
-        if not origins or len(origins) != len(message.values) or origins[-1] >= nodes or not is_set(origins):
-            raise Misbehaviour(FaultKind.MALFORMED)
-        opening = not any(map(ballot.voters.__getitem__, origins))
-        if (slate := ballot.slate) is not None:
-            apart = not any(map(slate.origins.__contains__, origins))
-            opening = opening and len(origins) > len(slate.origins)
-            if opening or not apart:
-                ballot.slate = None
-                self._count(slate, ballot.slate_voters)
-        self._count(message, bit)
-        if opening:
-            ballot.slate, ballot.slate_voters = message, bit
 
     def _thresholds(self, kind: int) -> tuple[int, int, int]:
         """The votes that prove an origin sent the value, that earn it a READY, and that deliver it."""
         quorums = self._machine.quorums
-        if kind == Kind.ECHO:
+        if kind == _ECHO:
             return quorums.one_honest, quorums.intersecting, self._machine.parameters.nodes
         return quorums.one_honest, quorums.one_honest, quorums.honest_majority
 
-    def _count(self, message: Message, senders: int) -> None:
-        ballot, offers = self._ballots[message.kind], self._names
-        to_prove, to_ready, to_deliver = self._thresholds(message.kind)
-        voters, first, first_backers = ballot.voters, ballot.first, ballot.backers
-        for origin, value in zip(message.origins, message.values, strict=True):
-            if first[origin] is None:
-                first[origin] = self._checked(origin, value)
-            usual = value == first[origin]
-            backers = first_backers[origin] if usual else ballot.rivals.get((origin, value), 0)
-            if voters[origin] & senders & ~backers:
-                raise Misbehaviour(FaultKind.EQUIVOCATION)
-            if usual:
-                first_backers[origin] = backers | senders
-            else:
-                ballot.rivals[origin, value if backers else self._checked(origin, value)] = backers | senders
-            voters[origin] |= senders
-            before, after = backers.bit_count(), (backers | senders).bit_count()
-            if before < to_prove <= after and offers.get(origin, value) != value:
-                self._machine.blame(origin, FaultKind.EQUIVOCATION)
-            if before < to_ready <= after:
-                self._owe(Kind.READY, origin, value)
-            if to_deliver <= after and origin not in self.delivered:
-                self._deliver(origin, value)
+    def _checked_names(self, message: Message) -> tuple[bytes, ...]:
+        """None is remembered unless all pass."""
+        known = self._known
+        known |= {name: self._check_name(name) for name in set(message.values).difference(known)}
+        return tuple(map(known.__getitem__, message.values))
 
-    def _checked(self, origin: int, value: bytes) -> bytes:
-        """The offer's own bytes if they are the same, so that one copy serves all the votes."""
-        return self._names[origin] if self._names.get(origin) == value else self._check_name(value)
+    def _echoers_of(self, origin: int, name: bytes) -> Set[int]:
+        return {node for node, votes in self._ballots[_ECHO].by_sender.items() if votes.get(origin) == name}
 
-    def _echoers_of(self, origin: int, name: bytes) -> int:
-        ballot = self._ballots[Kind.ECHO]
-        nodes = (
-            ballot.backers[origin] if ballot.first[origin] == name else ballot.rivals.get((origin, name), 0)
-        )
-        if ballot.slate and (origin, name) in zip(ballot.slate.origins, ballot.slate.values, strict=True):
-            nodes |= ballot.slate_voters
-        return nodes
-
-    def _name_offer(self, value: bytes) -> bytes:
-        return value
+    def _take_offer(self, value: bytes) -> tuple[bytes, bytes]:
+        """The value once it is checked, and its name."""
+        if (known := self._known.get(value)) is None:
+            known = self._known[value] = self._check(value)
+        return known, known
 
     def _check_name(self, name: bytes) -> bytes:
         return self._check(name)

@@ -76,7 +76,7 @@ class LongBroadcasts(Broadcasts):
             asked, echoers = self._asked.setdefault(origin, set()), self._echoers_of(origin, digest)
             # Each node starts with its neighbour, which spreads the work.
             for peer in (*range(machine.me + 1, nodes), *range(machine.me)):
-                if echoers >> peer & 1 and peer not in asked and len(asked) < machine.quorums.one_honest:
+                if peer in echoers and peer not in asked and len(asked) < machine.quorums.one_honest:
                     asked.add(peer)
                     machine.fetch(Fetch(peer, self._number, origin))
 
@@ -90,13 +90,15 @@ class LongBroadcasts(Broadcasts):
         if len(vote) == DIGEST_BYTES:
             return vote
         digest = digest_of(self._check(vote))
+        # The votes that came just before it may have made it needed.
+        self.count()
         if sender == self._machine.me or digest in self._needed().values():
             self._hold(digest, vote)
         return digest
 
-    def _name_offer(self, value: bytes) -> bytes:
-        self._hold(digest := digest_of(value), value)
-        return digest
+    def _take_offer(self, value: bytes) -> tuple[bytes, bytes]:
+        self._hold(digest := digest_of(self._check(value)), value)
+        return value, digest
 
     def _hold(self, digest: bytes, value: bytes) -> None:
         """What it completes is delivered at once, since the rest of its message may prove false."""

@@ -8,7 +8,7 @@ the argument. It allows any delay, so `Waits` may hold any message back for a wh
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence, Set
-from typing import Any
+from typing import Any, TypeVar
 
 from ..bounds import LAST_SNAPPING_ROUND
 from ..faults import FaultKind, Misbehaviour
@@ -24,6 +24,11 @@ from .leaving import ENDINGS, Vouches
 from .rules import safe_point_job
 from .straight import Straight
 
+# Looking up an enum's member is slow.
+_INIT, _ECHO, _READY = KINDS
+
+_Value = TypeVar("_Value", bound=Exact)
+
 
 class Rounds(Machine):
     def __init__(self, parameters: Parameters, me: int) -> None:
@@ -36,6 +41,8 @@ class Rounds(Machine):
         self._combined: dict[tuple[int, bytes], Exact] = {}
         self._finals: dict[Packed, int] = {}
         self._values_judged = 0
+        self._common_set: bytes | None = None
+        """The set that n−f senders have had delivered in round 1, if there is one."""
         self._vouches = Vouches(self)
         self._waits = Waits(parameters)
         if names_by_digest(parameters):
@@ -55,11 +62,11 @@ class Rounds(Machine):
         if self._straight:
             return self._straight.senders_of_sets
         opening, offered = self._rounds[0], self._round(1).offered
-        if Kind.READY not in opening.cast:
+        if not opening.is_cast(_READY):
             return offered
         # Each liar can keep its own input from an honest node, which then cannot echo it, and may be late.
-        delivered, faults = len(opening.delivered), self.parameters.faults
-        unechoed = {node: delivered - opening.echoed_by(node) for node in range(self.parameters.nodes)}
+        faults = self.parameters.faults
+        unechoed = {node: opening.unechoed_by(node) for node in range(self.parameters.nodes)}
         return {node for node, count in unechoed.items() if count <= faults and (count or node in offered)}
 
     def release(self) -> None:
@@ -90,19 +97,22 @@ class Rounds(Machine):
         return self._rounds[number]
 
     def _record(self, sender: int, message: Message) -> None:
-        if message.kind in KINDS:
-            if not (self._straight and self._straight.take(sender, message)):
+        if message.kind <= _READY:
+            if message.round < len(self._rounds):
+                self._rounds[message.round].record(sender, message)
+            elif not (self._straight and self._straight.take(sender, message)):
                 self._round(message.round).record(sender, message)
         elif message.kind in ENDINGS:
             self._vouches.record(sender, message)
-            self.quiet = self.quiet and not self._vouches.is_due
+            if self.quiet and self._vouches.is_due:
+                self.quiet = False
         else:
             raise Misbehaviour(FaultKind.MALFORMED)
 
     def _act(self, now: float, expected: Set[int]) -> None:
         self._waits.resume(now, expected, self.hints)
         if self.input is not None and self.me not in self.offers:
-            self.say(Message(Kind.INIT, 0, bytes([self.me]), (self.input,)))
+            self.say(Message(_INIT, 0, bytes([self.me]), (self.input,)))
         if not (self._straight and self._goes_straight(self._straight, expected)):
             self._act_in_general()
         self.deadline = self._waits.deadline
@@ -126,6 +136,8 @@ class Rounds(Machine):
 
     def _act_in_general(self) -> None:
         opening = self._round(0)
+        for broadcasts in self._rounds:
+            broadcasts.count()
         if (lacking := opening.lacking()) and not self._waits.for_inits(lacking, self.offers.keys()):
             opening.fetch()
         if self.decision is None and len(self._rounds) > 1:
@@ -133,7 +145,7 @@ class Rounds(Machine):
         for number, broadcasts in enumerate(self._rounds):
             if broadcasts.owes_votes():
                 self._relay(number)
-            if len(self._values[number]) < len(broadcasts.delivered):
+            if len(self._values[number]) < len(broadcasts.delivered) and self._needs_values():
                 self._take_effect(number)
         if self._vouches.wanted:
             self._judge()
@@ -143,11 +155,26 @@ class Rounds(Machine):
             self._start_rounds()
 
     def _decide_if_unanimous(self) -> None:
+        """If all n offer one set, n−f honest senders can have no other value."""
         if members := self._rounds[1].unanimous():
             self._take_short_cut(members)
 
+    def _needs_values(self) -> bool:
+        """Not if n−f sets of round 1 are equal, and this node decides their value: all will second that."""
+        if not (members := self._common_set or self._find_common_set()):
+            return True
+        self._common_set = members
+        if self.decision is None:
+            self._take_short_cut(members)
+        return self.decision is not None and self.decision.vector != self.geometry.get(members)
+
+    def _find_common_set(self) -> bytes | None:
+        sets, needed = list(self._rounds[1].delivered.values()), self.quorums.available
+        members, count = _commonest(sets) if len(sets) >= needed else (None, 0)
+        return members if count >= needed else None
+
     def _take_short_cut(self, members: bytes) -> None:
-        """If all n offer one set, n−f honest senders can have no other value, and so that one is final."""
+        """The value of this set of round 1 is that of n−f senders, and so is final."""
         if (value := self._combine(1, members)) is not None:
             self.trace[1] = rounded(value)
             self._finals.setdefault(self.trace[1], 1)
@@ -164,19 +191,21 @@ class Rounds(Machine):
         """A node that needs no more votes leaves the first to any node that does. Usually there is none."""
         broadcasts = self._rounds[number]
         if number == 0:
-            return Kind.READY not in broadcasts.cast and broadcasts.all_delivered()
-        return number == 1 and self.decision is not None and not broadcasts.cast
+            return broadcasts.all_delivered() and not broadcasts.is_cast(_READY)
+        return number == 1 and self.decision is not None and not any(map(broadcasts.is_cast, VOTES))
 
     def _relay(self, number: int) -> None:
         broadcasts = self._rounds[number]
         for kind in VOTES:
-            # This node's own ECHO may be the one that makes its READY needless.
+            # This node's own ECHO may be the one that earns its READY, or makes it needless.
             if not (votes := broadcasts.due(kind)) or self._abstains(number):
                 continue
-            if number and kind == Kind.ECHO:
-                votes = {origin: members for origin, members in votes.items() if self._holds(number, members)}
-            if votes:
-                broadcasts.vote(kind, self._paced(number, kind, votes))
+            if number and kind == _ECHO:
+                held = {members for members in set(votes.values()) if self._holds(number, members)}
+                votes = {origin: members for origin, members in votes.items() if members in held}
+            if votes := votes and self._paced(number, kind, votes):
+                broadcasts.vote(kind, votes)
+                broadcasts.count()
 
     def _paced(self, number: int, kind: Kind, votes: dict[int, bytes]) -> dict[int, bytes]:
         """The votes to cast now. The rest stay due."""
@@ -262,6 +291,6 @@ class Rounds(Machine):
         return self._waits.for_more_values(number - 1, offered, held)
 
 
-def _commonest(values: Sequence[Exact]) -> tuple[Exact, int]:
+def _commonest(values: Sequence[_Value]) -> tuple[_Value, int]:
     count = values.count(values[0])
     return (values[0], count) if 2 * count > len(values) else Counter(values).most_common(1)[0]

@@ -69,6 +69,7 @@ class Witness(Reporting):
 
     def _relay(self, number: int) -> None:
         broadcasts = self._rounds[number]
+        broadcasts.count()
         broadcasts.fetch()
         for kind in VOTES:
             broadcasts.vote(kind, broadcasts.due(kind))

@@ -105,7 +105,8 @@ class Waits:
         caught = self._hints.caught
         if not self._may_wait(number) or len(self._expected) < self._parameters.quorums.available:
             return False
-        if any(sender not in caught and not caught.isdisjoint(named) for sender, named in next_sets.items()):
+        trusted_sets = {named for sender, named in next_sets.items() if sender not in caught}
+        if not all(map(caught.isdisjoint, trusted_sets)):
             return False
         return self._lasts((number, "liars"), 2 * self._short(number, 1.0))
 
