@@ -1,8 +1,9 @@
 """What every behaviour is built on."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from random import Random
+from typing import Any, TypeVar
 
 from ..algorithms.catalog import create_machine
 from ..bounds import SET_BASED
@@ -24,6 +25,26 @@ from .wrapper import Claiming, earliest
 Sent = tuple[int, bytes]
 
 VOTES = (Kind.ECHO, Kind.READY)
+
+
+_Tell = TypeVar("_Tell")
+
+
+def same_for(group_of: Callable[[Any, str, int], object]) -> Callable[[_Tell], _Tell]:
+    """Marks a `tell` whose lies depend only on the peer's group, so that each is made once for the group.
+
+    `group_of` is given the behaviour, the instance and the peer.
+    """
+
+    def mark(tell: _Tell) -> _Tell:
+        vars(tell)["group_of"] = group_of
+        return tell
+
+    return mark
+
+
+same_for_all = same_for(lambda _liar, _instance, _peer: None)
+same_for_each_side = same_for(lambda liar, instance, peer: peer in liar._plot(instance).far_side)
 
 
 class _Heedless(Replica):
@@ -160,6 +181,8 @@ class Behaviour:
         return output
 
     def _create_machine(self, parameters: Parameters, me: int, instance: str, signer: Signer) -> Machine:
+        if type(self).claim is Behaviour.claim and type(self).patience_seconds is Behaviour.patience_seconds:
+            return self._honest_machine(instance)
         claim, patience = partial(self.claim, instance), partial(self.patience_seconds, instance)
         return Claiming(self._honest_machine(instance), claim, patience).as_machine()
 
@@ -179,24 +202,30 @@ class Behaviour:
         return machine.advance(0.0, set()).messages[0]
 
     def _retold(self, outgoing: list[Sent]) -> Iterator[Sent]:
+        group_of = getattr(self.tell, "group_of", lambda _liar, _instance, peer: peer)
         # Most peers are sent the same frame, which is decoded once.
-        decoded: dict[bytes, tuple[frames.Frame, list[tuple[str, bytes, Sequence[Message]]]]] = {}
+        decoded: dict[bytes, tuple[frames.Frame, dict[tuple[int, object], list[frames.Entry]]]] = {}
         for peer, data in outgoing:
             if data not in decoded:
-                frame = frames.decode_frame(data)
-                decoded[data] = frame, [(*e, frames.decode_chunk(e[1])) for e in entries_of(frame)]
-            frame, said = decoded[data]
+                decoded[data] = frames.decode_frame(data), {}
+            frame, told = decoded[data]
             if not isinstance(frame, frames.Speech):
                 yield peer, data
                 continue
             entries: list[frames.Entry] = []
-            for instance, chunk, honest in said:
-                told = [lie for message in honest for lie in self.tell(instance, peer, message)]
-                entries += [
-                    (instance, c) for c in ([chunk] if told == list(honest) else frames.encode_chunks(told))
-                ]
+            for index, (instance, chunk) in enumerate(frame.entries):
+                if (key := (index, group_of(self, instance, peer))) not in told:
+                    told[key] = self._retold_entry(instance, peer, chunk)
+                entries += told[key]
             for page in _pages(entries):
                 yield peer, frames.encode_frame(frame._replace(entries=page))
+
+    def _retold_entry(self, instance: str, peer: int, chunk: bytes) -> list[frames.Entry]:
+        honest = frames.decode_chunk(chunk)
+        lies = [lie for message in honest for lie in self.tell(instance, peer, message)]
+        return [
+            (instance, each) for each in ([chunk] if lies == list(honest) else frames.encode_chunks(lies))
+        ]
 
 
 def entries_of(frame: frames.Frame) -> tuple[frames.Entry, ...]:

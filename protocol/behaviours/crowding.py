@@ -11,7 +11,7 @@ from ..messages import Kind, Message, encode_set
 from ..parameters import Parameters
 from ..replica import frames
 from ..signing import Signer
-from .base import VOTES, Behaviour, Sent, chunk_of, frame_of
+from .base import VOTES, Behaviour, Sent, chunk_of, frame_of, same_for_all
 
 # Often enough to use up a peer's share, and seldom enough to cost the liar little.
 _INTERVAL_SECONDS = 0.05
@@ -31,6 +31,7 @@ class Watchful(Behaviour):
         self._latest: deque[str] = deque(maxlen=frames.MAX_ITEMS)
         self._next_at = -math.inf
 
+    @same_for_all
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         """A true result would contradict the mention, and prove a lie."""
         return () if message.kind == Kind.DECISION and not self.parameters.synchronous else (message,)

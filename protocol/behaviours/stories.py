@@ -8,7 +8,7 @@ from ..bounds import SET_BASED
 from ..faults import Misbehaviour
 from ..messages import Kind, Message, encode_set
 from ..replica import frames
-from .base import VOTES, Behaviour, entries_of
+from .base import VOTES, Behaviour, entries_of, same_for, same_for_each_side
 
 # What helps a peer to finish.
 _ENDINGS = (Kind.VOUCH, Kind.DONE, Kind.DIGEST, Kind.RESULT, Kind.DECISION)
@@ -22,6 +22,7 @@ class Equivocate(Behaviour):
     It backs an accomplice's stories in the same way, and helps only the near side to finish.
     """
 
+    @same_for_each_side
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         plot, kind = self._plot(instance), message.kind
         far = peer in plot.far_side
@@ -48,6 +49,7 @@ class Equivocate(Behaviour):
 class FalseWitness(Behaviour):
     """Gives its true input, but misreports what it has seen and announces a false result from the start."""
 
+    @same_for(lambda liar, _, peer: peer if liar.parameters.algorithm == "witness" else None)
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         plot, (kind, number, _, values) = self._plot(instance), message
         if kind in _ENDINGS:
@@ -84,6 +86,7 @@ class Spoiler(Behaviour):
     it is to lead, it gives that value to the near side alone, or to nobody.
     """
 
+    @same_for_each_side
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         if self.parameters.algorithm != "identical" or not self._names_sets(message):
             return (message,)
@@ -118,6 +121,7 @@ class Replay(Behaviour):
                 self._overheard = frames.decode_chunk(chunk)[:1]
         return super().receive(peer, frame, now)
 
+    @same_for_each_side
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         key = message.kind, message.round
         earlier = [said for said in self._said.get(key, ()) if said[0] != instance][-1:]

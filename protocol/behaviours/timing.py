@@ -7,7 +7,7 @@ from random import Random
 from ..bounds import SET_BASED
 from ..messages import Kind, Message
 from ..replica import frames
-from .base import Behaviour, Sent, entries_of
+from .base import Behaviour, Sent, entries_of, same_for_all
 
 # Every algorithm takes a node at least this many broadcasts, so a crash falls inside the first instance.
 _LATEST_CRASH = 3
@@ -44,6 +44,7 @@ class Crash(Behaviour):
 class InputOnly(Behaviour):
     """Gives its input at once, so that the peers count on it, and says nothing more in the instance."""
 
+    @same_for_all
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         first_round = 0 if self.parameters.algorithm in SET_BASED else 1
         is_input = message.kind in (Kind.INIT, Kind.STATE, Kind.CHAINS) and message.round == first_round

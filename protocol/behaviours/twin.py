@@ -12,7 +12,7 @@ from ..means import Exact
 from ..messages import Message
 from ..parameters import Parameters
 from ..signing import Signer
-from .base import Behaviour
+from .base import Behaviour, same_for_each_side
 from .wrapper import Wrapper
 
 _MARK = 64
@@ -21,6 +21,7 @@ _MARK = 64
 class Twin(Behaviour):
     """Both copies hear everything. The first speaks to the near side, and the second to the far side."""
 
+    @same_for_each_side
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
         second = message.kind >= _MARK
         return (_unmarked(message),) if second == (peer in self._plot(instance).far_side) else ()
