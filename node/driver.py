@@ -29,7 +29,7 @@ class Driver:
 
     `on_output` is also told the CPU time of a turn that saved nothing, which the peers who caused it pay for.
     A node that has feeds takes its turns through their `ticker`. The replica computes in an empty context,
-    since a host's `numpy.seterr` would let one tiny input stop the node.
+    since a host's `numpy.seterr` would let one tiny input stop the node, and `schedule` gives each turn one.
     """
 
     def __init__(
@@ -38,6 +38,7 @@ class Driver:
         ticker: Ticker | None,
         store: SqliteStorage,
         retention_seconds: float,
+        schedule: Callable[[Callable[[], None]], None],
         on_output: Callable[[Output, News | None, float], None],
         on_failure: Callable[[Exception], None],
     ) -> None:
@@ -45,6 +46,7 @@ class Driver:
         self._ticker = ticker
         self._store = store
         self._retention_seconds = retention_seconds
+        self._schedule = schedule
         self._on_output = on_output
         self._on_failure = on_failure
         self._loop = asyncio.get_running_loop()
@@ -144,7 +146,7 @@ class Driver:
     def _wake(self) -> None:
         if not self._turn_due:
             self._turn_due = True
-            self._loop.call_soon(self._turn, context=Context())
+            self._schedule(self._turn)
 
     def _turn(self) -> None:
         self._turn_due = False

@@ -14,7 +14,7 @@ MAX_TOPICS = 32
 SPARE_HANDSHAKES = 64
 # All the peers together dial a node's topics about this many at a time, within the spare handshakes.
 TOPIC_DIALS = 32
-# From the first packet to the hello. Fifty daemons that start together on two cores need a few seconds.
+# From the first packet to the hello.
 HANDSHAKE_SECONDS = 10.0
 # The kernel spaces its own retries ever further apart, which would prolong a partition that has healed.
 CONNECT_SECONDS = 5.0
@@ -25,6 +25,9 @@ WINDOW_BYTES = 1 << 20
 # A node that starts dials at once, so the longest pause delays only the end of a partition.
 FIRST_REDIAL_SECONDS = 0.05
 LAST_REDIAL_SECONDS = 1.0
+# While more peers than this have no link, those pauses and the time for a handshake grow in proportion. So a
+# node redials at a bounded rate, and a crowd that starts together is not kept busy by its own retries.
+UNLINKED_PEERS = 12
 # Silence is counted in ticks, so that a node that was itself stalled does not blame its links.
 TICK_SECONDS = 1.0
 PING_AFTER_TICKS = 3
@@ -42,6 +45,15 @@ MIN_PAUSE_SECONDS = 0.02
 # handshake allowed. The node's own dialling is not held up by them.
 HANDSHAKE_RATIO = 4
 HANDSHAKE_CPU_SECONDS = 0.002
+
+# The share of the topics whose f is not the largest
+
+# Their turns may take one part in this many of the time, and so may reading their links.
+TIER_RATIO = 2
+# The same while a topic with a larger f has an instance open.
+TIER_RATIO_WHILE_BUSY = 16
+# What their turns may overdraw, in seconds of waiting, so that a light load never waits.
+TIER_CREDIT_SECONDS = 1.0
 
 # Clients
 

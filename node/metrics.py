@@ -15,7 +15,6 @@ from ..protocol.replica.participant import Doubt
 from .config.directory import NodeConfig
 from .network.hello import Comparison
 from .network.link import Rejection
-from .network.topics import TopicMesh
 from .topic import Topic
 
 _OUTCOMES = ("decided", "failed", "expired")
@@ -122,9 +121,7 @@ class Metrics(Collector):
             latency.add_metric([name], topic.latency.buckets, topic.latency.total_seconds)
             for index, peer in (mesh := topic.mesh).peers.items():
                 connected.add_metric([name, peer.name], peer.link is not None)
-                differs.add_metric(
-                    [name, peer.name], isinstance(mesh, TopicMesh) and mesh.has_other_shape(index)
-                )
+                differs.add_metric([name, peer.name], mesh.has_other_shape(index))
         yield from (outcomes, latency, connected, differs)
 
     def _collect_feeds(self) -> Iterator[Metric]:

@@ -19,9 +19,10 @@ from .errors import UnknownFeed, Unreachable
 from .feeds import Feeds
 from .logs import Log
 from .metrics import Metrics
-from .network.topics import Neighbours, TopicMesh
+from .network.topics import Neighbours
 from .rejoin import follow_rejoin
 from .store import SqliteStorage
+from .tiers import Tier
 from .topic import Keys, Topic
 
 _STARTING = "it is starting"
@@ -38,12 +39,13 @@ class Runtime:
         self._reasons: dict[str, str] = {}
         """Why each of the others has stopped."""
         self._closing: set[asyncio.Task[None]] = set()
+        self._tiers: dict[int, Tier] = {}
         self._stopped = False
         with ExitStack() as undo:
             store = _open_store(config, undo)
             self._keys = Keys.load(config)
             accept_history(config)
-            self.default = Topic(config, store, self._keys, None, on_failure)
+            self.default = Topic(config, store, self._keys, self._tier(config), None, on_failure)
             undo.pop_all()
         self._neighbours = Neighbours(self.default.mesh, config.cluster.parameters)
         self.metrics = Metrics(self)
@@ -164,12 +166,14 @@ class Runtime:
             with ExitStack() as undo:
                 store = _open_store(config, undo)
                 follow_rejoin(store, self.default.store)
-                topic = Topic(config, store, self._keys, self._neighbours, partial(self._fail, name))
+                on_failure = partial(self._fail, name)
+                topic = Topic(config, store, self._keys, self._tier(config), self._neighbours, on_failure)
                 undo.pop_all()
         except Exception as error:
             self._fail(name, error)
             return
         self.topics[name] = topic
+        self._rank()
         topic.mesh.start()
         self.log.info("topic started", topic=name, fingerprint=config.cluster.fingerprint[:16])
 
@@ -184,10 +188,21 @@ class Runtime:
     def _end(self, name: str) -> None:
         if topic := self.topics.pop(name, None):
             topic.stop()
+            self._rank()
             # First, so that no peer dials it again.
             self._offer()
             self._closing.add(task := asyncio.create_task(topic.close()))
             task.add_done_callback(self._closing.discard)
+
+    def _tier(self, config: NodeConfig) -> Tier:
+        parameters = config.cluster.parameters
+        peers = [node for node in range(parameters.nodes) if node != config.me]
+        return self._tiers.setdefault(parameters.faults, Tier(parameters.faults, peers))
+
+    def _rank(self) -> None:
+        running = [(each.driver, each.config.cluster) for each in (self.default, *self.topics.values())]
+        for faults, tier in self._tiers.items():
+            tier.give_way_to(driver for driver, cluster in running if cluster.parameters.faults > faults)
 
     def _offer(self) -> None:
         self.default.mesh.offer({name: topic.mesh for name, topic in self.topics.items()})
@@ -196,9 +211,7 @@ class Runtime:
         if topic := self.topics.get(name):
             status = topic.status()
             for index, peer in topic.mesh.peers.items():
-                status["peers"][peer.name]["offered"] = isinstance(
-                    topic.mesh, TopicMesh
-                ) and topic.mesh.is_offered(index)
+                status["peers"][peer.name]["offered"] = topic.mesh.is_offered(index)
             return status | {"running": True}
         view = view_of(self.config.cluster, name)
         return {

@@ -23,6 +23,7 @@ from .network.tls import PeerContexts
 from .network.topics import Neighbours, TopicMesh
 from .service import Service
 from .store import SqliteStorage
+from .tiers import Tier
 
 _DOUBTS = {
     Doubt.PEER_FORGOT: "peer has forgotten what it said: stop it, and run bvc rejoin there",
@@ -52,6 +53,7 @@ class Topic:
         config: NodeConfig,
         store: SqliteStorage,
         keys: Keys,
+        tier: Tier,
         neighbours: Neighbours | None,
         on_failure: Callable[[Exception], None],
     ) -> None:
@@ -66,15 +68,19 @@ class Topic:
         self.doubts: dict[str, list[Doubt]] = {}
         """From each peer's latest hello."""
         self.latency = Latency()
-        self._is_weaker = neighbours is not None and parameters.faults < neighbours.faults
-        self._charged_commit_seconds = store.commit_seconds
         retention_seconds = config.settings.retention_seconds
         participant = _participant(config, store, self._signer)
         ticker = Ticker(parameters, feeds.values(), participant, store)
         self.driver = Driver(
-            participant, ticker if feeds else None, store, retention_seconds, self._act, on_failure
+            participant,
+            ticker if feeds else None,
+            store,
+            retention_seconds,
+            tier.schedule,
+            self._act,
+            on_failure,
         )
-        links = (config, keys.contexts, self.driver, log)
+        links = (config, keys.contexts, self.driver, log, tier.budgets)
         self.mesh = TopicMesh(*links, neighbours) if neighbours else Mesh(*links)
         self.service = Service(self.driver, store, config.cluster.names, feeds, self.latency.observe)
         self.feeds = Feeds(config, ticker, self.driver, self.service, store, log)
@@ -188,10 +194,6 @@ class Topic:
                 "If its own store is elsewhere, set data_dir, and if another copy is running, leave this one "
                 f"stopped. If the store was lost or restored, run: {_rejoin_command(self.config)}"
             )
-        if self._is_weaker:
-            # Here the liars alone may open instances, and so hold up every topic with commits.
-            idle_seconds += self.store.commit_seconds - self._charged_commit_seconds
-            self._charged_commit_seconds = self.store.commit_seconds
         self.mesh.end_turn(output.faults, idle_seconds)
         for peer, unread in output.gaps:
             name = self.config.cluster.names[peer]

@@ -3,6 +3,7 @@
 import gc
 import threading
 import time
+from collections.abc import Callable
 
 from ...protocol.rate_limit import RateLimit
 from ..limits import BURST_SECONDS, MAX_PAUSE_SECONDS, MIN_PAUSE_SECONDS
@@ -33,17 +34,24 @@ work_seconds = _CLOCK.seconds
 
 
 class Budget:
-    """A rate limit on the time that reading a link is measured to take."""
+    """A rate limit on the time that some work is measured to take, times the `weight` of the moment."""
 
-    def __init__(self, price: float, waste_price: float, burst_seconds: float = BURST_SECONDS) -> None:
+    def __init__(
+        self,
+        price: float,
+        waste_price: float,
+        burst_seconds: float = BURST_SECONDS,
+        weight: Callable[[], float] = lambda: 1,
+    ) -> None:
         self.paused_seconds = 0.0
+        self._weight = weight
         self._limit = RateLimit(
             price, waste_price, burst_seconds * price, time.monotonic(), MAX_PAUSE_SECONDS
         )
         self._last_cpu_seconds = 0.0
 
     def charge(self, cpu_seconds: float, *, useful: bool = True) -> None:
-        self._limit.charge(cpu_seconds, time.monotonic(), wasted=not useful)
+        self._limit.charge(cpu_seconds * self._weight(), time.monotonic(), wasted=not useful)
         if useful:
             self._last_cpu_seconds += cpu_seconds
 

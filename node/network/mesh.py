@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ...protocol.faults import Fault, FaultKind
-from ...protocol.rate_limit import WASTE_RATIO
 from ...protocol.replica.frames import max_frame_bytes
 from .. import limits
 from ..config.addresses import Address
@@ -74,14 +73,20 @@ class Peer:
 class Mesh:
     """That of the default topic takes every incoming connection, and hands on those of the other topics."""
 
-    def __init__(self, config: NodeConfig, contexts: PeerContexts, receiver: Receiver, log: Log) -> None:
+    def __init__(
+        self,
+        config: NodeConfig,
+        contexts: PeerContexts,
+        receiver: Receiver,
+        log: Log,
+        budgets: Mapping[int, Budget],
+    ) -> None:
         cluster = config.cluster
-        nodes, faults = cluster.parameters.nodes, cluster.parameters.faults
         self.me = config.me
         self.hello = _hello_of(cluster)
         self.max_frame_bytes = max_frame_bytes(cluster.parameters)
         self.peers = {
-            index: Peer(name, config.dial_address(index), Budget(nodes - 1, WASTE_RATIO * faults))
+            index: Peer(name, config.dial_address(index), budgets[index])
             for index, name in enumerate(cluster.names)
             if index != self.me
         }
@@ -96,7 +101,7 @@ class Mesh:
         self._topics: dict[bytes, Mesh] = {}
         self._rekeyed = 0
         """How many times this node has ended every link itself."""
-        self._max_handshakes = nodes + limits.SPARE_HANDSHAKES
+        self._max_handshakes = cluster.parameters.nodes + limits.SPARE_HANDSHAKES
         burst_seconds = self._max_handshakes * limits.HANDSHAKE_CPU_SECONDS
         self._callers_budget = Budget(limits.HANDSHAKE_RATIO, limits.HANDSHAKE_RATIO, burst_seconds)
         self._tasks: list[asyncio.Task[None]] = []
@@ -140,6 +145,13 @@ class Mesh:
         self._topics = {mesh.hello.fingerprint: mesh for mesh in topics.values()}
         offers = {name: mesh.hello.fingerprint[:OFFER_BYTES] for name, mesh in topics.items()}
         self._tell(self.hello._replace(topics=offers))
+
+    def is_offered(self, index: int) -> bool:
+        """Whether the peer runs this topic, as far as is known."""
+        return True
+
+    def has_other_shape(self, index: int) -> bool:
+        return False
 
     def comparison(self, peer: Peer) -> Comparison | None:
         """Of its cluster file with this node's. None if it is not linked, or does not say."""
@@ -268,6 +280,9 @@ class Mesh:
         peer.misbehaviour[kind] += count
         self._log.warning("peer misbehaved", peer=peer.name, reason=kind, total=peer.misbehaviour[kind])
 
+    def _crowding(self) -> float:
+        return max(1, sum(peer.link is None for peer in self.peers.values()) / limits.UNLINKED_PEERS)
+
     async def _keep(self, index: int) -> None:
         peer = self.peers[index]
         delay = limits.FIRST_REDIAL_SECONDS
@@ -286,7 +301,7 @@ class Mesh:
             # Only a link that lasted earns a quick redial.
             if was_linked and time.monotonic() - peer.linked_at > limits.LAST_REDIAL_SECONDS:
                 delay = limits.FIRST_REDIAL_SECONDS
-            await asyncio.sleep(delay * random.uniform(0.5, 1))
+            await asyncio.sleep(delay * self._crowding() * random.uniform(0.5, 1))
             delay = min(2 * delay, limits.LAST_REDIAL_SECONDS)
 
     async def _dial(self, index: int) -> Link | None:
@@ -322,7 +337,7 @@ class Mesh:
     async def _tick(self) -> None:
         while True:
             await asyncio.sleep(limits.TICK_SECONDS)
-            overdue = time.monotonic() - limits.HANDSHAKE_SECONDS
+            overdue = time.monotonic() - limits.HANDSHAKE_SECONDS * self._crowding()
             for link in [each for each in self.handshakes if each.opened_at < overdue]:
                 link.close("it did not finish the handshake in time", Rejection.HANDSHAKE_TIMEOUT)
             for peer in self.peers.values():

@@ -1,6 +1,7 @@
 """The links of a topic other than the default. It is dialled only at peers whose default link offers it."""
 
 import asyncio
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from ...protocol import Parameters
@@ -14,9 +15,6 @@ from .link import Link
 from .mesh import Mesh, Peer, Receiver
 from .tls import PeerContexts
 
-# A liar can make every peer speak in a topic that it has overrun. All of them get one part in this many.
-_WEAKER_RATIO = 3
-
 
 class _Dialling(NamedTuple):
     turns: asyncio.Semaphore
@@ -24,36 +22,34 @@ class _Dialling(NamedTuple):
 
 
 class Neighbours:
-    """What the topics share of each peer, so that more topics do not give a liar more of the CPU."""
+    """What the other topics share: the default topic's links, and the pace at which each peer is dialled."""
 
     def __init__(self, default: Mesh, parameters: Parameters) -> None:
-        self.default, self.faults = default, parameters.faults
-        price = WASTE_RATIO * max(1, self.faults)
+        self.default = default
+        price = WASTE_RATIO * max(1, parameters.faults)
         burst_seconds = 2 * limits.MAX_TOPICS * limits.HANDSHAKE_CPU_SECONDS
         turns = max(1, limits.TOPIC_DIALS // parameters.nodes)
         self.dialling = {
             index: _Dialling(asyncio.Semaphore(turns), Budget(price, price, burst_seconds))
             for index in default.peers
         }
-        self._budgets = {(index, self.faults): peer.budget for index, peer in default.peers.items()}
-
-    def budget(self, index: int, faults: int) -> Budget:
-        """One for each f. Too many liars can get an honest peer throttled, but only where they are so."""
-        price = WASTE_RATIO * max(faults, self.faults)
-        shares = len(self.default.peers) * (_WEAKER_RATIO if faults < self.faults else 1)
-        return self._budgets.setdefault((index, faults), Budget(shares, price))
 
 
 class TopicMesh(Mesh):
     def __init__(
-        self, config: NodeConfig, contexts: PeerContexts, receiver: Receiver, log: Log, neighbours: Neighbours
+        self,
+        config: NodeConfig,
+        contexts: PeerContexts,
+        receiver: Receiver,
+        log: Log,
+        budgets: Mapping[int, Budget],
+        neighbours: Neighbours,
     ) -> None:
-        super().__init__(config, contexts, receiver, log)
+        super().__init__(config, contexts, receiver, log, budgets)
         self._name, self._neighbours = config.topic or "", neighbours
         self.rejections = neighbours.default.rejections
         for index, peer in self.peers.items():
             peer.misbehaviour = neighbours.default.peers[index].misbehaviour
-            peer.budget = neighbours.budget(index, config.cluster.parameters.faults)
 
     def is_offered(self, index: int) -> bool:
         return self._obstacle(index) is None

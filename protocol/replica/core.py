@@ -1,6 +1,7 @@
 """The replica itself, which hands each event to the part that owns it. `participant` has the interface."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle, islice
 
 from ..algorithms.catalog import MachineFactory, create_machine
 from ..faults import Fault, Misbehaviour
@@ -36,7 +37,7 @@ from .instances.pending import PendingBuffers
 from .instances.proposals import Proposals
 from .instances.scheduler import Scheduler
 from .instances.table import Table
-from .limits import SWEEP_SECONDS
+from .limits import PINGS_PER_SWEEP, SWEEP_SECONDS
 from .participant import Certificate, Gap, Output, Shortfall
 from .peer import Peer
 from .prices import FRAME_SECONDS, QUERY_SECONDS
@@ -99,6 +100,7 @@ class Replica:
         self._unusual = True
         """Since the last turn, something else has come than a pushed log from a peer that is in sync."""
         self._to_ping: set[int] = set()
+        self._ping_order = cycle(peers)
         self._bulletin = b""
         for record in recovered.open:
             table.recover(record, now)
@@ -317,7 +319,7 @@ class Replica:
         for index in self._peers:
             self._save_position(index)
         if self._worked:
-            self._to_ping.update(self._peers)
+            self._to_ping.update(islice(self._ping_order, min(PINGS_PER_SWEEP, len(self._peers))))
         self._sweep_at, self._stirred, self._worked = None, False, False
 
     def _save_position(self, index: int) -> None:

@@ -9,6 +9,8 @@ from .settings import Settings
 
 # Idle instances are evicted, positions are saved, and a busy node pings its peers, this often.
 SWEEP_SECONDS = 0.5
+# A sweep pings this many of the peers, in turn. Each ping wakes two nodes, however little there is to decide.
+PINGS_PER_SWEEP = 12
 # One turn steps no more machines than take about this long, so that links and clients are not kept waiting.
 TURN_SECONDS = 0.05
 # A decided node's final messages wait this long to share a commit and a frame with others, and at most δ/4.

@@ -23,6 +23,7 @@ from bvc.node.network.hello import Hello
 from bvc.node.network.link import ACCEPT, FRAME, HEADER, HELLO, PING, PONG
 from bvc.node.network.mesh import Mesh
 from bvc.node.network.tls import PeerContexts
+from bvc.node.tiers import Tier
 from bvc.protocol.faults import Fault, FaultKind
 from bvc.protocol.rate_limit import WASTE_RATIO
 from bvc.protocol.replica.frames import WIRE_VERSION
@@ -71,7 +72,9 @@ def home(make_home):
 async def start(stack, home):
     async def start(config):
         recorder = Recorder()
-        recorder.mesh = mesh = Mesh(config, PeerContexts.load(config), recorder, Log(config.name))
+        parameters = config.cluster.parameters
+        budgets = Tier(parameters.faults, sorted(set(range(parameters.nodes)) - {config.me})).budgets
+        recorder.mesh = mesh = Mesh(config, PeerContexts.load(config), recorder, Log(config.name), budgets)
         server = await asyncio.get_running_loop().create_server(mesh.accept, *config.peer_listen)
         stack.push_async_callback(mesh.close)
         stack.callback(server.close)
