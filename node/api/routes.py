@@ -1,5 +1,6 @@
 """The routes of the HTTP API."""
 
+from collections.abc import Awaitable, Callable
 from functools import lru_cache, partial
 
 from aiohttp import web
@@ -13,7 +14,13 @@ from ..topic import Topic
 from .answers import events, instance_reply, instances_reply, refusal, reply
 from .bodies import Bodies
 from .openapi import describe_api
-from .requests import Handler, Route, check_query, number, parameter, query_of
+from .requests import check_query, number, parameter
+
+_Handler = Callable[..., Awaitable[web.StreamResponse]]
+"""It is given the request, and then what stands in its path's braces."""
+
+# At a path's end any name matches, so that a bad one is answered with the rule, not a 404.
+_ID, _NAME = "{id:(?s:.+)}", "{name:(?s:.+)}"
 
 _bodies = lru_cache(maxsize=2 * limits.MAX_TOPICS)(Bodies)
 
@@ -22,38 +29,40 @@ class Api:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
 
-    def routes(self) -> list[Route]:
-        of_a_topic = [
-            Route("PUT", "/instances/{id}", _propose),
-            Route("POST", "/instances", _propose_many),
-            Route("GET", "/instances/{id}/certificate", _certificate),
-            Route("GET", "/instances/{id}", _get),
-            Route("GET", "/decisions", _decisions, endless=True),
+    def router(self) -> web.UrlDispatcher:
+        """The first route that matches applies."""
+        of_a_topic: list[tuple[str, str, _Handler]] = [
+            ("PUT", f"/instances/{_ID}", _propose),
+            ("POST", "/instances", _propose_many),
+            ("GET", "/instances/{id}/certificate", _certificate),
+            ("GET", f"/instances/{_ID}", _get),
+            ("GET", "/decisions", _decisions),
         ]
         default = self._runtime.default
-        return [
+        routes: list[tuple[str, str, _Handler]] = [
+            *((method, f"/v1{path}", partial(handler, default)) for method, path, handler in of_a_topic),
             *(
-                each._replace(path=f"/v1{each.path}", handler=partial(each.handler, default))
-                for each in of_a_topic
+                (method, f"/v1/topics/{{topic:[^/]+}}{path}", partial(self._in_topic, handler))
+                for method, path, handler in of_a_topic
             ),
-            *(
-                each._replace(
-                    path=f"/v1/topics/{{topic}}{each.path}", handler=partial(self._in_topic, each.handler)
-                )
-                for each in of_a_topic
-            ),
-            Route("PUT", "/v1/feeds/{name}", self._push),
-            Route("GET", "/v1/feeds/{name}/history", self._history),
-            Route("GET", "/v1/feeds/{name}", self._latest),
-            Route("GET", "/v1/status", self._status),
-            Route("GET", "/livez", self._livez),
-            Route("GET", "/readyz", self._readyz),
-            Route("GET", "/metrics", self._metrics),
-            Route("GET", "/openapi.json", self._openapi),
+            ("PUT", f"/v1/feeds/{_NAME}", self._push),
+            ("GET", "/v1/feeds/{name}/history", self._history),
+            ("GET", f"/v1/feeds/{_NAME}", self._latest),
+            ("GET", "/v1/status", self._status),
+            ("GET", "/livez", self._livez),
+            ("GET", "/readyz", self._readyz),
+            ("GET", "/metrics", self._metrics),
+            ("GET", "/openapi.json", self._openapi),
         ]
+        router = web.UrlDispatcher()
+        for method, path, handler in routes:
+            router.add_route(method, path, handler)
+            if method == "GET" and not path.endswith("/decisions"):
+                router.add_route("HEAD", path, handler)
+        return router
 
     async def _in_topic(
-        self, handler: Handler, request: web.BaseRequest, name: str, *arguments: str
+        self, handler: _Handler, request: web.BaseRequest, name: str, *arguments: str
     ) -> web.StreamResponse:
         try:
             return await handler(self._runtime.topic(name), request, *arguments)
@@ -74,14 +83,14 @@ class Api:
 
     async def _history(self, request: web.BaseRequest, name: str) -> web.Response:
         check_query(request, "since", "until", "limit")
-        query = query_of(request)
+        query = request.query
         limit = number("limit", query.get("limit", str(MAX_PAGE_TICKS)), int)
         page = self._runtime.feeds_with(name).page(name, query.get("since"), query.get("until"), limit)
         return instances_reply(request, page)
 
     async def _latest(self, request: web.BaseRequest, name: str) -> web.Response:
         check_query(request, "after", "wait")
-        query = query_of(request)
+        query = request.query
         wait = number("wait", query.get("wait", "0"), float)
         feeds = self._runtime.feeds_with(name)
         found = await feeds.latest(name, query.get("after"), wait)

@@ -4,7 +4,7 @@ import re
 import socket
 from collections import Counter
 from contextlib import AsyncExitStack
-from typing import cast
+from typing import Any, cast
 
 from aiohttp import web
 
@@ -18,7 +18,6 @@ from .access import Access, ApiCertificate, Tokens
 from .answers import refusal
 from .bodies import BodyTooLarge
 from .connections import Connection, Connections
-from .requests import Router, query_of
 from .routes import Api
 from .standin import StandIn
 
@@ -45,7 +44,7 @@ class ApiServer:
         self._connections = Connections(self._connect, len(runtime.config.cluster.members), runtime.log)
         self._waiting: Counter[Access] = Counter()
         self.make_room_for_topics()
-        self._router = Router(Api(runtime).routes())
+        self._router = Api(runtime).router()
         self._server = web.Server(self._guard, handler_cancellation=True)
         self._runner = web.ServerRunner(self._server, shutdown_timeout=_SHUTDOWN_SECONDS)
 
@@ -112,13 +111,15 @@ class ApiServer:
         connection.token = token.strip() if scheme.lower() == "bearer" else ""
         connection.access = access = self._tokens.access(connection.token)
         self._connections.place(connection)
+        # The router reads only the method and the path, which any request has.
+        match = await self._router.resolve(cast(web.Request, request))
         if access == "read" and request.method != "GET":
             message = "read.token allows only GET: send the node's api.token"
             response = refusal(request, "read-only-token", message)
-        elif access or not self._needs_token(request):
+        elif access or not _needs_token(request, match):
             connection.busy = True
             try:
-                response = await self._handle(request, access)
+                response = await self._handle(request, match, access)
             finally:
                 connection.busy = False
         else:
@@ -132,10 +133,6 @@ class ApiServer:
         self._runtime.responses[response.status] += 1
         return response
 
-    def _needs_token(self, request: web.BaseRequest) -> bool:
-        path = request.path
-        return path not in _OPEN_PATHS and (path.startswith("/v1") or self._router.knows(request))
-
     def _admit(self, access: Access) -> None:
         """Readers get at most half the room for requests that wait, so that they cannot starve proposers."""
         room, waiting = self._connections.room.waiting, self._waiting
@@ -143,12 +140,14 @@ class ApiServer:
             raise Overloaded(f"{waiting.total()} requests and streams are waiting already: try again later")
         waiting[access] += 1
 
-    async def _handle(self, request: web.BaseRequest, access: Access | None) -> web.StreamResponse:
+    async def _handle(
+        self, request: web.BaseRequest, match: web.UrlMappingMatchInfo, access: Access | None
+    ) -> web.StreamResponse:
         try:
-            handler, arguments = self._router.resolve(request)
-            if not access or (
-                query_of(request).get("wait", "0") == "0" and not _STREAMS.fullmatch(request.path)
-            ):
+            if match.http_exception:
+                raise match.http_exception
+            handler, arguments = cast(Any, match.handler), match.values()
+            if not access or (request.query.get("wait", "0") == "0" and not _STREAMS.fullmatch(request.path)):
                 return await handler(request, *arguments)
             self._admit(access)
             try:
@@ -177,3 +176,8 @@ class ApiServer:
         except Exception as error:
             self._runtime.log.error("request failed", error)
             return refusal(request, "internal-error", _INTERNAL_ERROR)
+
+
+def _needs_token(request: web.BaseRequest, match: web.UrlMappingMatchInfo) -> bool:
+    is_route = not isinstance(match.http_exception, web.HTTPNotFound)
+    return request.path not in _OPEN_PATHS and (is_route or request.path.startswith("/v1"))

@@ -15,7 +15,7 @@ from . import calls
 from .answers import Answer
 from .bodies import Body
 from .calls import BaseClient, Call
-from .exchanges import exchange, send
+from .exchanges import Request, send
 from .feeds import Pages
 
 
@@ -28,8 +28,6 @@ class Client(BaseClient):
     def _prepare(self) -> None:
         self._idle: dict[int, list[HTTPConnection]] = {}
         """By process. After a fork the others are the parent's, and each could read the other's answer."""
-        headers = {"Host": self._host, "Accept-Encoding": "identity", **self._headers}
-        self._head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
 
     def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
         """Give this node's input, which is on its disk when this returns. Repeating it is harmless."""
@@ -115,7 +113,8 @@ class Client(BaseClient):
             reused = self._take_idle()
             connection = reused or self._connection()
             try:
-                code, data, media = exchange(connection, request, self._timeout_seconds + call.wait)
+                with send(connection, request, self._timeout_seconds + call.wait) as response:
+                    data = response.read()
             except (OSError, HTTPException) as error:
                 connection.close()
                 # The node may have closed an idle connection, and every call can safely be made twice.
@@ -123,7 +122,7 @@ class Client(BaseClient):
                     continue
                 raise self._unreachable(error) from None
             self._idle.setdefault(os.getpid(), []).append(connection)
-            return Answer(self.url, code, data, media)
+            return Answer(self.url, response.status, data, response.headers.get("Content-Type", ""))
 
     def _stream(self, after: int) -> Generator[Instance, None, None]:
         request = self._request(calls.stream_call(after), None)
@@ -132,7 +131,6 @@ class Client(BaseClient):
                 closing(self._connection()) as connection,
                 send(connection, request, self._timeout_seconds + HEARTBEAT_SECONDS) as response,
             ):
-                response.begin()
                 if response.status != 200:
                     raise Answer(self.url, response.status, response.read()).error()
                 yield from filter(None, (Answer(self.url, 200, line).event() for line in response))
@@ -154,13 +152,8 @@ class Client(BaseClient):
             return HTTPSConnection(*self._address, context=self._tls)
         return HTTPConnection(*self._address)
 
-    def _request(self, call: Call, body: Body | None) -> bytes:
-        head = f"{call.method} {self._prefix}{call.target(self._topic)} HTTP/1.1\r\n{self._head}"
-        for name, value in call.headers:
-            head += f"{name}: {value}\r\n"
-        if body is None:
-            return f"{head}\r\n".encode()
-        return (
-            f"{head}Content-Type: {body.media}\r\nContent-Length: {len(body.data)}\r\n\r\n".encode()
-            + body.data
-        )
+    def _request(self, call: Call, body: Body | None) -> Request:
+        headers = {"Host": self._host, **self._headers, **dict(call.headers)}
+        if body is not None:
+            headers["Content-Type"] = body.media
+        return Request(call.method, self._prefix + call.target(self._topic), body and body.data, headers)

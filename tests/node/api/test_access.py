@@ -8,9 +8,9 @@ import aiohttp
 import pytest
 
 from bvc.node import Instance, Node, Unauthorized, Unreachable
-from bvc.node.api.routes import Api
 from bvc.node.config.topics import add_topic
 from bvc.protocol import ConfigurationError
+from tests.node.api.routes import routes_of
 from tests.node.certificates import TLS, issue, save
 from tests.node.support import PATIENCE_SECONDS, until
 
@@ -40,7 +40,7 @@ async def test_a_read_token_shows_no_input_by_any_route_and_changes_nothing(make
 
     headers = {"Authorization": f"Bearer {nodes.home.token(0, 'read.token')}"}
     session = await stack.enter_async_context(aiohttp.ClientSession(nodes[0].api_url, headers=headers))
-    for path in {re.sub("{.*?}", "a", route.path) for route in Api(nodes[0]._runtime).routes()}:
+    for path in {re.sub("{.*?}", "a", each) for _, each in routes_of(nodes[0])}:
         async with session.get(path) as response:
             text = await (response.content.readuntil(b"\n\n") if "decisions" in path else response.read())
             assert response.status in (200, 202, 405) and b"987654" not in text

@@ -11,9 +11,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from bvc.node import AsyncClient, Client, Instance, Pruned, Unauthorized, Unreachable, limits
-from bvc.node.api.routes import Api
 from bvc.node.config.addresses import Address
 from bvc.protocol import ConfigurationError, Conflict, InvalidInput, Overloaded
+from tests.node.api.routes import routes_of
 from tests.node.support import PATIENCE_SECONDS, until, until_closed
 
 
@@ -57,7 +57,7 @@ def waiters(nodes):
 
 
 async def test_no_v1_route_answers_without_the_token(alone, http):
-    routes = [(each.method, each.path) for each in Api(alone[0]._runtime).routes() if "/v1" in each.path]
+    routes = [(method, path) for method, path in routes_of(alone[0]) if "/v1" in path]
     assert len(routes) == 14
     token = alone.home.token(0)
     wrong = [
@@ -267,8 +267,7 @@ async def test_openapi_describes_every_route_and_field(solo, http):
         for method in item
         if method != "parameters"
     }
-    routes = Api(solo[0]._runtime).routes()
-    assert described == {(each.method.lower(), each.path) for each in routes}
+    assert described == {(method.lower(), path) for method, path in routes_of(solo[0])}
     schemas = description["components"]["schemas"]
     one = description["paths"]["/v1/instances/{id}"]
     for part in (one["put"]["requestBody"], one["put"]["responses"]["202"], one["get"]["responses"]["200"]):
