@@ -13,17 +13,16 @@ from bvc.protocol import OperationError, UsageError
 
 from .accuracy import accuracy
 from .algorithms import algorithms
+from .catching_up import catching_up
 from .counts import counts
-from .etcd import etcd
 from .feeds import feeds
 from .history import history
 from .identical import identical
+from .latency import latency
 from .liars import liars, liars_beside_release
-from .memory import memory
-from .page import PAGE, recording, with_result
 from .reading import reading
 from .release import release
-from .scaling import scaling, wide
+from .scaling import crowd, scaling, wide
 from .shares import shares
 from .topics import topics
 from .tuning import profile, speed
@@ -32,7 +31,7 @@ from .wide_area import wide_area
 # A section is a function of the options that prints tables. Its docstring is its heading.
 REPORT = (
     release,
-    etcd,
+    latency,
     counts,
     wide,
     shares,
@@ -40,10 +39,11 @@ REPORT = (
     algorithms,
     liars,
     scaling,
+    crowd,
     feeds,
     history,
     topics,
-    memory,
+    catching_up,
     wide_area,
 )
 EXTRA = (liars_beside_release, accuracy, reading, speed, profile)
@@ -54,7 +54,6 @@ def parse_options():
     parser = argparse.ArgumentParser(prog="python -m tests.bench", description=__doc__)
     names = f"any of {', '.join(SECTIONS)}; by default all but the last five"
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=names)
-    parser.add_argument("--write", action="store_true", help=f"put each finished section in {PAGE.name}")
     parser.add_argument("--only", metavar="ROW", help="one part of a section; an unknown name lists them")
     parser.add_argument(
         "--forecasts", type=Path, metavar="FILE", help="real probability vectors, for `accuracy`"
@@ -62,10 +61,10 @@ def parse_options():
     sizes = parser.add_argument_group("sizes")
     sizes.add_argument("--seconds", type=float, default=1.0, help="the length of a spell")
     sizes.add_argument("--spells", type=int, default=5, help="how many turns a comparison has")
-    sizes.add_argument("--instances", type=int, default=100_000, help="the length of `memory` and `feeds`")
+    sizes.add_argument("--instances", type=int, default=100_000, help="for `catching-up` and `feeds`")
     sizes.add_argument("--rows", type=int, default=200_000, help="the size of `reading`: a multiple of 200")
     cluster = parser.add_argument_group("the cluster of speed and profile")
-    cluster.add_argument("--nodes", type=int, default=5, help="also of liars-beside-release")
+    cluster.add_argument("--nodes", type=int, help="5 unless given; also of liars and liars-beside-release")
     cluster.add_argument("--algorithm", default="fast")
     for name in ("faults", "dim"):
         cluster.add_argument(f"--{name}", type=int)
@@ -80,9 +79,6 @@ def parse_options():
     if options.spells < 1:
         parser.error("--spells must be at least 1")
     options.sections = options.sections or list(SECTIONS)[: len(REPORT)]
-    if options.write and (options.only or any(SECTIONS[name] not in REPORT for name in options.sections)):
-        parser.error("--write takes only whole sections of the page")
-    # The page gives each result with the command that measured it.
     options.given = [
         f"--{name} {getattr(options, name)}"
         for name in ("only", "seconds", "spells", "instances", "rows")
@@ -102,13 +98,8 @@ def machine():
 def run(name, options):
     section, started = SECTIONS[name], time.monotonic()
     print(f"\n### {section.__doc__}", flush=True)
-    with recording() as printed:
-        section(options)
-        print(f"\n`{' '.join([name, *options.given])}` took {time.monotonic() - started:.0f} s.")
-    if options.write:
-        headings = [each.__doc__ for each in REPORT]
-        page = with_result(PAGE.read_text("utf-8"), machine(), headings, section.__doc__, printed.getvalue())
-        PAGE.write_text(page, "utf-8")
+    section(options)
+    print(f"\n`{' '.join([name, *options.given])}` took {time.monotonic() - started:.0f} s.")
 
 
 def main():

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -57,6 +58,22 @@ class Daemons:
     honest: list[int]
     processes: dict[int, subprocess.Popen]
     clients: dict[int, Client]
+    launch: Callable[[int, str | None], subprocess.Popen]
+
+    def start(self, nodes, behaviour=None):
+        """Return once they answer. Honest nodes are started before liars."""
+        for node in nodes:
+            self.processes[node] = self.launch(node, behaviour)
+        self.honest += [] if behaviour else nodes
+        self._linking().wait_for_apis(nodes)
+
+    def wait_for_links(self):
+        self._linking().wait_for_mesh(list(self.processes), self.processes.keys() - self.honest)
+
+    def kill(self, nodes):
+        for node in nodes:
+            self.processes.pop(node).kill()
+            self.honest.remove(node)
 
     @property
     def pids(self):
@@ -108,6 +125,11 @@ class Daemons:
     def log(self, node):
         return (self.homes[node] / "node.log").read_text()
 
+    def _linking(self):
+        return Linking(
+            [home.name for home in self.homes], self.clients.get, self.check, self.log, _POLL_SECONDS
+        )
+
     def _cpu_seconds(self):
         # The clock that clock_getcpuclockid(3) names. /proc counts only hundredths of a second.
         return sum(time.clock_gettime(~pid << 3 | 2) for pid in self.pids)
@@ -144,23 +166,24 @@ def running(parameters, fault=None, *, settings=None, command=_BVC, release=None
     With `release`, the daemons run that release's code.
     """
     nodes = range(parameters.nodes)
-    honest = list(nodes[: len(nodes) - parameters.faults] if fault else nodes)
-    names = [f"node{node}" for node in nodes]
+    honest = nodes[: len(nodes) - parameters.faults] if fault else nodes
     # Installed code is compiled. Without that, each of hundreds of daemons would compile it again.
     variables = environment(release) | {"PYTHONDONTWRITEBYTECODE": ""}
     with ExitStack() as stack:
         directory, addresses = scratch(stack, len(nodes))
         settings = {"api_tls_certificate": CERTIFICATE_FILE, "api_tls_key": KEY_FILE, **(settings or {})}
         init_cluster(directory, parameters, addresses=addresses, settings=settings, topics=topics)
-        daemons = Daemons(parameters, [directory / name for name in names], honest, {}, {})
-        for node in honest if fault == DEAD else nodes:
-            home = daemons.homes[node]
-            start = (
-                [*command, "node", home] if node in honest else [*_BVC, "node", home, "--byzantine", fault]
-            )
-            daemons.processes[node] = spawn(stack, start, home / "node.log", variables)
-            daemons.clients[node] = stack.enter_context(Client.from_directory(home))
-        linking = Linking(names, daemons.clients.get, daemons.check, daemons.log, _POLL_SECONDS)
-        linking.wait_for_apis(daemons.processes)
-        linking.wait_for_mesh(list(daemons.processes), set(nodes) - set(honest))
+        homes = [directory / f"node{node}" for node in nodes]
+        clients = {node: stack.enter_context(Client.from_directory(homes[node])) for node in nodes}
+
+        def launch(node, behaviour):
+            home = homes[node]
+            words = [*_BVC, "node", home, "--byzantine", behaviour] if behaviour else [*command, "node", home]
+            return spawn(stack, words, home / "node.log", variables)
+
+        daemons = Daemons(parameters, homes, [], {}, clients, launch)
+        daemons.start(honest)
+        if fault not in (None, DEAD):
+            daemons.start(nodes[len(honest) :], fault)
+        daemons.wait_for_links()
         yield daemons

@@ -1,4 +1,4 @@
-"""A decision beside a put to Debian's etcd."""
+"""Puts to Debian's etcd."""
 
 import json
 import os
@@ -10,34 +10,28 @@ from base64 import b64encode
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
 from bvc.protocol import OperationError
 
 from .connection import Connection
-from .daemons import running, scratch, spawn, unit_square
-from .load import Load
-from .spells import COLUMNS, Paced, alternate, latencies, ratio_cells
-from .tables import chosen, ms, row, table
+from .daemons import scratch, spawn
+from .spells import Paced, Timed
 
 _CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "bvc-bench")
 _START_SECONDS = 120
 
 
-def etcd(options):
-    """Beside etcd"""
-    sizes = chosen({"5": 5, "13": 13}, options)
+@contextmanager
+def puts(members):
+    """Words for a table, and a load, which is None if there is no etcd to be had."""
     try:
         program = _program()
     except (OSError, subprocess.SubprocessError) as error:
-        print(f"\nSkipped: there is no `etcd` on the PATH, and Debian's could not be fetched: {error}")
+        yield f"no `etcd` is on the PATH, and Debian's could not be fetched: {error}", None
         return
     version = subprocess.check_output([program, "--version"], text=True).split()[2]
-    table("n", "a decision", f"a put to etcd {version}", *COLUMNS[:2])
-    for nodes in sizes:
-        with running(unit_square(nodes)) as daemons, _leader(program, nodes) as leader:
-            pairs = alternate(Load(daemons), _Puts(leader), options.seconds, options.spells)
-            row(nodes, *ratio_cells(latencies(pairs), ms)[:4])
+    with _leader(program, members) as leader:
+        yield f"a put to etcd {version}", _Puts(leader)
 
 
 def _program():
@@ -85,11 +79,6 @@ def _leads(url, certificate):
     return None
 
 
-class _Timed(NamedTuple):
-    seconds: float
-    median: float
-
-
 class _Puts(Paced):
     """One at a time, each of a new key, with as many bytes as a vector in the plane."""
 
@@ -107,4 +96,4 @@ class _Puts(Paced):
             times.append(time.perf_counter() - started)
         if len({json.loads(answer).get("header", {}).get("revision") for answer in answers} - {None}) < count:
             raise OperationError(f"a put did not make a revision of its own: {answers!r:.2000}")
-        return _Timed(sum(times), median(times))
+        return Timed(sum(times), median(times))

@@ -8,7 +8,7 @@ from bvc.protocol import UsageError
 from bvc.protocol.behaviours import BEHAVIOURS
 from tests.releases.source import run_python
 
-from .daemons import running, unit_square
+from .daemons import DEAD, running, unit_square
 from .load import pipelined
 from .release import LAST
 from .spells import COLUMNS, alternate, ratio_cells
@@ -19,12 +19,12 @@ _LEAST_RATE = 0.9
 
 
 def liars(options):
-    """f liars of one kind, under `fast`"""
-    behaviours = chosen({name: name for name in BEHAVIOURS}, options)
+    """f dead nodes, or f liars of one kind, under `fast`"""
+    behaviours = chosen({name: name for name in (DEAD, *BEHAVIOURS)}, options)
     table(
         "n, f", "behaviour", "decisions/s", "without liars", "ratio", "target", "", "more RSS", "target", ""
     )
-    for parameters in map(unit_square, (5, 13)):
+    for parameters in map(unit_square, [options.nodes] if options.nodes else (5, 13)):
         with running(parameters) as daemons:
             # A machine's speed drifts, and some liars are never idle. So each has the machine to itself,
             # between two spells of the sound cluster.
@@ -49,7 +49,7 @@ def liars_beside_release(options):
         LAST, "-c", "from bvc.protocol.behaviours import BEHAVIOURS; print(*BEHAVIOURS)"
     ).split()
     behaviours = chosen({"none": None} | {name: name for name in BEHAVIOURS if name in known}, options)
-    parameters = unit_square(options.nodes)
+    parameters = unit_square(options.nodes or 5)
     if not parameters.faults:
         raise UsageError(f"{options.nodes} nodes have no room for a liar: give --nodes 5 or more")
     table("n, f", "behaviour", "decisions/s today", f"of {LAST}", *COLUMNS)

@@ -11,7 +11,7 @@ from .load import Load, default_batch
 from .tables import chosen, figure, megabytes, ms, row, table, verdict
 
 _DIMENSIONS = (2_000, 20_000, 200_000)
-_NODES = (5, 13, 25, 50)
+_NODES = (5, 13, 25)
 _BATCH = 400
 _LEAST_BATCH = 10
 # Many daemons on few cores wait for each other longer than the default, and would then run extra rounds.
@@ -53,6 +53,40 @@ def scaling(options):
         low, *_, high = cpu
         by_nodes = f"CPU, n={low} to {high}", ms, cpu[low], cpu[high], (high / low) ** 2
         _print_growth([by_nodes, *_by_open_instances(min(options.spells, 3))])
+
+
+def crowd(options):
+    """100 nodes that start together: all sound, then with 24 dead, and then with 24 lying"""
+    table("n, f", "faulty nodes", "linked after", "a lone decision", "its CPU", "decisions/s", "CPU", "RSS")
+    cpu = {}
+    for nodes in chosen({"50": 50, "100": 100}, options):
+        parameters, started = unit_square(nodes, grace_seconds=_GRACE_SECONDS), time.monotonic()
+        faulty = range(nodes - parameters.faults, nodes)
+        with running(parameters) as daemons:
+            cpu[nodes] = _crowd_row(daemons, "none", started)
+            if nodes == 100:
+                daemons.kill(faulty)
+                _crowd_row(daemons, "dead", None)
+                started = time.monotonic()
+                daemons.start(faulty, behaviour := options.fault or "equivocate")
+                daemons.wait_for_links()
+                _crowd_row(daemons, f"`{behaviour}`", started)
+    if len(cpu) > 1:
+        names = "a lone decision's CPU", "CPU"
+        _print_growth(
+            [(f"{name}, n=50 to 100", ms, *pair, 5) for name, *pair in zip(names, *cpu.values(), strict=True)]
+        )
+
+
+def _crowd_row(daemons, words, started):
+    """A node's CPU for a lone decision, and for one of a batch."""
+    linked = "" if started is None else f"{figure(time.monotonic() - started)} s"
+    Load(daemons).run(1)
+    lone, batch = Load(daemons).run(3), Load(daemons, _LEAST_BATCH).run(1)
+    shape = f"{daemons.parameters.nodes}, {daemons.parameters.faults}"
+    times = ms(lone.median), ms(lone.each.cpu_seconds), figure(batch.per_second), ms(batch.each.cpu_seconds)
+    row(shape, words, linked, *times, megabytes(daemons.rss_bytes(peak=True)))
+    return lone.each.cpu_seconds, batch.each.cpu_seconds
 
 
 def _by_open_instances(turns):

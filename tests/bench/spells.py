@@ -1,10 +1,17 @@
 """Comparing two loads on a machine whose speed drifts within seconds: in turn, in short spells."""
 
+from typing import NamedTuple
+
 from .tables import figure, verdict
 
 COLUMNS = ("range", "ratio", "target", "")
 
 _WARM_SECONDS = 0.1
+
+
+class Timed(NamedTuple):
+    seconds: float
+    median: float
 
 
 class Paced:

@@ -1,4 +1,4 @@
-"""The benchmark still runs, its check of decisions can fail, and it rewrites only its part of the page."""
+"""The benchmark still runs, and its check of decisions can fail."""
 
 import json
 import subprocess
@@ -10,8 +10,8 @@ import pytest
 
 from bvc.protocol import OperationError
 from tests.bench.daemons import unit_square
+from tests.bench.floor import floor
 from tests.bench.load import count_decided
-from tests.bench.page import with_result
 
 CORNERS = np.array([[[0, 0]], [[1, 0]], [[0, 1]], [[0.25, 0.25]]])
 
@@ -34,14 +34,6 @@ def test_only_a_valid_and_agreed_decision_counts():
     for wrong in ([outside] * 4, [inside] * 3 + [other], [inside] * 3 + [None]):
         with pytest.raises(OperationError):
             count(wrong)
-
-
-def test_a_result_replaces_its_own_section_and_keeps_the_prose():
-    prose = "# Page\n\n### A\n\nprose\n\n## Results\n\n"
-    page = prose + "Old machine.\n\n### Gone\n\n0\n\n### A\n\n1\n\n### C\n\n3\n"
-    for heading, body in (("B", "\n2\n"), ("A", "\nnew\n")):
-        page = with_result(page, "Machine.", "ABC", heading, body)
-    assert page == prose + "Machine.\n\n### A\n\nnew\n\n### B\n\n2\n\n### C\n\n3\n"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the benchmark reads /proc")
@@ -69,3 +61,14 @@ def test_a_liar_runs_in_the_release_beside_today_s_code():
 def test_the_reader_s_benchmark_runs():
     output = bench("reading", "--rows", "200")
     assert "| 2,000 |" in output and "against `csv` alone" in output
+
+
+@pytest.mark.slow
+def test_a_node_catches_up_in_the_benchmark():
+    assert "| catching up from its start" in bench("catching-up", "--instances", "2500")
+
+
+@pytest.mark.slow
+def test_the_floor_answers():
+    with floor(3) as load:
+        assert load.run(5).median > 0

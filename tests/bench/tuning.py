@@ -54,7 +54,7 @@ def _cluster(options, **how):
     fields = {name: value for name in names if (value := getattr(options, name)) is not None}
     if options.block:
         fields["blocks"] = even_blocks(options.dim or 2, options.block)
-    return running(unit_square(options.nodes, **fields), options.fault, **how)
+    return running(unit_square(options.nodes or 5, **fields), options.fault, **how)
 
 
 def _signal(daemons, number):
