@@ -286,6 +286,8 @@ class Mesh:
     async def _keep(self, index: int) -> None:
         peer = self.peers[index]
         delay = limits.FIRST_REDIAL_SECONDS
+        if (excess := self._crowding() - 1) > 0:
+            await asyncio.sleep(random.uniform(0, excess**2 * limits.FIRST_DIALS_SECONDS))
         while True:
             rekeyed = self._rekeyed
             dial = None if peer.link else await self._dial(index)
@@ -321,7 +323,7 @@ class Mesh:
         peer = self.peers[index]
         if peer.link:
             return None
-        async with asyncio.timeout(limits.CONNECT_SECONDS):
+        async with asyncio.timeout(limits.CONNECT_SECONDS * self._crowding()):
             _, link = await asyncio.get_running_loop().create_connection(
                 lambda: Link(self, self._contexts.client, Budget(0, 0), index), *address
             )
