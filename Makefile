@@ -6,7 +6,7 @@ INSTALL_SPIN := { $(APT) update && $(APT) install -y --no-install-recommends spi
 
 CLUSTER_PORT ?= 7400
 
-.PHONY: demo test test-slow test-compose test-kubernetes bench model lint cluster cluster-down
+.PHONY: demo test test-slow test-compose test-kubernetes bench model lint cluster cluster-down dashboard-picture
 
 demo: .venv/installed
 	@$(BIN)/bvc demo
@@ -41,6 +41,9 @@ cluster: .venv/installed
 cluster-down: .venv/installed
 	@test ! -f compose-cluster/compose.yaml || $(BIN)/bvc compose compose-cluster --remove
 	rm -rf compose-cluster
+
+dashboard-picture: .venv/installed-dev
+	$(BIN)/python -m tests.deploy.dashboard.picture docs/images/dashboard.png
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

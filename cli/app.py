@@ -13,6 +13,7 @@ from .certificates import certificate, verify
 from .client import NUMBERS_AS_ARGUMENTS, get, propose, status, watch
 from .compose import compose
 from .daemon import node, rejoin
+from .dashboard import dashboard
 from .demo import demo
 from .feeds import feed
 from .kubernetes import kubernetes
@@ -58,6 +59,7 @@ app.command(rich_help_panel=_CLIENT)(get)
 app.command(rich_help_panel=_CLIENT)(feed)
 app.command(rich_help_panel=_CLIENT)(watch)
 app.command(rich_help_panel=_CLIENT)(status)
+app.command(rich_help_panel=_CLIENT)(dashboard)
 app.command(rich_help_panel=_CLIENT)(certificate)
 app.command(rich_help_panel=_CLIENT)(verify)
 app.command(rich_help_panel=_TEST)(scenario)

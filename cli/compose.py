@@ -10,6 +10,7 @@ import typer
 
 from ..protocol import UsageError
 from . import containers, options
+from .dashboard import print_invitation
 
 if TYPE_CHECKING:
     from ..deploy.compose.layout import Layout
@@ -58,6 +59,7 @@ def compose(
     _announce(layout, liars)
     if check:
         containers.check(layout, liars, [node.directory for node in layout.nodes])
+    print_invitation(directory)
 
 
 def _remove(directory: Path) -> None:

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +10,7 @@ import typer
 
 from ..protocol import OperationError
 from . import options
+from .dashboard import LISTEN, print_invitation
 
 if TYPE_CHECKING:
     from ..deploy import LocalCluster
@@ -19,6 +21,9 @@ _WATCH_SECONDS = 0.25
 def up(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="A cluster that bvc init wrote.")],
     byzantine: options.ByzantineOption = None,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Also serve the page of bvc dashboard, and print its address.")
+    ] = False,
 ) -> None:
     """Run all of a cluster's daemons on this machine until interrupted."""
     from ..deploy import LocalCluster
@@ -29,11 +34,23 @@ def up(
     for node, behaviour in liars.items():
         cluster.configure(node, byzantine=behaviour)
     try:
-        with cluster:
+        with cluster, _dashboard(directory) if dashboard else nullcontext() as url:
             _announce(cluster, directory)
+            if url:
+                print(f"Dashboard: {url}", flush=True)
+            else:
+                print_invitation(directory)
             _watch(cluster)
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)
+
+
+def _dashboard(directory: Path) -> AbstractContextManager[str]:
+    from ..deploy.dashboard.server import serving
+    from ..deploy.dashboard.sources import Sources
+    from ..node.config.addresses import Address
+
+    return serving(Sources.of_cluster(directory), Address.parse(LISTEN, listening=True))
 
 
 def _announce(cluster: "LocalCluster", directory: Path) -> None:

@@ -1,7 +1,7 @@
 """The part of the page about one instance."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ...protocol import InvalidInput
 from ...protocol.vectors import Vector, check_input
@@ -21,23 +21,27 @@ _MAX_TOLD_COORDINATES = 4
 def instance_section(scene: Scene, anchor: str, links: Content) -> Markup:
     result = scene.result
     chart, caption, legend = main_picture(scene)
-    entries = (
-        tag("li", icon(kind), tag("div", tag("b", name), tag("span", meaning)))
-        for kind, name, meaning in legend
-    )
     return tag(
         "section",
         tag("header", tag("h2", result.instance), badge(result.ok, "passed", "failed"), links),
         tag("p", verdict(scene), class_="verdict"),
         (tag("p", warning, class_="warning") for warning in _warnings(scene)),
         (tag("p", lie, class_="hint") for lie in _lies(scene)),
-        tag("div", _figure(None, chart, caption), tag("ul", entries, class_="legend"), class_="main"),
+        tag("div", _figure(None, chart, caption), legend_list(legend), class_="main"),
         _answers(scene) if scene.answers else None,
         tag("div", _other_figures(scene), class_="figures"),
         tag("details", tag("summary", "Each node's input and decision"), _nodes(scene)),
         id=anchor,
         class_="instance panel",
     )
+
+
+def legend_list(legend: Iterable[tuple[str, str, str]]) -> Markup:
+    entries = (
+        tag("li", icon(kind), tag("div", tag("b", name), tag("span", meaning)))
+        for kind, name, meaning in legend
+    )
+    return tag("ul", entries, class_="legend")
 
 
 def badge(good: bool, praise: str, blame: str) -> Markup:

@@ -37,7 +37,11 @@ def table(header: Sequence[Content], rows: Iterable[Sequence[Content]], kind: st
 
 
 def stylesheet(*names: str) -> Markup:
-    return tag("style", (Markup(Path(__file__).with_name(name).read_text("utf-8")) for name in names))
+    return tag("style", Markup(styles(*names)))
+
+
+def styles(*names: str) -> str:
+    return "".join(Path(__file__).with_name(name).read_text("utf-8") for name in names)
 
 
 def _attribute(value: str | float) -> str:

@@ -21,13 +21,17 @@ def main_picture(scene: Scene, height: int = 460) -> Picture:
     if not scene.honest:
         words = "No honest node had an input, so there is nothing to draw."
         return Picture(Chart(640, 80, text(words, (320, 44), "axis", "middle"), words), "", [])
-    if scene.of_shares:
-        chart, caption = shares_chart(scene), shares_caption(scene)
-    elif pairs := planes(scene):
-        chart, caption = plane_chart(scene, pairs[0], height), plane_caption(scene, pairs[0])
-    else:
-        chart, caption = strip_chart(scene), strip_caption(scene)
+    chart, caption = main_chart(scene, height)
     return Picture(chart, caption, _legend(scene, chart))
+
+
+def main_chart(scene: Scene, height: int) -> tuple[Chart, str]:
+    """With its caption. There must be an honest input."""
+    if scene.of_shares:
+        return shares_chart(scene), shares_caption(scene)
+    if pairs := planes(scene):
+        return plane_chart(scene, pairs[0], height), plane_caption(scene, pairs[0])
+    return strip_chart(scene), strip_caption(scene)
 
 
 def plane_caption(scene: Scene, pair: tuple[int, int]) -> str:

@@ -92,10 +92,10 @@ class _Plane:
         # A mark that is far away on one axis should not stretch the other.
         near = [mark.vector for mark in scene.marks]
         for axis in pair:
-            widest = Axis.around(scene.ranges[axis], (vector[axis] for vector in near))
+            widest = Axis.around(scene.focus(axis), (vector[axis] for vector in near))
             near = [vector for vector in near if 0 <= widest.share(vector[axis]) <= 1]
         self._across, self._up = (
-            Axis.around(scene.ranges[axis], (vector[axis] for vector in near)) for axis in pair
+            Axis.around(scene.focus(axis), (vector[axis] for vector in near)) for axis in pair
         )
         self._up_ticks = self._up.ticks(max(3, int(frame.bottom - frame.top) // 50))
         longest = max((len(label) for _, label in self._up_ticks[0]), default=0)

@@ -88,6 +88,10 @@ class Scene:
         """Of the honest inputs, by coordinate."""
         return [(min(column), max(column)) for column in zip(*self.honest, strict=True)]
 
+    def focus(self, axis: int) -> tuple[float, float]:
+        """The values of a coordinate that a chart's scale must hold."""
+        return self.ranges[axis]
+
     @cached_property
     def lowest(self) -> list[float]:
         return [low for low, _ in self.ranges]

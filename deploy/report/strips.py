@@ -42,7 +42,7 @@ def strip_chart(scene: Scene) -> Chart:
 
 
 def _scale(scene: Scene, axis: int) -> Axis:
-    return Axis.around(scene.ranges[axis], (mark.vector[axis] for mark in scene.marks))
+    return Axis.around(scene.focus(axis), (mark.vector[axis] for mark in scene.marks))
 
 
 def _strip(scene: Scene, axis: int, y: float) -> Iterator[Content]:

@@ -15,6 +15,7 @@ from .accuracy import accuracy
 from .algorithms import algorithms
 from .catching_up import catching_up
 from .counts import counts
+from .dashboard import dashboard
 from .feeds import feeds
 from .history import history
 from .identical import identical
@@ -44,6 +45,7 @@ REPORT = (
     history,
     topics,
     catching_up,
+    dashboard,
     wide_area,
 )
 EXTRA = (liars_beside_release, accuracy, reading, speed, profile)

@@ -122,6 +122,7 @@ def test_make_cluster_and_the_client_on_the_host(tmp_path):
 
         said = run(*make, "cluster", f"CLUSTER_PORT={base + 10}").stdout
         assert "lies: equivocate" in said and "1 of 1 instance decided and valid" in said
+        assert "bvc dashboard compose-cluster" in said
 
         for node, point in enumerate(["0 0", "4 0", "0 4", "4 4"]):
             run(*BVC, "propose", cluster / f"node{node}", "meet", *point.split(), "--wait", "0")

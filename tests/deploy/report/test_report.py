@@ -1,9 +1,7 @@
 import html
 import json
-import os
 import random
 import re
-import shutil
 import subprocess
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -14,6 +12,7 @@ from bvc.deploy.report import write_picture, write_report
 from bvc.deploy.report.page import MAX_DRAWN_INSTANCES
 from bvc.deploy.report.rounds import spreads
 from bvc.protocol import OperationError
+from tests.deploy import chromium
 from tests.deploy.outcomes import outcome, undecided
 
 SQUARE = [(0, 0), (4, 0), (4, 4), (0, 4)]
@@ -254,21 +253,13 @@ onload = () => {
 
 
 def test_in_chromium(page, tmp_path):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
     results = [outcome(cloud(8, 2, seed), [(1e100, 0)], name=f"t{seed}") for seed in range(3)]
     results += [outcome(POSITIONS), outcome(SQUARE, [(1e6, 1e6)])]
     page(*results, replace(undecided(results[0]), instance="<img src=x>"), title=HOSTILE * 3)
     (tmp_path / "inspector.html").write_text(INSPECTOR)
     command = [
-        chromium,
-        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update"),
-        "--host-resolver-rules=MAP * ~NOTFOUND",
+        *chromium.command(tmp_path / "profile"),
         "--allow-file-access-from-files",
-        f"--user-data-dir={tmp_path / 'profile'}",
-        *(["--no-sandbox"] if os.geteuid() == 0 else []),
         *("--dump-dom", (tmp_path / "inspector.html").as_uri()),
     ]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout

@@ -1,0 +1,83 @@
+"""Each topic's state, its latest outcomes, and the chosen one."""
+
+from statistics import median_low
+
+from ..report.markup import Content, Markup, tag
+from ..report.wording import counted
+from ..status import describe_shape, describe_topic
+from .answers import Topic
+from .claims import claims, hint, link, panel, quoted, says, written
+from .decision import decision_part
+from .view import Row, View
+
+
+def topics_section(view: View) -> Markup | None:
+    if not (view.statuses.values and view.topics):
+        return None
+    cards = [_card(view, name) for name in view.drawn_topics]
+    return panel("Decisions", _index(view) if len(view.topics) > len(cards) else None, cards, anchor="topics")
+
+
+def _title(name: str) -> Content:
+    return quoted(name) if name else "The default topic"
+
+
+def _states(view: View, name: str) -> dict[str, Topic]:
+    return {node: topic for node, status in view.statuses.values.items() if (topic := status.topic(name))}
+
+
+def _index(view: View) -> Content:
+    links = []
+    for name in view.topics:
+        unready = sum(not topic.ready for topic in _states(view, name).values()) >= view.enough
+        choice = view.choice._replace(topic=name, instance="")
+        words, kind = ["✗ " * unready, _title(name)], "bad" if unready else None
+        links.append(link(words, choice, current=name in view.drawn_topics, kind=kind))
+    words = (
+        f"{len(view.drawn_topics)} of {len(view.topics)} topics are drawn: choose where to start. "
+        f"✗ is not ready, by the word of at least {counted(view.enough, 'node')}."
+    )
+    return hint(words), tag("nav", links, class_="index")
+
+
+def _card(view: View, name: str) -> Markup:
+    parameters, topic = view.topics[name], view.drawn_topics[name]
+    header = tag("header", tag("h3", _title(name)), tag("span", describe_shape(parameters), class_="hint"))
+    # The default topic's state is the node's own.
+    states = claims(
+        (node, describe_topic(vars(state)) + (f": {state.unready_because}" if state.unready_because else ""))
+        for node, state in _states(view, name).items()
+        if name
+    )
+    chosen = view.choice.topic == name and view.choice.instance
+    follow = link("Follow the newest", view.choice._replace(topic=name, instance=""))
+    form = tag(
+        "form",
+        Markup('<input name="instance" placeholder="Another id" aria-label="An instance\'s id" required>'),
+        tag("button", "Show", name_="topic", value=name),
+    )
+    latest = tag(
+        "div",
+        hint("The latest first. ", follow if chosen else "The picture follows them until you choose one.")
+        if topic.latest or chosen
+        else hint("There are none to list. bvc propose gives a node its input."),
+        tag("ul", (_row(view, name, row) for row in topic.latest), class_="latest"),
+        form,
+    )
+    drawn = tag("div", decision_part(view, parameters, topic) if topic.instance else None, class_="chosen")
+    return tag("article", header, states, tag("div", latest, drawn, class_="pair"), data_topic=name)
+
+
+def _row(view: View, topic: str, row: Row) -> Markup:
+    decisions = [event.decision for event in row.events.values() if event.decision]
+    middle = tuple(map(median_low, zip(*decisions, strict=True)))
+    outcome = written(middle, view.topics[topic].dim) if middle and row.status == "decided" else row.status
+    nodes = list(row.events)
+    whose = (
+        says(nodes)
+        if len(nodes) <= view.faults + 1
+        else tag("span", f"at {len(nodes)} nodes", class_="whose")
+    )
+    words = [tag("b", quoted(row.instance)), tag("span", quoted(outcome), " ", whose)]
+    choice = view.choice._replace(topic=topic, instance=row.instance)
+    return tag("li", link(words, choice, current=row.instance == view.drawn_topics[topic].instance))
