@@ -84,7 +84,7 @@ def decision_part(view: View, parameters: Parameters, topic: TopicView) -> Conte
         table(["Node", "Input", "Decision"], rows, "numbers"),
     )
     header = tag("header", tag("h3", quoted(topic.instance)), _verdict(parameters, agreeing, differing))
-    return header, said, [picture, details] if rows else None
+    return header, tag("div", said), [picture, details] if rows else None
 
 
 def _verdict(parameters: Parameters, agreeing: list[str], differing: list[str]) -> Content:

@@ -2,7 +2,8 @@
 const main = document.querySelector("main"), lost = document.getElementById("lost");
 let timer, latest = 0;
 
-// Only what differs is changed, so that scrolling, typing, focus and a selection all survive.
+// Only what differs is changed, so that scrolling, typing, focus and a selection all survive. Children
+// are paired by position, so a list whose length varies needs an element of its own around it.
 function update(shown, fresh) {
   const children = [...fresh.childNodes];
   while (shown.childNodes.length > children.length) shown.lastChild.remove();

@@ -65,7 +65,9 @@ def _card(view: View, name: str) -> Markup:
         form,
     )
     drawn = tag("div", decision_part(view, parameters, topic) if topic.instance else None, class_="chosen")
-    return tag("article", header, states, tag("div", latest, drawn, class_="pair"), data_topic=name)
+    return tag(
+        "article", header, tag("div", states), tag("div", latest, drawn, class_="pair"), data_topic=name
+    )
 
 
 def _row(view: View, topic: str, row: Row) -> Markup:

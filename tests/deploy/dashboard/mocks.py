@@ -87,7 +87,7 @@ class Mocks:
                 return web.json_response({"error": "past the retention", "code": "pruned"}, status=410)
             events = [edit(each.to_json()) for each in list(outcomes.values())[max(after, self.pruned) :]]
             await (response := web.StreamResponse()).prepare(request)
-            await response.write("".join(f"data: {json.dumps(e)}\n\n" for e in events).encode() or b":\n\n")
+            await response.write("".join(f"data: {json.dumps(e)}\n\n" for e in events).encode() + b":\n\n")
             await asyncio.Future()
         if last in outcomes:
             return web.json_response(edit(outcomes[last].to_json()))
