@@ -66,7 +66,7 @@ def content(view: View) -> Markup:
 
 def _headline(view: View) -> str:
     if not view.statuses.values:
-        return "No node answers"
+        return "No node answers" if view.statuses.errors else "Waiting for the nodes"
     asked, ready = (
         len(view.names) - len(view.unread),
         sum(each.ready for each in view.statuses.values.values()),

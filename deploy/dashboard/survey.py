@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from statistics import median
 
 from ...node import Unauthorized
@@ -24,13 +25,20 @@ _COORDINATES_PER_REQUEST = 20_000
 _FOLLOW_SECONDS = 3.0
 
 
+@dataclass
+class _Followed:
+    shown: str = ""
+    until: float = 0.0
+    upcoming: str = ""
+
+
 class Survey:
     def __init__(self, sources: Sources) -> None:
         self._sources, self._cache = sources, Cache()
         self._clients = {node: BoundedClient(client) for node, client in sources.clients.items()}
         self._names = sources.cluster.names if sources.cluster else tuple(self._clients)
         self._parameters = sources.cluster.parameters if sources.cluster else None
-        self._followed: dict[str, tuple[str, float]] = {}
+        self._followed: dict[str, _Followed] = {}
 
     async def check_tokens(self) -> None:
         """A node that is down may come back, but a token that every node refuses is a mistake."""
@@ -50,6 +58,7 @@ class Survey:
             _from(view.feeds, choice.feed, DRAWN_FEEDS),
             _from(view.topics, choice.topic, DRAWN_TOPICS),
         )
+        self._followed = {name: each for name, each in self._followed.items() if name in view.topics}
         histories, drawn = await asyncio.gather(
             asyncio.gather(*(self._history(view, asked, feed) for feed in feeds)),
             asyncio.gather(*(self._topic(view, asked, topic) for topic in topics)),
@@ -127,22 +136,26 @@ class Survey:
         rows = _merged(
             (await self._cache.ask(("latest", name, dim), lasts, view.faults, latest)).values, view.enough
         )
-        instance = (view.choice.topic == name and view.choice.instance) or self._follow(name, rows)
 
-        async def reply(node: str, _: Outcome | None) -> Outcome:
-            return await clients[node].instance(name, instance)
+        async def ask(instance: str) -> Replies[Outcome]:
+            return await self._cache.ask(
+                ("instance", name, instance),
+                lasts if instance else (),
+                view.faults,
+                lambda node, _: clients[node].instance(name, instance),
+            )
 
-        replies = await self._cache.ask(
-            ("instance", name, instance), lasts if instance else (), view.faults, reply
-        )
-        return TopicView(rows, instance, replies)
-
-    def _follow(self, topic: str, rows: list[Row]) -> str:
-        now = time.monotonic()
-        self._followed = {name: held for name, held in self._followed.items() if now < held[1]}
-        if rows:
-            self._followed.setdefault(topic, (rows[0].instance, now + _FOLLOW_SECONDS))
-        return self._followed.get(topic, ("",))[0]
+        if view.choice.topic == name and view.choice.instance:
+            return TopicView(rows, view.choice.instance, await ask(view.choice.instance))
+        followed = self._followed.setdefault(name, _Followed())
+        if rows and time.monotonic() >= followed.until:
+            # The old one stays until the new one is known, or slow nodes would leave the picture empty.
+            upcoming = followed.upcoming = followed.upcoming or rows[0].instance
+            replies = await ask(upcoming)
+            if not followed.shown or len(replies.values) + len(replies.errors) >= len(lasts) - view.faults:
+                self._followed[name] = _Followed(upcoming, time.monotonic() + _FOLLOW_SECONDS)
+                return TopicView(rows, upcoming, replies)
+        return TopicView(rows, followed.shown, await ask(followed.shown))
 
 
 def _from(names: Collection[str], first: str, count: int) -> list[str]:

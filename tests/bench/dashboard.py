@@ -15,6 +15,7 @@ from pathlib import Path
 from random import Random
 from statistics import median
 
+from bvc.deploy.dashboard.survey import DRAWN_FEEDS
 from bvc.protocol import OperationError
 from tests.deploy.dashboard.pages import Page, page_with
 
@@ -37,7 +38,7 @@ def dashboard(options):
 
 def _cpu(options):
     table(
-        "n=5, feeds at one tick a second",
+        "n=5",
         "a node, with no page",
         "the dashboard",
         "added to a node",
@@ -45,9 +46,9 @@ def _cpu(options):
         "",
     )
     for label, parameters, feeds in (
-        ("1 feed, d=2", unit_square(5), 1),
-        ("100 feeds in 3 topics, d=2", unit_square(5), 100),
-        ("4 feeds in 3 topics, d=1,000", unit_square(5, dim=1000, validity="box"), 4),
+        ("1 feed at 1 s, d=2", unit_square(5), 1),
+        ("4 feeds at 1 s and 96 at 5 s, in 3 topics, d=2", unit_square(5), 100),
+        ("4 feeds at 1 s, in 3 topics, d=1,000", unit_square(5, dim=1000, validity="box"), 4),
     ):
         with _with_feeds(parameters, feeds) as daemons, _serving(daemons) as (pid, url):
             page_with(url, "5 nodes agree", "fresh", "The spread is")
@@ -91,10 +92,11 @@ def _shares_of_core(daemons, pid, options):
 
 @contextmanager
 def _with_feeds(parameters, count):
-    """One reading each lasts for the whole run."""
+    """Those that are drawn tick each second. With all at that rate, the nodes would fill two cores."""
     topics, random = _TOPICS[:count], Random(0)
     feeds = {
-        f"feed{k}": {"every_seconds": 1, "max_age_seconds": 3600} | ({"topic": topic} if topic else {})
+        f"feed{k}": {"every_seconds": 1 if k < DRAWN_FEEDS else _SPELL_FACTOR, "max_age_seconds": 3600}
+        | ({"topic": topic} if topic else {})
         for k in range(count)
         for topic in [topics[k % len(topics)]]
     }

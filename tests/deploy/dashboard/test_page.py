@@ -1,5 +1,7 @@
 """What the page shows of nodes that answer as they should."""
 
+import asyncio
+
 import pytest
 
 from bvc.deploy.dashboard.sources import Sources
@@ -7,10 +9,10 @@ from bvc.deploy.dashboard.survey import DRAWN_FEEDS
 from bvc.node import Client
 from bvc.node.config.files import read_token
 from bvc.protocol import Parameters
-from tests.deploy.clusters import LINE, PATIENT
+from tests.deploy.clusters import LINE, PATIENT, eventually
 
 from .mocks import mock_cluster
-from .pages import page_with
+from .pages import Page, page_with
 
 
 def editing_status(**fields):
@@ -86,6 +88,22 @@ def test_agreement_is_within_epsilon(mocks, dashboard, shifts, verdict):
             body | {"decision": [20 + x, 20]} if "/inst" in path else body
         )
     page_with(dashboard(mocks), f"second {verdict}")
+
+
+def test_the_picture_stays_until_slow_nodes_have_told_of_the_next(mocks, dashboard, monkeypatch):
+    async def slow(request):
+        while request.path.endswith("third") and held:
+            await asyncio.sleep(0.01)
+
+    monkeypatch.setattr("bvc.deploy.dashboard.survey._FOLLOW_SECONDS", 0)
+    monkeypatch.setattr("bvc.deploy.dashboard.client.TIMEOUT_SECONDS", 600)
+    page_with(url := dashboard(mocks), "second ✓ 5 nodes agree")
+    held, mocks.handlers = True, dict.fromkeys(mocks.names, slow)
+    mocks.decide("third")
+    eventually(lambda: Page(url) and any(path.endswith("third") for _, _, path, _ in mocks.requests))
+    assert "second ✓ 5 nodes agree" in Page(url).text
+    held = False
+    page_with(url, "third ✓ 5 nodes agree")
 
 
 def test_the_address_chooses_an_instance(mocks, dashboard):
