@@ -3,6 +3,7 @@
 import asyncio
 import sys
 import time
+import weakref
 from collections.abc import AsyncGenerator, Callable
 from contextlib import asynccontextmanager
 from copy import copy
@@ -55,9 +56,8 @@ class _Lane(aiohttp.TCPConnector):
     async def connect(self, *arguments: Any, **options: Any) -> Connection:
         connection = await super().connect(*arguments, **options)
         if (protocol := connection.protocol) is not None and "data_received" not in vars(protocol):
-            vars(protocol)["data_received"] = partial(
-                self._receive, protocol.data_received, connection.transport
-            )
+            # Weakly, or each closed connection would keep its buffers until a full garbage collection.
+            vars(protocol)["data_received"] = partial(self._receive, weakref.ref(protocol))
         return connection
 
     @asynccontextmanager
@@ -81,13 +81,15 @@ class _Lane(aiohttp.TCPConnector):
         finally:
             self._cpu_seconds += time.thread_time() - started
 
-    def _receive(self, deliver: Callable[[bytes], None], transport: Any, data: bytes) -> None:
+    def _receive(self, reference: Callable[[], Any], data: bytes) -> None:
+        protocol = reference()
         self._bytes += len(data)
         if data and (self._bytes > self._max_bytes or self._cpu_seconds > _MAX_CPU_SECONDS):
             self._cut = True
-            transport.abort()
+            if protocol.transport:
+                protocol.transport.abort()
         else:
-            self.charged(deliver, data)
+            self.charged(type(protocol).data_received, protocol, data)
 
 
 class BoundedClient:
