@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..deploy.status import describe_counts, describe_readiness, describe_validity
 from ..protocol import OperationError, UsageError
 from . import options
 from .feeds import feed_hint, print_feeds, say, values
@@ -180,11 +181,11 @@ def _print_instance(instance: "Instance", as_json: bool) -> None:
 
 def _print_status(report: dict[str, Any]) -> None:
     from ..protocol import Parameters
-    from .terminal import describe_validity, print_table, printable
+    from .terminal import print_table, printable
 
     parameters = Parameters(**report["parameters"])
     lying = f", MISBEHAVING ({report['byzantine']})" if report["byzantine"] else ""
-    print(f"{report['name']}: {_readiness(report, parameters.quorums.available)}{lying}")
+    print(f"{report['name']}: {describe_readiness(report, parameters.quorums.available)}{lying}")
     if reason := report.get("unready_because"):
         print(printable(f"Not ready: {reason}."))
     if unread := report.get("unread_peers"):
@@ -200,7 +201,7 @@ def _print_status(report: dict[str, Any]) -> None:
         [
             name,
             peer["address"],
-            _counts(report["misbehaviour"].get(name, {})) or "none",
+            describe_counts(report["misbehaviour"].get(name, {})) or "none",
             "up" if peer["connected"] else f"down ({peer['problem']})",
         ]
         for name, peer in report["peers"].items()
@@ -214,7 +215,7 @@ def _print_status(report: dict[str, Any]) -> None:
     if feeds := report.get("feeds"):
         print_feeds(feeds)
     if report["rejections"]:
-        print(f"\nConnections rejected: {_counts(report['rejections'])}")
+        print(f"\nConnections rejected: {describe_counts(report['rejections'])}")
     if doubts := report.get("doubts"):
         print("\nDoubts about stores, from each peer's latest greeting:")
         print_table(
@@ -235,15 +236,3 @@ def _print_other_revisions(peers: dict[str, Any]) -> None:
             "\nPeers with another revision. Install the newest cluster.toml at every node, and send SIGHUP:"
         )
         print_table(["peer", "revision", "its file is"], rows, left=range(3))
-
-
-def _readiness(report: dict[str, Any], needed: int) -> str:
-    if report["ready"]:
-        return "ready"
-    if 1 + sum(peer["connected"] for peer in report["peers"].values()) < needed:
-        return "not linked to enough peers to decide"
-    return "rejoining" if report.get("rejoining") else "catching up"
-
-
-def _counts(counts: dict[str, int]) -> str:
-    return ", ".join(f"{kind} {count}" for kind, count in counts.items())

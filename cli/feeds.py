@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..deploy.status import describe_feed
 from ..protocol import OperationError, UsageError
 from ..protocol.ticks import unix_ms_of
 from .groups import with_groups
@@ -130,7 +131,7 @@ def print_feeds(feeds: dict[str, Any]) -> None:
             f"{each['every_seconds']:g} s",
             "no value" if each["age_seconds"] is None else f"{each['age_seconds']:,.1f} s",
             "none" if each["reading_age_seconds"] is None else f"{each['reading_age_seconds']:,.1f} s old",
-            _state(each),
+            describe_feed(each),
         ]
         for name, each in feeds.items()
     ]
@@ -142,16 +143,6 @@ def print_feeds(feeds: dict[str, Any]) -> None:
         for peer, theirs in each["declared_differently"].items():
             there = _settings(theirs) if theirs else "no such feed"
             print(printable(f"Warning: {name} has {_settings(each)} here, but {peer} has {there}."))
-
-
-def _state(feed: dict[str, Any]) -> str:
-    if feed["stale"]:
-        return f"STALE: {feed['reason']}"
-    if feed["reason"]:
-        return f"STOPPED: {feed['reason']}"
-    age = feed["reading_age_seconds"]
-    unaided = ", but without a reading from here" * (age is None or age > feed["max_age_seconds"])
-    return f"fresh{unaided}" + ("" if feed.get("spread") is None else f", spread at most {feed['spread']:g}")
 
 
 def _settings(feed: dict[str, Any]) -> str:

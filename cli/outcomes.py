@@ -4,9 +4,10 @@ import json
 from collections.abc import Sequence
 
 from ..deploy.results import InstanceResult
+from ..deploy.status import describe_validity
 from ..protocol import Parameters
 from ..protocol.bounds import BIT_EQUAL
-from .terminal import counted, describe_validity, print_table, printable
+from .terminal import counted, print_table, printable
 
 # A line of more would wrap. --json and --output have them all.
 _MOST_COLUMNS = 8

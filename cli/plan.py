@@ -53,7 +53,8 @@ def plan(
 
 
 def _print_plans(shape: Parameters, plans: "list[Plan]", nodes: int | None, faults: int | None) -> None:
-    from .terminal import describe_validity, print_table
+    from ..deploy.status import describe_validity
+    from .terminal import print_table
 
     unfit = [refusal for each in plans if (refusal := validity_refusal(each.algorithm, shape.validity))]
     plans = [each for each in plans if each.refusal not in unfit]

@@ -118,7 +118,7 @@ def _feed(text: str) -> tuple[str, dict[str, float]]:
 
 
 def _describe(cluster: "Cluster", path: Path) -> None:
-    from .terminal import describe_validity
+    from ..deploy.status import describe_validity
 
     parameters = cluster.parameters
     print(

@@ -4,9 +4,6 @@ from collections.abc import Container, Sequence
 
 from rich.cells import cell_len
 
-from ..protocol import Parameters
-from ..protocol.blocks import blocks_text
-
 
 def printable(text: str) -> str:
     """A name from a file must not be able to move the cursor or start a line."""
@@ -15,17 +12,6 @@ def printable(text: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def describe_validity(parameters: Parameters) -> str:
-    if parameters.validity == "box":
-        return "box validity (weaker than hull: each coordinate on its own)"
-    if parameters.validity == "shares":
-        return "shares validity (weaker than hull: it sums to 1, in or near the honest ranges)"
-    if parameters.blocks and len(parameters.blocks) > 1:
-        sizes = blocks_text(parameters.blocks)
-        return f"validity in blocks of {sizes} (weaker than hull: each block on its own)"
-    return f"{parameters.validity} validity"
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], *, left: Container[int] = (0,)) -> None:

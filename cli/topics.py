@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..deploy.status import describe_shape, describe_topic
 from ..protocol import ConfigurationError, Parameters
 from . import options
 from .groups import with_groups
@@ -41,7 +42,7 @@ def add(
         parameters = agreement.parameters(nodes=nodes, faults=faults, dim=dim)
     except ConfigurationError as error:
         raise ConfigurationError(f"that topic cannot run on these {nodes} members: {error}") from None
-    _report(add_topic(path, name, parameters), path, f"has the topic {name}: {_shape(parameters)}")
+    _report(add_topic(path, name, parameters), path, f"has the topic {name}: {describe_shape(parameters)}")
 
 
 @topic.command()
@@ -74,23 +75,25 @@ def list_topics(path: _Path, as_json: options.JsonOption = False) -> None:
             "fingerprint": view.fingerprint,
             "parameters": view.settled_parameters,
         }
-        print(json.dumps(fields) if as_json else f"{name}: {_shape(parameters)}")
+        print(json.dumps(fields) if as_json else f"{name}: {describe_shape(parameters)}")
     for name in cluster.retired_topics:
         print(json.dumps({"topic": name, "retired": True}) if as_json else f"{name}: retired")
     if not as_json:
-        print(f"The default topic: {_shape(cluster.parameters)}\nRevision: {cluster.revision}")
+        print(f"The default topic: {describe_shape(cluster.parameters)}\nRevision: {cluster.revision}")
 
 
 def print_topics(topics: dict[str, Any]) -> None:
     """As a node's status has them."""
     from .terminal import print_table, printable
 
-    def state(found: dict[str, Any]) -> str:
-        return "ready" if found["ready"] else "not ready" if found["running"] else "STOPPED"
-
     print()
     rows = [
-        [name, _shape(Parameters(**found["parameters"])), state(found), str(found.get("open_instances", ""))]
+        [
+            name,
+            describe_shape(Parameters(**found["parameters"])),
+            describe_topic(found),
+            str(found.get("open_instances", "")),
+        ]
         for name, found in topics.items()
     ]
     print_table(["topic", "shape", "state", "open"], rows, left=range(3))
@@ -100,13 +103,6 @@ def print_topics(topics: dict[str, Any]) -> None:
         for peer, link in found.get("peers", {}).items():
             if not link["connected"]:
                 print(printable(f"{name} has no link to {peer}: {link['problem']}."))
-
-
-def _shape(parameters: Parameters) -> str:
-    from .terminal import describe_validity
-
-    p = parameters
-    return f"f = {p.faults}, d = {p.dim}, {p.algorithm}, {describe_validity(p)}"
 
 
 def _report(cluster: "Cluster", path: Path, change: str) -> None:

@@ -1,8 +1,8 @@
 """Clusters of daemons: ways to run one, to injure it, and to check and report on what it decided.
 
 The files here are what the folders share: free ports, real time, the files that a container needs, the wait
-for a cluster's links, the end of a log, the relay that cuts and delays links, and an instance's checked
-result.
+for a cluster's links, the end of a log, the relay that cuts and delays links, an instance's checked
+result, and the words for a node's status.
 
 It may import `protocol` and `node`.
 """

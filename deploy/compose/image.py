@@ -15,7 +15,7 @@ from .engine import Engine
 
 _LAYERS = ("geometry", "protocol", "node", "deploy", "cli")
 # A list of what goes in, so that no key does, wherever it was put.
-_SHIPPED = ("*.py", "*.css", "Dockerfile", "scenarios/*.toml")
+_SHIPPED = ("*.py", "*.css", "*.js", "Dockerfile", "scenarios/*.toml")
 
 
 def base_image() -> str:
