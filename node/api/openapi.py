@@ -11,6 +11,7 @@ from .. import limits
 from ..errors import REFUSALS
 from ..feeds import MAX_PAGE_TICKS
 from ..packed import JSON, PACKED
+from . import descriptions
 
 _Json = dict[str, Any]
 
@@ -211,20 +212,27 @@ def _schemas(dim: int) -> _Json:
         "parameters": {"type": "object"},
         "open_instances": _INTEGER,
         "last_sequence": _INTEGER,
-        "peers": _map(_object(peer)),
+        "peers": _map(_described(_object(peer), descriptions.PEER)),
         "misbehaviour": _map(_map(_INTEGER)),
         "doubts": _map(_array(_STRING)),
         "rejections": _map(_INTEGER),
-        "feeds": _map(_object(feed)),
+        "feeds": _map(_described(_object(feed), descriptions.FEED)),
     }
     always = {name: status[name] for name in ("ready", "unready_because", "fingerprint", "parameters")}
     running = {
         name: status[name]
         for name in ("behind", "rejoining", "unread_peers", "open_instances", "last_sequence")
     }
-    links = _map(_object({name: peer[name] for name in ("connected", "problem")} | {"offered": _BOOLEAN}))
+    link = _object({name: peer[name] for name in ("connected", "problem")} | {"offered": _BOOLEAN})
     status["idle_feeds"] = _map(_STRING)
-    status["topics"] = _map(_object(always | {"running": _BOOLEAN}, **running, peers=links))
+    topic = _object(
+        always | {"running": _BOOLEAN}, **running, peers=_map(_described(link, descriptions.PEER))
+    )
+    status["topics"] = _map(_described(topic, descriptions.STATUS))
+    codes = {
+        code: {"status": each.status, "description": descriptions.CODES[code]}
+        for code, each in REFUSALS.items()
+    }
     schemas = {
         "Id": _STRING | {"pattern": f"^{ID_PATTERN}$"},
         "Vector": _array(coordinate) | {"minItems": dim, "maxItems": dim},
@@ -252,8 +260,10 @@ def _schemas(dim: int) -> _Json:
         ),
         "Packed": _PACKED,
         "Status": _object(status),
-        "Error": _object({"error": _STRING}, code=_STRING | {"examples": list(REFUSALS)}),
+        "Error": _object({"error": _STRING}, code=_STRING | {"examples": list(REFUSALS), "x-codes": codes}),
     }
+    for name, (text, fields) in descriptions.SCHEMAS.items():
+        schemas[name] = _described(schemas[name], fields) | {"description": text}
     return schemas | {"TopicVector": _array(coordinate), "TopicInstance": _in_any_topic(schemas["Instance"])}
 
 
@@ -266,14 +276,17 @@ def _operation(
     pending: bool = False,
     media: str = JSON,
 ) -> _Json:
-    answers = {200: "None is pending.", 202: "Still pending."} if pending else {200: summary}
+    answers = {200: "None is pending.", 202: "Still pending."} if pending else {200: "Success."}
     responses = {code: {"description": text, **_content(schema, media)} for code, text in answers.items()}
     responses |= {code: {"description": _REFUSALS[code], **_content(_ref("Error"))} for code in refusals}
-    return {"operationId": name, "summary": summary, "responses": responses}
+    more = {"description": descriptions.OPERATIONS[name]} if name in descriptions.OPERATIONS else {}
+    return {"operationId": name, "summary": summary, **more, "responses": responses}
 
 
 def _body(fields: _Json, **optional: _Json) -> _Json:
-    body = _content(_object(fields, **optional) | {"additionalProperties": False})
+    body = _content(
+        _described(_object(fields, **optional), descriptions.BODY) | {"additionalProperties": False}
+    )
     body["content"][PACKED] = {"schema": _ref("Packed")}
     return {"requestBody": {"required": True, **body}}
 
@@ -295,6 +308,11 @@ def _query(name: str, text: str, **schema: object) -> _Json:
 
 def _object(required: _Json, **optional: _Json) -> _Json:
     return {"type": "object", "required": list(required), "properties": required | optional}
+
+
+def _described(schema: _Json, texts: dict[str, str]) -> _Json:
+    fields = {name: each | {"description": texts[name]} for name, each in schema["properties"].items()}
+    return schema | {"properties": fields}
 
 
 def _map(values: _Json) -> _Json:
