@@ -76,7 +76,10 @@ BlocksOption = Annotated[
 GraceOption = Annotated[
     float | None,
     typer.Option(
-        "--grace", metavar="SECONDS", help="How long to wait for late inputs.", rich_help_panel=_AGREEMENT
+        "--grace",
+        metavar="SECONDS",
+        help="How long to wait for late inputs: by default 0.25, or 1 under exact and simple-sync.",
+        rich_help_panel=_AGREEMENT,
     ),
 ]
 DeltaOption = Annotated[

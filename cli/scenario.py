@@ -28,7 +28,9 @@ def scenario(
     file: Annotated[
         Path, typer.Argument(metavar="FILE.toml", help="Or a shipped scenario's name, such as partition.")
     ],
-    on: Annotated[BackendName, typer.Option(help="What the nodes run as.")] = BackendName.PROCESSES,
+    on: Annotated[
+        BackendName, typer.Option(help="What the nodes run as: processes, or containers under compose.")
+    ] = BackendName.PROCESSES,
     check: Annotated[
         bool, typer.Option("--check", help="Check the file, print its story, and exit.")
     ] = False,

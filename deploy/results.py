@@ -12,10 +12,12 @@ from ..protocol.vectors import Vector
 
 @dataclass(frozen=True, kw_only=True)
 class InstanceResult:
-    """Every mapping is keyed by the nodes' names."""
+    """One instance of a run, with its check. Every mapping is keyed by the nodes' names."""
 
     instance: str
+    """The id."""
     parameters: Parameters
+    """Those of its topic."""
     nodes: tuple[str, ...]
     """All the nodes, in the cluster's order."""
     inputs: Mapping[str, Vector]
@@ -49,6 +51,7 @@ class InstanceResult:
 
     @property
     def honest_inputs(self) -> dict[str, Vector]:
+        """The inputs of the nodes that were not told to lie."""
         return {node: vector for node, vector in self.inputs.items() if node not in self.byzantine}
 
     @property
@@ -63,6 +66,7 @@ class InstanceResult:
 
     @property
     def terminated(self) -> bool:
+        """Every honest node decided."""
         return bool(self.statuses) and len(self.decisions) == len(self.statuses)
 
     @property

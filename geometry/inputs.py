@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 # Far beyond any measurement, and small enough that sums and squares of coordinates stay finite.
 MAX_MAGNITUDE = 1e100
+"""The largest magnitude that a coordinate may have: 1e100."""
 
 Point = tuple[float, ...]
 Number = float | Fraction

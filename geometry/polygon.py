@@ -8,7 +8,7 @@ from .sweep import Sweep
 
 
 def safe_polygon(points: Points, faults: int) -> list[ExactPoint]:
-    """Γ's exact vertices, counter-clockwise from the least: two for a segment and one for a point."""
+    """The safe area's exact vertices in the plane, counter-clockwise from the least: one or more."""
     rows, faults = read_points(points), read_count(faults, "faults")
     if len(rows[0]) != 2:
         raise ValueError(f"a polygon needs points with 2 coordinates, not {len(rows[0])}")

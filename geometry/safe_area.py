@@ -39,7 +39,7 @@ def trusting_safe_point(rows: Sequence[Point], faults: int) -> Point:
 
 
 def exact_safe_point(points: Points, faults: int) -> ExactPoint:
-    """`safe_point` before rounding."""
+    """`safe_point` before rounding, as fractions."""
     return _exact_point(read_points(points), read_count(faults, "faults"))
 
 
@@ -53,7 +53,7 @@ def _exact_point(rows: Sequence[Point], faults: int) -> ExactPoint:
 
 
 def extreme_points(points: Points, faults: int, axis: int) -> tuple[ExactPoint, ExactPoint]:
-    """Γ's lowest and highest points along `axis`.
+    """The lowest and the highest point of the safe area along `axis`, as fractions.
 
     Ties go to the lexicographically least point for the lowest, and to the greatest for the highest.
     """

@@ -21,10 +21,19 @@ from .runtime import Runtime
 
 
 class Node(EmbeddedClient):
-    """`async with Node(directory) as node` runs one, with the methods of `AsyncClient`.
+    """A node on the caller's event loop: `async with Node(directory) as node`. It has a client's methods.
 
     Keyword arguments override node.toml, and `api_listen=""` serves no HTTP. BVC_* variables apply only if
-    `environment` is given, since one process may hold many nodes. It logs to the logger `bvc.node`.
+    `environment` is given, since one process may hold many nodes.
+
+    It logs to the logger `bvc.node`. It installs no signal handler, and changes no setting of the process,
+    numpy or Prometheus's client. It keeps its directory when the program changes its own, and works under any
+    `numpy.seterr`. Like all code on an event loop, it needs a clock that runs, and SIGPIPE ignored, as Python
+    leaves it. It writes to disk on the loop, so each commit holds the loop for one fsync.
+
+    It belongs to the process that started it. A forked process cannot stop it, and leaves its store and ports
+    alone. Such a process shares the parent's event loop, so it should end with `os._exit`, as those of
+    `multiprocessing` do.
     """
 
     def __init__(
@@ -33,6 +42,7 @@ class Node(EmbeddedClient):
         super().__init__(self._runtime_if_running)
         self._config = NodeConfig.load(Path(directory).absolute(), environment or {}, settings)
         self.name = self._config.name
+        """The node's name in the cluster file."""
         self.api_url: str | None = None
         """Where the API is served, once the node has started."""
         self._log = Log(self.name)
@@ -61,7 +71,7 @@ class Node(EmbeddedClient):
             self._announce(peer_addresses)
 
     async def stop(self) -> None:
-        """In a forked process it does nothing, since the sockets and the store are still the parent's."""
+        """Stop the node. In a forked process it does nothing, since the node is still the parent's."""
         if self._started_by in (None, os.getpid()):
             await asyncio.shield(self._begin_closing())
 

@@ -39,9 +39,13 @@ class Instance:
     """One agreement at one node. Only `decided` is final: `failed` and `expired` may yet become it."""
 
     instance: str
+    """The id."""
     status: Status
+    """`pending`, `decided`, `expired` (too few inputs came) or `failed` (a delay passed δ)."""
     decision: _VectorField = _VectorField()
+    """The agreed vector as a tuple, or None."""
     rounds: int | None = None
+    """How many rounds of messages it took at this node."""
     input: _VectorField = _VectorField()
     """What was proposed at this node, if anything."""
     tolerated: int | None = None
@@ -71,6 +75,7 @@ class Instance:
 
     @property
     def decided(self) -> bool:
+        """Whether the status is `decided`."""
         return self.status == "decided"
 
     def decision_array(self) -> "NDArray[np.float64] | None":
@@ -104,9 +109,11 @@ class Instance:
 
     @classmethod
     def from_json(cls, body: dict[str, Any]) -> Self:
+        """From the HTTP API's form."""
         return read_instance(cls, body, tuple)
 
     def to_json(self) -> dict[str, Any]:
+        """In the HTTP API's form."""
         return write_instance(self, lambda held: list(unpacked(held)))
 
 

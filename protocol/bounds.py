@@ -11,6 +11,7 @@ Rule = Literal["midpoint", "reports", "subsets"]
 Validity = Literal["hull", "simplex", "box", "shares"]
 
 ALGORITHMS: tuple[Algorithm, ...] = get_args(Algorithm)
+"""The algorithms' names."""
 SYNCHRONOUS: tuple[Algorithm, ...] = ("exact", "simple-sync")
 # These broadcast their inputs in round 0, and sets of nodes in the later rounds.
 SET_BASED: tuple[Algorithm, ...] = ("fast", "identical")
@@ -25,6 +26,7 @@ RULES: dict[Algorithm, tuple[Rule, ...]] = {
     "simple-async": ("midpoint", "subsets"),
     "identical": (),
 }
+"""The rules that each algorithm takes, starting with its default."""
 
 NODE_FORMULAS: dict[Algorithm, str] = {
     "fast": "(d+2)f+1",
@@ -58,6 +60,7 @@ def nodes_needed(algorithm: Algorithm, dim: int, faults: int) -> int:
 
 
 def faults_tolerated(algorithm: Algorithm, dim: int, nodes: int) -> int:
+    """The most faults that so many nodes tolerate. `dim` counts as for `nodes_needed`."""
     return (nodes - 1) // (nodes_needed(algorithm, dim, 1) - 1)
 
 

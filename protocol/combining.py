@@ -28,10 +28,13 @@ def combine(
 
     It has the bits that a cluster decides when every node holds just these inputs. `shares` and `box` need
     2·faults+1 rows, `simplex` d·faults+1, and `hull` (d+1)·faults+1, where d counts the columns, or those of
-    the largest block. With fewer, it may raise EmptySafeArea. Every error is a ValueError.
+    the largest block. With fewer, it may raise EmptySafeArea. A shape that would take too long raises
+    ImpracticalShape. Every error is a ValueError.
 
-    Under `shares`, a row that is negative, is not finite or does not sum to 1 is left out as one of the
-    `faults`. More such rows than that raise InvalidInput.
+    A row that has another length, or anything but finite numbers within ±1e100, raises InvalidInput. So does
+    one under `simplex` that is negative or does not sum to 1. Under `shares`, a row that is negative, is not
+    finite or does not sum to 1 is left out as one of the `faults`. More such rows than that raise
+    InvalidInput.
     """
     try:
         rows, faults = _matrix(vectors), read_count(faults, "faults")

@@ -11,31 +11,47 @@ class Kind(IntEnum):
     """A vector is big-endian doubles. A set of nodes is their indices as ascending bytes."""
 
     # Reliable broadcast, of vectors or (in `fast` and `identical`, from round 1) of sets.
-    INIT = 0  # The sender's own value; the one origin is the sender.
-    ECHO = 1  # One value for each origin. A long vector may be given by its SHA-256.
-    READY = 2  # The same.
+    INIT = 0
+    """Reliable broadcast: the sender's own value; the one origin is the sender."""
+    ECHO = 1
+    """One value for each origin. A long vector may be given by its SHA-256."""
+    READY = 2
+    """As for ECHO."""
 
-    REPORT = 3  # `witness`: the set of the first n−f nodes whose states the sender delivered.
-    STATE = 4  # `simple-sync` and `simple-async`: the sender's state; no value if it has none.
-    CHAINS = 5  # `exact`: for each origin, a vector followed by (signer byte, signature) pairs.
-    START = 6  # Round 0, no value: start the clock.
-    RESULT = 7  # Round 0: a synchronous result to be confirmed; no value if there is none.
-    DECISION = 8  # Round 0: the sender's decision. For `exact`, both end in a byte for `tolerated`.
+    REPORT = 3
+    """`witness`: the set of the first n−f nodes whose states the sender delivered."""
+    STATE = 4
+    """`simple-sync` and `simple-async`: the sender's state; no value if it has none."""
+    CHAINS = 5
+    """`exact`: for each origin, a vector followed by (signer byte, signature) pairs."""
+    START = 6
+    """Round 0, no value: start the clock."""
+    RESULT = 7
+    """Round 0: a synchronous result to be confirmed; no value if there is none."""
+    DECISION = 8
+    """Round 0: the sender's decision. For `exact`, both end in a byte for `tolerated`."""
 
     # Leaving `fast` and `identical`.
-    VOUCH = 9  # The one origin's decision, of the given round, is final.
-    DONE = 10  # Round 0, no value.
+    VOUCH = 9
+    """The one origin's decision, of the given round, is final."""
+    DONE = 10
+    """Round 0, no value."""
 
-    DIGEST = 11  # `exact`, round 0: the SHA-256 of all that the sender had accepted before the last round.
+    DIGEST = 11
+    """`exact`, round 0: the SHA-256 of all that the sender had accepted before the last round."""
 
 
 class Message(NamedTuple):
-    """`origins` holds one node index for each value, in the kinds that speak of origins."""
+    """What one node says to the others in an instance."""
 
     kind: int
+    """A `Kind`."""
     round: int
+    """The round that it belongs to."""
     origins: bytes = b""
+    """One node index for each value, in the kinds that speak of origins."""
     values: tuple[bytes, ...] = ()
+    """Vectors or sets of nodes, as `Kind` describes."""
 
 
 class _Shape(NamedTuple):

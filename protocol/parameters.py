@@ -44,25 +44,32 @@ _SPLIT = "Agree on a longer vector in parts, an instance for each"
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """A runnable configuration. Anything else raises ConfigurationError, saying what to change.
-
-    `rule` and `grace_seconds` default by algorithm, and under `simplex` the bounds default to 0 and 1.
-    `blocks` gives the sizes of consecutive groups of coordinates, each valid on its own.
-    `delta_seconds` is the bound on a message's delay that the synchronous algorithms assume.
-    """
+    """What a cluster or a topic agrees on, and how. A bad combination raises ConfigurationError."""
 
     nodes: int
+    """n, the number of nodes."""
     faults: int
+    """f, the most that may lie or fail."""
     dim: int
+    """d, the number of coordinates in a vector."""
     algorithm: Algorithm = "fast"
+    """One of `ALGORITHMS`."""
     rule: Rule | None = None
+    """One of its `RULES`, by default the first."""
     epsilon: float = 1e-6
+    """How far two honest decisions may differ in a coordinate or, under `shares`, in all together."""
     lower: float | None = None
+    """A lower bound on every coordinate of every input. Under `simplex` it defaults to 0."""
     upper: float | None = None
+    """An upper bound on every coordinate of every input. Under `simplex` it defaults to 1."""
     validity: Validity = "hull"
+    """`hull`, `simplex`, `shares` or `box`."""
     blocks: tuple[int, ...] | None = None
+    """The sizes of consecutive groups of coordinates, each valid on its own."""
     grace_seconds: float | None = None
+    """How long a node waits for a missing input: by default 0.25, or 1 if `synchronous`."""
     delta_seconds: float = 0.25
+    """δ, the bound on a message's delay that the synchronous algorithms assume."""
 
     def __post_init__(self) -> None:
         _check_choice("algorithm", self.algorithm, bounds.ALGORITHMS)
@@ -78,6 +85,7 @@ class Parameters:
 
     @property
     def synchronous(self) -> bool:
+        """Whether the algorithm assumes a bound on delay, as `exact` and `simple-sync` do."""
         return self.algorithm in bounds.SYNCHRONOUS
 
     @cached_property

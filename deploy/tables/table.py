@@ -24,21 +24,24 @@ class ShapeError(TableError):
 
 @dataclass(frozen=True)
 class Table:
+    """The inputs that a file holds."""
+
     columns: tuple[str, ...]
     """The names of the coordinates."""
     nodes: tuple[str, ...]
-    """In order of first appearance."""
+    """The nodes' names, in order of first appearance."""
     instances: dict[str, dict[str, tuple[float, ...]]]
     """Each instance's vectors, by node. A node with no input there is absent."""
     notes: tuple[str, ...] = field(default=(), compare=False)
     """What the reader skipped or assumed. Show these to the user."""
     places: Mapping[tuple[str, str], str] = field(default_factory=dict, compare=False, repr=False)
+    """By instance and node, where each input stood."""
     warnings: tuple[str, ...] = field(default=(), compare=False)
     """Those of the notes that may mean a wrong result."""
     left_out: tuple[str, ...] = field(default=(), compare=False)
     """The columns that gave neither a name nor a coordinate."""
     files: tuple[Path, ...] = field(default=(), compare=False, repr=False)
-    """All that were read."""
+    """The files that were read."""
 
     def where(self, instance: str, node: str) -> str:
         """The source of an input, such as "readings.csv, row 7", to start an error message with."""

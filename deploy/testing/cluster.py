@@ -24,32 +24,37 @@ class LocalCluster(Testbed):
             print(cluster.expect_agreement("first").decision)
 
     Give `parameters`, or their fields as keywords, for a new cluster on free ports. It lives in `directory`,
-    or else in a temporary one. Give only `directory` to run the cluster that is already there.
+    or else in a temporary one. Give only `directory` to run the cluster that is already there. Entering
+    returns once the honest nodes are all linked, and leaving raises OperationError if a daemon has died.
 
-    `topics` maps each further shape's name to its parameters, as in `{"weights": {"dim": 50}}`.
-    `settings` are those of node.toml, for every node. Each daemon logs to `log_path(node)`.
-    Entering returns once the honest nodes are all linked; with `autostart=False`
-    it only writes the files, so that nodes can be configured first.
+    - `byzantine` maps a node to its way of lying: a name, or a subclass of `Behaviour`.
+    - `topics` maps each further topic's name to its parameters, as in `{"weights": {"dim": 50}}`. A topic has
+      the cluster's f unless it gives its own, and a liar lies in every topic.
+    - `settings` are those of node.toml, for every node.
+    - `autostart=False` only writes the files, so that nodes can be configured first.
+    - `logs` is where a failed check keeps the logs, in place of a new temporary directory.
+    - `relay` is True for all links, or lists pairs of nodes. A link can be cut, reset or delayed only while
+      it goes through the relay. The first such fault of any other link restarts the running nodes, to send
+      all links through it. The pytest fixtures relay every link.
 
-    A link can be cut or delayed only while it goes through a relay. `relay` is True for all links, or lists
-    pairs of nodes. The first fault of any other link restarts the nodes, to send all links through it.
-
-    A node is an index from 0 or a name, and a method that is given no nodes acts on all. Methods block, and
-    may be called from any thread.
+    A node is an index from 0 or a name, and a method that is given no nodes acts on all. A group is a node, a
+    list of nodes, or "all". Methods block, and may be called from any thread.
     """
 
     _spare: SpareLauncher | None = None
     """Of a test run. Without it, the launcher ends with the cluster."""
 
     def pid(self, node: NodeName) -> int | None:
-        """None while the node is down."""
+        """The id of the node's process, or None while it is down."""
         index = self._index(node) if isinstance(node, str) else node
         return cast(Daemons, self._backend).pids[index] if index in self._running else None
 
     def log_path(self, node: NodeName) -> Path:
+        """The file that the node logs to."""
         return self.node_directory(node) / LOG_FILE
 
     def peer_address(self, node: NodeName) -> tuple[str, int]:
+        """Where the node listens for its peers."""
         return Address.parse(Cluster.load(self.directory).members[self._index(node)].address)
 
     def _make_backend(self, resources: ExitStack) -> Backend:

@@ -34,7 +34,9 @@ class ClusterFiles:
         self._directory = None if directory is None else Path(directory).absolute()
         existing = _existing_cluster(self._directory, parameters)
         self.parameters = parameters or Cluster.load(self.directory).parameters
+        """Those of the default topic."""
         self.names = existing.names if existing else tuple(f"node{n}" for n in range(self.parameters.nodes))
+        """The nodes' names, in order."""
         self._settings: list[dict[str, object]] = [{} for _ in self.names]
         self._parcels: dict[int, Parcel] = {}
         self._new = existing is None
@@ -47,6 +49,7 @@ class ClusterFiles:
 
     @property
     def directory(self) -> Path:
+        """Where the cluster's files are."""
         if self._directory is None:
             raise UsageError(f"a new {type(self).__name__} has no files until its with block is entered")
         return self._directory
@@ -60,9 +63,11 @@ class ClusterFiles:
 
     @property
     def honest(self) -> list[int]:
+        """The indices of the nodes that were not told to lie."""
         return sorted(set(self._nodes(())) - self.byzantine.keys())
 
     def node_directory(self, node: NodeName) -> Path:
+        """Where that node's files are."""
         return self.directory / self.names[self._index(node)]
 
     def configure(self, node: NodeName, **settings: object) -> None:

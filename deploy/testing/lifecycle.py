@@ -54,18 +54,18 @@ class Lifecycle(ClusterFiles, ABC):
         self._owner = os.getpid()
 
     def client(self, node: NodeName) -> Client:
-        """The cluster keeps and closes it."""
+        """A `Client` of the node. The cluster keeps and closes it."""
         with self._lock:
             if (index := self._index(node)) not in self._clients:
                 self._clients[index] = Client._from_directory(self.node_directory(index), self._inherited)
             return self._clients[index]
 
     def async_client(self, node: NodeName) -> AsyncClient:
-        """A new one, for the caller to close."""
+        """A new `AsyncClient` of the node, for the caller to close."""
         return AsyncClient._from_directory(self.node_directory(node), self._inherited)
 
     def environment(self, node: NodeName) -> dict[str, str]:
-        """The variables that point another program at the node. They hold across its restarts."""
+        """BVC_URL and BVC_TOKEN, to point another program at the node. They hold across its restarts."""
         token = read_token(self.node_directory(node) / TOKEN_FILE)
         return {"BVC_URL": self.client(node).url, "BVC_TOKEN": token}
 
@@ -86,6 +86,7 @@ class Lifecycle(ClusterFiles, ABC):
         self._end(self._record("kill", self._nodes(nodes)), gently=False)
 
     def restart(self, *nodes: NodeName) -> None:
+        """Stop those that are running, start them all, and return once their APIs answer."""
         self._end(indices := self._record("restart", self._nodes(nodes)), gently=True)
         self._start(indices)
 
@@ -94,6 +95,7 @@ class Lifecycle(ClusterFiles, ABC):
         self._pause(self._record("pause", self._nodes(nodes)))
 
     def resume(self, *nodes: NodeName) -> None:
+        """Thaw those that were paused."""
         with self._lock:
             indices = self._record("resume", [node for node in self._nodes(nodes) if node in self._running])
             if indices:
@@ -102,7 +104,7 @@ class Lifecycle(ClusterFiles, ABC):
         self._returned(indices)
 
     def lose_store(self, node: NodeName) -> None:
-        """Kill the node, delete all that it stored, and start it again."""
+        """Kill the node, delete all that it stored, and start it again after `bvc rejoin`."""
         [index] = self._record("lose the store of", [self._index(node)])
         self._end([index], gently=False)
         self._backend.replace_store(index, self._variables(index))
@@ -110,12 +112,15 @@ class Lifecycle(ClusterFiles, ABC):
         self._start([index])
 
     def partition(self, *groups: Group) -> None:
-        """Bytes between the groups vanish, and neither end is told. Unnamed nodes form one more group."""
+        """Bytes between the groups vanish, and neither end is told.
+
+        Unnamed nodes form one more group. It replaces any earlier partition.
+        """
         with self._lock:
             self._impose(self._links.partition(*map(self._group, groups)))
 
     def delay(self, seconds: float, between: Group = "all", and_: Group = "all") -> None:
-        """Those links take this long in each direction."""
+        """The links between two groups take this long in each direction."""
         with self._lock:
             self._impose(self._links.delay(seconds, self._group(between), self._group(and_)))
 
@@ -141,7 +146,10 @@ class Lifecycle(ClusterFiles, ABC):
         self._linking.wait_for_mesh(self._answering, self.byzantine, self._links.severed)
 
     def check(self) -> None:
-        """Raise OperationError, with the end of its log, if a daemon has ended without being asked to."""
+        """Raise OperationError, with the end of its log, if a daemon has ended without being asked to.
+
+        `propose`, `expect_agreement` and the end of the with block do this too.
+        """
         __tracebackhide__ = True
         with self._lock:
             self._unreported += self._deaths(self._running).values()

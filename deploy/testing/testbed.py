@@ -88,7 +88,10 @@ class Testbed(Lifecycle):
         return self._topics[name]
 
     def propose(self, instance: str, inputs: Inputs) -> None:
-        """Give each node its input. That of a node that is down or paused waits for it to come back."""
+        """Give each node its input, from a list in the nodes' order or a dict by node. None is no input.
+
+        The input of a node that is down or paused waits for it to come back.
+        """
         __tracebackhide__ = True
         self._topics[None].propose(instance, inputs)
 
@@ -97,8 +100,15 @@ class Testbed(Lifecycle):
     ) -> InstanceResult:
         """Wait for every honest node that is running to decide, and raise AssertionError if a promise broke.
 
+        It waits for 30 s, plus the waits of the algorithm and 50 times the longest delay, unless
+        `timeout_seconds` is given.
+
         The honest inputs are those given to `propose`, and those that the nodes report. `inputs` adds those
         that other code gave to nodes that are now down or paused, or have lost their stores.
+
+        A node that has lost its store counts as one of the `faults` in every instance that had begun by then.
+        It is excused from durability there, but must still learn the decision. Its inputs still count as
+        honest, since the others may have used them before the loss.
         """
         __tracebackhide__ = True
         return self._topics[None].expect_agreement(instance, timeout_seconds=timeout_seconds, inputs=inputs)
@@ -125,7 +135,7 @@ class Testbed(Lifecycle):
         return "\n".join(lines + ["", f"The whole logs are in {kept}"] * bool(kept))
 
     def save_logs(self, directory: StrPath | None = None) -> Path | None:
-        """Copy them where they outlast the cluster, and return where, unless there are none."""
+        """Copy the logs where they outlast the cluster, and return where, unless there are none."""
         if not self._opened or not (logs := {name: log for name in self.names if (log := self.log(name))}):
             return None
         if directory is None:

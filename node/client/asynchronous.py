@@ -27,34 +27,42 @@ class AsyncClient(BaseClient):
         """One at most, which the clients of its topics share."""
 
     async def propose(self, instance: str, input: Iterable[float], *, wait: float = 0.0) -> Instance:
+        """As `Client.propose`."""
         return (await self._call(calls.propose_call(instance, input, wait))).instance(instance)
 
     async def propose_many(
         self, inputs: Mapping[str, Iterable[float]], *, wait: float = 0.0
     ) -> list[Instance]:
+        """As `Client.propose_many`."""
         inputs = dict(inputs)
         return (await self._call(calls.batch_call(inputs, wait))).instances(list(inputs))
 
     async def get(self, instance: str, *, wait: float = 0.0) -> Instance | None:
+        """As `Client.get`."""
         return (await self._call(calls.get_call(instance, wait))).instance_if_known(instance)
 
     async def certificate(self, instance: str, wait: float = 0.0) -> dict[str, Any] | None:
+        """As `Client.certificate`."""
         found = (await self._call(calls.certificate_call(instance, wait))).certificate()
         return None if isinstance(found, str) else found
 
     async def push(self, feed: str, vector: Iterable[float], time: Time | None = None) -> None:
+        """As `Client.push`."""
         (await self._call(calls.push_call(feed, vector, time))).pushed(feed)
 
     async def history(
         self, feed: str, since: Time | None = None, until: Time | None = None
     ) -> list[Instance]:
+        """As `Client.history`."""
         pages = Pages(feed, since, until)
         return [tick for call in pages.calls() for tick in pages.read(await self._call(call))]
 
     async def latest(self, feed: str, after: str | None = None, wait: float = 0.0) -> Instance | None:
+        """As `Client.latest`."""
         return (await self._call(calls.latest_call(feed, after, wait))).value(feed)
 
     async def decisions(self, after: int = 0, *, reconnect: bool = False) -> AsyncGenerator[Instance, None]:
+        """As `Client.decisions`, for `async for`."""
         while True:
             try:
                 async with aclosing(self._stream(after)) as stream:
@@ -67,9 +75,11 @@ class AsyncClient(BaseClient):
             await asyncio.sleep(calls.RECONNECT_SECONDS)
 
     async def status(self) -> dict[str, Any]:
+        """As `Client.status`."""
         return self._own_status(await self._call(Call("GET", "/v1/status")))
 
     async def ready(self) -> bool:
+        """As `Client.ready`."""
         with suppress(Unreachable, UnknownTopic):
             if self._topic:
                 return (await self.status())["ready"]
@@ -77,9 +87,11 @@ class AsyncClient(BaseClient):
         return False
 
     async def metrics(self) -> str:
+        """As `Client.metrics`."""
         return (await self._call(Call("GET", "/metrics"))).metrics()
 
     async def close(self) -> None:
+        """Close the connections."""
         if self._sessions:
             await self._sessions.pop().close()
 

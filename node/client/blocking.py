@@ -20,9 +20,16 @@ from .feeds import Pages
 
 
 class Client(BaseClient):
-    """Talks to one node's HTTP API. Threads may share it, and a forked process may go on using it.
+    """Talks to one node's HTTP API. Close it, or use it in `with`.
 
-    `wait` is how many seconds to wait for an instance to stop being pending.
+    It imports only the standard library, and keeps its connections open. Threads may share it, and a forked
+    process may go on using it. In every method, `wait` is how many seconds to wait for a result that is not
+    there yet. A vector is any sequence of numbers, or a numpy array of an integer or floating type.
+
+    A node that cannot be reached raises `Unreachable`. Behind a proxy, the client believes only answers in
+    the node's own form: a 502, 503 or 504 raises `Unreachable`, and so does a proxy's own 200, 404 or error
+    page. A proxy's 400, 401, 403, 413 or 429 is taken as the node's. With a node of release 0.1.0, the client
+    changes from packed bodies to JSON by itself.
     """
 
     def _prepare(self) -> None:
@@ -77,6 +84,7 @@ class Client(BaseClient):
             time.sleep(calls.RECONNECT_SECONDS)
 
     def status(self) -> dict[str, Any]:
+        """The node's view of its peers, topics and feeds, as `GET /v1/status` gives it."""
         return self._own_status(self._call(Call("GET", "/v1/status")))
 
     def ready(self) -> bool:
@@ -86,7 +94,7 @@ class Client(BaseClient):
         return False
 
     def metrics(self) -> str:
-        """In Prometheus's text format."""
+        """The node's metrics, in Prometheus's text format."""
         return self._call(Call("GET", "/metrics")).metrics()
 
     def close(self) -> None:

@@ -114,6 +114,7 @@ class BaseClient:
     ) -> None:
         """`ca_file` is whom to trust for https. `timeout_seconds` is allowed on top of any `wait`."""
         self.url = url.rstrip("/") if "://" in url else f"http://{url.rstrip('/')}"
+        """The address of the node's API."""
         try:
             parts = urlsplit(self.url)
             port = parts.port
@@ -136,7 +137,12 @@ class BaseClient:
         self._prepare()
 
     def topic(self, name: str) -> Self:
-        """The same methods, for that topic. The two share their connections, so closing either will do."""
+        """A client with the same methods, for that topic. The two share connections, so close either.
+
+        Its `status` has the topic's state in place of the default topic's, while `push`, `latest` and
+        `metrics` stay the node's. At a node that lacks the topic, `ready` is False and the other methods
+        raise `UnknownTopic`.
+        """
         view = copy(self)
         view._topic = check_topic(name)
         return view
@@ -150,7 +156,11 @@ class BaseClient:
         ca_file: StrPath | None = None,
         timeout_seconds: float = 30.0,
     ) -> Self:
-        """A client of the node on this host whose directory this is. BVC_API_* variables apply as to it."""
+        """A client of the node on this host whose directory this is. BVC_API_* variables apply as to it.
+
+        Over TLS it trusts only the first certificate in the node's `api_tls_certificate` file. It reads that
+        file again after a failed call, and so follows a renewal.
+        """
         return cls._from_directory(directory, os.environ, token, ca_file, timeout_seconds)
 
     @classmethod

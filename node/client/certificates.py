@@ -27,10 +27,13 @@ class Certified:
     """What the signed bytes of a certificate say, and who signed them."""
 
     instance: str
+    """The instance's id."""
     decision: Vector
+    """The decided vector."""
     tolerated: int | None
     """Under `exact`: how many liars the decision withstands."""
     signers: tuple[str, ...]
+    """The names of the members whose signatures hold."""
 
     def check_fresh(self, feed: str, max_age_seconds: float) -> float:
         """Its age by this host's clock, or InvalidCertificate unless it is a recent tick of that feed."""
@@ -71,7 +74,8 @@ def verify(
 ) -> Certified:
     """Check that f+1 different members signed it with their current keys, or raise InvalidCertificate.
 
-    It must be of the topic that is named, or else of the default one, and f is that topic's.
+    The certificate is a dict or JSON text. It must be of the topic that is named, or else of the default one,
+    and f is that topic's. This loads no server and no solver.
     """
     whole, cluster = cluster, view_of(cluster, topic)
     limit = max_certificate_bytes(cluster)

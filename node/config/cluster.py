@@ -71,13 +71,17 @@ class Member(Table):
     """All that is public of one node."""
 
     name: Annotated[str, AfterValidator(check_name)]
+    """Its name, which outlasts its key."""
     address: DialAddress
+    """HOST:PORT, where its peers reach it."""
     certificate: _Certificate
+    """Its current TLS certificate, as PEM."""
     retired: Annotated[tuple[_Certificate, ...], BeforeValidator(_as_tuple)] = ()
     """The earlier certificates of its seat, oldest first."""
 
     @property
     def der(self) -> bytes:
+        """That certificate as DER."""
         return certificate_der(self.certificate)
 
     @property
@@ -96,13 +100,16 @@ class _ClusterFile(Table):
 
 @dataclass(frozen=True)
 class Cluster:
-    """A member's position is its index in the protocol."""
+    """The contents of a cluster file."""
 
     parameters: Parameters
+    """Those of the default topic."""
     members: tuple[Member, ...]
+    """In the file's order. A member's position is its index in the protocol."""
     topics: Mapping[str, Parameters] = field(default_factory=dict, hash=False)
     """By name, the shapes beside the cluster's own."""
     retired_topics: tuple[str, ...] = ()
+    """The names of removed topics, which can never be used again."""
 
     def __post_init__(self) -> None:
         self._check_topics()
@@ -141,6 +148,7 @@ class Cluster:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The members' names, in order."""
         return tuple(member.name for member in self.members)
 
     @cached_property
@@ -155,7 +163,7 @@ class Cluster:
 
     @cached_property
     def revision(self) -> str:
-        """Covers that, every later certificate and the topics. Addresses are left out, so a node can move."""
+        """Covers every key and topic as well. Addresses are left out, so that a node can move."""
         histories = [[der.hex() for der in member.history] for member in self.members]
         topics = [topic_fingerprints(self), sorted(self.retired_topics)] if topic_changes(self) else []
         return _digest("bvc revision 1", self.fingerprint, histories, *topics)
@@ -210,6 +218,7 @@ class Cluster:
         return cluster
 
     def to_toml(self) -> str:
+        """The text of the cluster file."""
         import tomli_w
 
         table = {

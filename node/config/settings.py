@@ -56,10 +56,25 @@ _Seconds = Annotated[float, Field(ge=0, le=1e10)]
 
 
 class FeedSettings(Table):
+    """Each feed is a table, `[feeds.NAME]`. Give it the same period and age at every node.
+
+    A name is 1 to 64 of `A-Z a-z 0-9 . _ -`, and starts with a letter or digit.
+    """
+
     every_seconds: float
+    """The period: from 0.01 s to a week, in whole milliseconds."""
     max_age_seconds: float | None = None
+    """How old a reading may be at a tick, and how far a node's clock may be off. By default it is three
+    periods, and at least 5 s.
+    """
     tolerance: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """The distance from the decision past which a node counts as off, in the readings' units. It is each
+    node's own choice, and by default there is none.
+    """
     topic: Annotated[str, AfterValidator(check_topic_name)] | None = None
+    """The topic whose parameters decide the ticks, in place of the default one. The feed is idle while that
+    topic is not running.
+    """
 
 
 def _short_form(value: object) -> object:
@@ -96,31 +111,68 @@ class NodeSettings(Table):
     """Paths are relative to the node's directory. Empty text means "none"."""
 
     peer_listen: _ListenAddress = ""
-    """If empty, the port of this node's address in the cluster file."""
+    """Where peers connect, as HOST:PORT. By default it is the port of this node's address in the cluster
+    file, on all interfaces unless the host there is loopback. For a host name, that is on both IPv4 and IPv6.
+    """
     peer_addresses: _Addresses = Field(default_factory=dict)
-    """Where to dial a peer, by name, in place of its address in the cluster file."""
+    """Where to dial a peer, by name, in place of its address in the cluster file. In a variable or a flag,
+    write `node1=HOST:PORT,node2=HOST:PORT`.
+    """
     api_listen: _ListenAddress = DEFAULT_API_ADDRESS
+    """Where clients connect. If it is empty, the node serves no API."""
     api_tls_certificate: _Path = ""
+    """A PEM file with the certificate and its chain, to serve the API over TLS."""
     api_tls_key: _Path = ""
+    """A PEM file with that certificate's key."""
 
     data_dir: _Path = "data"
+    """The store's directory, which must be on a local file system."""
     fsync: bool = True
+    """Whether each commit waits for the disk. Without it, a node survives `kill -9` but not a power cut."""
     retention_seconds: _Seconds = 0.0
-    """How long a finished instance is kept. 0 is for ever."""
+    """How long an instance is kept after it leaves memory. 0 is for ever.
+
+    Only an input at this node or an outcome restarts an instance's time, so no peer can put off the pruning.
+    The time is counted while the node runs, and not by the host's clock, so a clock that jumps neither erases
+    decisions nor stops the pruning.
+    """
     feeds: _Feeds = Field(default_factory=dict)
+    """The feeds, with a table for each. In a variable or a flag, write `room=0.5,hall=60:600`: each period
+    and, after a colon, `max_age_seconds`.
+    """
 
     log_format: Annotated[Literal["text", "json"], _ANY_CASE] = "text"
+    """`text`, or `json` for one object a line."""
     log_level: Annotated[Literal["debug", "info", "warning", "error"], _ANY_CASE] = "info"
+    """`info`, `warning` or `error`. `debug` is accepted, and adds nothing."""
 
     byzantine: str = ""
+    """The name of a way to lie, which the node then acts out. It is for testing a cluster."""
     byzantine_seed: int = 0
+    """Liars that have the same seed work together."""
 
     max_open_instances: _Count = _REPLICA.max_open_instances
+    """With this many of its own proposals in memory and undecided, a node answers further ones with 429.
+    Instances that peers open never count, and have twice this room. Where n·d is over 200,000, an instance
+    counts as n·d/200,000.
+    """
     quota_instances: _Count = _REPLICA.quota_instances
+    """A node opens an instance on a proposal, or once f+1 peers have spoken of it. This is how many unopened
+    ones it remembers for each peer. It reads older ones again from the peer's log, in the background.
+    """
     quota_bytes: _Count = _REPLICA.quota_bytes
+    """How much of one peer's messages a node holds for unopened instances. It asks for the rest again later.
+    Where n·d is over 200,000, there is room for at least two vectors.
+    """
     expiry_seconds: Annotated[_Seconds, Field(gt=0)] = _REPLICA.expiry_seconds
+    """How long an undecided instance stays in memory while this node has nothing to send in it. If too few
+    inputs had come, it then reads as `expired`, but still takes inputs and can be decided. Keep this above
+    eight times the longest round trip between nodes.
+    """
     linger_seconds: _Seconds = _REPLICA.linger_seconds
+    """How long a decided instance stays in memory with nothing to send, if a peer may still need it."""
     keep_trace: bool = _REPLICA.keep_trace
+    """Keep the inputs that the node accepted and its value after each round, and show them in the API."""
 
     @classmethod
     def load(cls, directory: Path, environment: Mapping[str, str], overrides: Mapping[str, object]) -> Self:

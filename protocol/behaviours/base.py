@@ -57,7 +57,11 @@ class Behaviour:
     """An honest node, until a subclass overrides `claim`, `tell` or `send`.
 
     Underneath, a replica runs the protocol, saves proposals and learns decisions as on any other node.
-    Vectors here have `parameters.agreed_dim` coordinates: under `simplex`, all but the last.
+    Vectors here have `parameters.agreed_dim` coordinates: under `simplex`, all but the last. A behaviour's
+    votes hold the vectors themselves, where an honest node's give digests of long ones.
+
+    A subclass can read the cluster's `parameters`, its own index `me`, the node's limits as `settings`, and
+    the `seed` that liars share. It does not override the constructor, but `prepare`.
     """
 
     def __init__(
@@ -74,7 +78,7 @@ class Behaviour:
         self.random = Random(f"{seed} {me}")
         """The only randomness that a simulation can replay."""
         self.writable: set[int] = set()
-        """The peers whose links have room for frames."""
+        """The peers whose links have room. Send extra frames only to these."""
         self.due: float | None = None
         """Set this to have `send` called at that time, even if nothing happens."""
         self._signer = signer
@@ -83,14 +87,17 @@ class Behaviour:
         self._replica = _Heedless(parameters, me, storage, signer, settings, now, self._create_machine)
 
     def prepare(self) -> None:
-        """Set up the subclass's own state."""
+        """Set up the subclass's own state. It is called at each start of the node."""
 
     def patience_seconds(self, instance: str, seen: Mapping[int, Vector]) -> float:
         """How long to wait for one more input, having seen these, before `claim` is asked."""
         return 0.0
 
     def claim(self, instance: str, given: Vector | None, seen: Mapping[int, Vector]) -> Vector | None:
-        """The input to run with, from the one proposed here and the peers' so far. None means not yet."""
+        """The input to run with, from the one proposed here (or None) and the peers' so far, by index.
+
+        Return None to be asked again at the next event.
+        """
         return given
 
     def tell(self, instance: str, peer: int, message: Message) -> Iterable[Message]:
@@ -102,7 +109,10 @@ class Behaviour:
         return outgoing
 
     def restate(self, instance: str, message: Message, vector: Sequence[float]) -> Message:
-        """The message with `vector` for this node's input or state, signed anew if need be."""
+        """The message with `vector` for this node's input or state, signed anew if need be.
+
+        A message that holds neither comes back unchanged.
+        """
         kind, number, origins, values = message
         if kind == Kind.CHAINS and number == 1:
             return self._opening(instance, tuple(vector))

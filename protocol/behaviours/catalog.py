@@ -37,6 +37,7 @@ _BUILT_IN: dict[str, type[Behaviour]] = {
 }
 
 BEHAVIOURS = tuple(_BUILT_IN)
+"""The names of the built-in behaviours."""
 
 
 def check_behaviour(name: str) -> str:

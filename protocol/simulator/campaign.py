@@ -18,19 +18,23 @@ _SEEDS_PER_BATCH = 50
 
 @dataclass
 class Tally:
+    """The sum of many runs."""
+
     counts: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     """For each algorithm and rule: runs, instances, decided, failed, undecided, restarts, frames,
     violations, refusals, pruned, and `round 4` for the runs in which an honest node began that round."""
     failures: dict[int, tuple[Violation, ...]] = field(default_factory=dict)
-    """By seed."""
+    """The violations, by seed."""
     latencies_seconds: list[float] = field(default_factory=list)
     """From an instance's first proposal to its last honest decision, in virtual time."""
 
     @property
     def runs(self) -> int:
+        """How many runs it covers."""
         return sum(counts["runs"] for counts in self.counts.values())
 
     def add(self, outcome: Outcome) -> None:
+        """Count one more run."""
         scenario, instances = outcome.scenario, outcome.instances.values()
         counts = self.counts[variant(scenario.parameters)]
         counts.update(runs=1, instances=len(instances), restarts=outcome.restarts, frames=outcome.frames)
@@ -49,6 +53,7 @@ class Tally:
             self.failures[scenario.seed] = outcome.violations
 
     def merge(self, other: "Tally") -> None:
+        """Count all the runs of another tally."""
         for name, counts in other.counts.items():
             self.counts[name].update(counts)
         self.failures |= other.failures

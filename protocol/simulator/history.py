@@ -47,8 +47,12 @@ Check = Literal[
 
 
 class Violation(NamedTuple):
+    """A check that did not hold."""
+
     check: Check
+    """Its name, such as `validity`."""
     detail: str
+    """What went wrong."""
 
 
 @dataclass

@@ -80,16 +80,27 @@ class Choices:
     """What to hold fixed. The seed chooses whatever is left as None."""
 
     algorithm: Algorithm | None = None
+    """As in `Parameters`."""
     rule: Rule | None = None
+    """As in `Parameters`."""
     nodes: int | None = None
+    """As in `Parameters`."""
     faults: int | None = None
+    """As in `Parameters`."""
     dim: int | None = None
+    """As in `Parameters`."""
     epsilon: float | None = None
+    """As in `Parameters`."""
     lower: float | None = None
+    """As in `Parameters`."""
     upper: float | None = None
+    """As in `Parameters`."""
     validity: Validity | None = None
+    """As in `Parameters`."""
     blocks: tuple[int, ...] | None = None
+    """As in `Parameters`."""
     scheduler: str | None = None
+    """One of `SCHEDULERS`."""
     liars: int | None = None
     """How many nodes lie. With more than f, violations are to be expected."""
     behaviours: tuple[str, ...] = ()

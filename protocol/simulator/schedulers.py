@@ -112,3 +112,4 @@ def _flight_seconds(here: tuple[float, float], there: tuple[float, float]) -> fl
 
 BY_NAME = {"lockstep": Lockstep, "random": Jittery, "starve": Starve, "apart": Apart, "wide-area": WideArea}
 SCHEDULERS = tuple(BY_NAME)
+"""The names of the ways to delay frames."""

@@ -31,13 +31,20 @@ _STUCK_SECONDS = 10.0
 
 @dataclass(frozen=True)
 class Outcome:
+    """What came of one run."""
+
     scenario: Scenario
+    """All that the seed chose. Its `describe()` puts that in words."""
     violations: tuple[Violation, ...]
+    """The checks that did not hold."""
     instances: dict[str, InstanceHistory]
+    """What happened in each instance, by id."""
     blamed: Counter[Fault]
     """What honest nodes held against whom."""
     restarts: int
+    """How often a node restarted."""
     frames: int
+    """How many frames were sent."""
     digest: int
     """A checksum of all the frames, the same on every replay."""
     refusals: int = 0
