@@ -9,7 +9,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} is linked to too few peers to decide."
-          manual: docs/tasks/operations.md#when-nodes-do-not-link
+          manual: docs/tasks/monitoring.md#when-nodes-do-not-link
 
       - alert: BvcPeerDown
         expr: bvc_peer_connected == 0
@@ -17,7 +17,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has no link to {{ $labels.peer }}, which counts against f."
-          manual: docs/tasks/operations.md#when-nodes-do-not-link
+          manual: docs/tasks/monitoring.md#when-nodes-do-not-link
 
       - alert: BvcNodeBehind
         expr: bvc_behind == 1 and bvc_missing_peers == 0
@@ -25,7 +25,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has yet to catch up with its peers."
-          manual: docs/tasks/operations.md#a-node-that-is-behind
+          manual: docs/tasks/monitoring.md#a-node-that-is-behind
 
       - alert: BvcPeerCaughtLying
         # The counter starts at 0 with the process, and a lie may be caught before the first scrape.
@@ -33,7 +33,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has proof that {{ $labels.peer }} lied: {{ $labels.kind }}."
-          manual: docs/tasks/operations.md#a-peer-caught-lying
+          manual: docs/tasks/monitoring.md#a-peer-caught-lying
 
       - alert: BvcForgottenStore
         # The peers report it, since the node itself has exited. Two copies take turns, so their doubt comes and goes.
@@ -41,7 +41,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has the doubt {{ $labels.kind }} from {{ $labels.peer }}."
-          manual: docs/tasks/operations.md#a-node-that-has-forgotten
+          manual: docs/tasks/recovery.md#a-node-that-has-forgotten
 
       - alert: BvcRevisionsDiffer
         # Files differ for a while whenever a key is replaced. A link that drops does not start the wait anew.
@@ -50,7 +50,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} finds the cluster file of {{ $labels.peer }} {{ $labels.kind }}."
-          manual: docs/tasks/operations.md#cluster-files-that-differ
+          manual: docs/tasks/keys.md#cluster-files-that-differ
 
       - alert: BvcTopicNotReady
         expr: bvc_topic_ready == 0 and ignoring (topic) bvc_ready == 1
@@ -58,7 +58,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot decide in the topic {{ $labels.topic }}."
-          manual: docs/tasks/operations.md#a-topic-that-is-not-ready
+          manual: docs/tasks/monitoring.md#a-topic-that-is-not-ready
 
       - alert: BvcSlowDisk
         expr: >-
@@ -68,14 +68,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} is held up by its disk."
-          manual: docs/tasks/operations.md#a-slow-disk
+          manual: docs/tasks/monitoring.md#a-slow-disk
 
       - alert: BvcCertificateNearItsEnd
         expr: bvc_api_certificate_expiry_timestamp_seconds - time() < 14 * 86400
         labels: {severity: warning}
         annotations:
           summary: "The API certificate of {{ $labels.instance }} has under 14 days left."
-          manual: docs/tasks/operations.md#rotate-a-key-a-token-or-the-apis-certificate
+          manual: docs/tasks/keys.md#renew-the-apis-certificate
 
       - alert: BvcFeedStale
         # The wait does not start anew when one reason gives way to another. An idle feed has no reason, and no value.

@@ -1,6 +1,6 @@
 """The rule of `shares` validity: one vector that sums to 1, from many of which some are lies.
 
-docs/concepts/shares.md states it, and docs/design/proofs.md proves what it promises. Unlike the safe point
+docs/design/geometry.md states it, and docs/design/proofs.md proves what it promises. Unlike the safe point
 it is computed in doubles. Every node must still get the same bits, so it uses only sorting and elementwise
 operations, which IEEE 754 defines. `np.sum` and BLAS choose their own order of additions, and must not be
 used here.

@@ -21,6 +21,7 @@ PINS = dict(line.split("==") for line in (ROOT / "constraints.txt").read_text(en
 BOUNDS = {each.operator: each.version for each in AIOHTTP.specifier}
 # Only pytest loads it.
 PLUGIN = ROOT / "deploy/testing/plugin.py"
+GENERATORS = ROOT / "docs/generators"
 
 
 def names(*lists):
@@ -40,7 +41,7 @@ def undeclared():
     providers = packages_distributions()
 
     def among(text, declared):
-        foreign = set(imported(text)) - sys.stdlib_module_names - {"bvc", "tests"}
+        foreign = set(imported(text)) - sys.stdlib_module_names - {"bvc", "docs", "tests"}
         return {module for module in foreign if not names(providers.get(module, [module])) & declared}
 
     return among
@@ -51,7 +52,8 @@ def test_every_import_is_declared(undeclared):
     found = {}
     for folder in (*LAYERS, "docs", "models", "tests"):
         for path in (ROOT / folder).rglob("*.py"):
-            declared = for_users | (names(EXTRAS["dev"]) if folder == "tests" or path == PLUGIN else set())
+            for_developers = folder == "tests" or path == PLUGIN or path.parent == GENERATORS
+            declared = for_users | (names(EXTRAS["dev"]) if for_developers else set())
             if modules := undeclared(path.read_text(encoding="utf-8"), declared):
                 found[str(path.relative_to(ROOT))] = modules
     assert not found

@@ -42,17 +42,44 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_relative_link_resolves(page):
     for link in links(page):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         assert target.exists(), link
-        assert not anchor or anchor in anchors(target), link
+        # `make docs` checks the anchors of what it generates.
+        assert not anchor or anchor in anchors(target) or "<!-- generate:" in text_of(target), link
 
 
-def test_the_readme_lists_every_page():
-    assert {page.relative_to(ROOT).as_posix() for page in PAGES[1:]} <= set(links("README.md"))
+def test_every_page_can_be_found_in_the_repository():
+    lists = [ROOT / "README.md", ROOT / "docs/index.md", ROOT / "docs/design/architecture.md"]
+    listed = {(page.parent / link.partition("#")[0]).resolve() for page in lists for link in links(page)}
+    assert not set(PAGES[1:]) - listed
+
+
+def dangling(text):
+    """The files of the manual that a text names, with any anchors, and that are not there."""
+    mentions = re.findall(r"(?<![\w/])(docs/[\w/-]+\.\w+)(?:#([\w-]+))?", text)
+    return [
+        f"{path}#{anchor}"
+        for path, anchor in mentions
+        if not (ROOT / path).is_file() or (anchor and anchor not in anchors(path))
+    ]
+
+
+def test_every_mention_of_a_page_points_somewhere():
+    found = subprocess.run(
+        ["git", "grep", "-I", "docs/"], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert "alerts.yml" in found.stdout and not dangling(found.stdout)
+
+
+@pytest.mark.parametrize("mention", ["operations.md", "tasks/operations.md#absent"])
+def test_a_planted_mention_is_found(mention):
+    assert (
+        dangling(f"See docs/{mention}, or docs/tutorial.md#install-bvc.") == dangling(f"docs/{mention}") != []
+    )
 
 
 def test_the_diagram_shows_every_folder():
@@ -82,15 +109,12 @@ def test_the_readme_s_other_commands(tmp_path):
 
 @pytest.mark.slow
 def test_the_readme_s_commands_with_faults(tmp_path):
-    commands = re.findall(r"^\| `(bvc [^`]+)`", text_of("README.md"), re.MULTILINE)
+    commands = re.findall(r"\| `(bvc [^`]+)` \|$", text_of("README.md"), re.MULTILINE)
     assert len(commands) == 2 and all(shell(command, tmp_path) for command in commands)
 
 
-def test_the_commands_page(tmp_path):
-    # `bvc up` runs until it is interrupted, and has a test of its own.
-    output = shell(
-        "".join(code for code in blocks("docs/tasks/run.md", "sh") if "bvc up" not in code), tmp_path
-    )
+def test_the_page_on_bvc_run(tmp_path):
+    output = shell("".join(blocks("docs/tasks/run.md", "sh")), tmp_path)
     assert "1 of 1 instance decided and valid" in output and "simplex validity" in output
     [script] = blocks("docs/tasks/run.md", "python")
     (tmp_path / "script.py").write_text(script, encoding="utf-8")
@@ -98,7 +122,7 @@ def test_the_commands_page(tmp_path):
     assert before == after and 0 <= float(before.strip("(,)")) <= 2
 
 
-@pytest.mark.parametrize("page", ["docs/concepts/safe-point.md", "docs/reference/input-files.md"])
+@pytest.mark.parametrize("page", ["docs/concepts/safe-point.md", "docs/tasks/tables.md"])
 def test_the_page_shows_what_is_printed(tmp_path, page):
     session = "".join(blocks(page, "console"))
     script = "\n".join(line[2:] for line in session.splitlines() if line.startswith("$ "))
@@ -108,7 +132,7 @@ def test_the_page_shows_what_is_printed(tmp_path, page):
 def test_the_practical_shapes_are_the_ones_accepted():
     dims, faults = [
         [int(cell.replace(",", "")) for cell in row.split("|")]
-        for row in re.findall(r"^\| [df] \|(.*)\|$", text_of("docs/concepts/safe-point.md"), re.MULTILINE)
+        for row in re.findall(r"^\| [df] \|(.*)\|$", text_of("docs/reference/limits.md"), re.MULTILINE)
     ]
     for d, f in zip(dims, faults, strict=True):
         check_practical((d + 2) * f + 1, d, f)

@@ -20,12 +20,15 @@ from tests.test_docs import blocks, text_of
 
 TASKS = [
     "Set up",
+    "Use separate hosts",
     "Upgrade from 0.1.0",
     "Back up a node",
     "Replace a member",
     "Restore a node",
-    "Rotate a key",
+    "Change a token",
+    "Renew the API's certificate",
 ]
+PAGES = "\n".join(text_of(f"docs/tasks/{page}.md") for page in ("operations", "recovery", "keys", "upgrade"))
 ROLLING = ["Upgrade from 0.2.0", "Go back to 0.2.0"]
 # Nothing is installed here: an upgrade uncovers today's code, and going back covers it again.
 BEFORE = """
@@ -40,7 +43,7 @@ bvc propose cluster/node2 last 3 --wait 60
 
 
 def commands(task):
-    [section] = [each for each in text_of("docs/tasks/operations.md").split("\n## ") if each.startswith(task)]
+    [section] = [each for each in PAGES.split("\n## ") if each.startswith(task)]
     return "".join(re.findall(r"```sh\n(.*?) *```", section, re.DOTALL))
 
 
@@ -57,9 +60,9 @@ def reserve_range(stack, count):
 
 
 def test_every_command_is_in_a_task():
-    assert sum(commands(task).count("bvc ") for task in TASKS + ROLLING) == sum(
-        code.count("bvc ")
-        for code in re.findall(r"```sh\n(.*?)```", text_of("docs/tasks/operations.md"), re.DOTALL)
+    # tests/deploy/kubernetes runs the last.
+    assert sum(commands(task).count("bvc ") for task in [*TASKS, *ROLLING, "On Kubernetes"]) == sum(
+        code.count("bvc ") for code in re.findall(r"```sh\n(.*?)```", PAGES, re.DOTALL)
     )
 
 

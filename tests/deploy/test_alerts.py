@@ -63,7 +63,8 @@ def promtool(*arguments):
 
 
 def test_each_rule_reads_metrics_that_exist_and_names_a_section_that_does():
-    rules, manual = RULES.read_text("utf-8"), text_of("docs/tasks/operations.md")
+    rules = RULES.read_text("utf-8")
+    manual = text_of("docs/tasks/monitoring.md") + text_of("docs/reference/metrics.md")
     alerts = re.findall(r"alert: (\w+)", rules)
     sections = re.findall(r"manual: (.*)#(.*)", rules)
     assert set(alerts) == {alert for alert, _ in FIRING} and len(sections) == len(alerts)

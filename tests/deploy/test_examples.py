@@ -22,7 +22,7 @@ def run(name):
 
 
 def test_the_page_runs_every_example():
-    commands = re.findall(r"python docs/examples/(\S+)", (DOCS / "tasks/examples.md").read_text("utf-8"))
+    commands = re.findall(r"python docs/examples/([\w.]+)", (DOCS / "tasks/run.md").read_text("utf-8"))
     assert commands == ["weights.py", "robots.py", "stream.py"]
     assert sorted(commands) == sorted(path.name for path in (DOCS / "examples").glob("*.py"))
 

@@ -1,4 +1,4 @@
-"""The rolling upgrade in containers, by the steps of docs/tasks/operations.md."""
+"""The rolling upgrade in containers, by the steps of docs/tasks/upgrade.md."""
 
 import pytest
 

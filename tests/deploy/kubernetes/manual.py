@@ -1,4 +1,4 @@
-"""The commands of docs/tasks/kubernetes.md, as they are written."""
+"""The manual's commands for Kubernetes, as they are written."""
 
 import re
 
@@ -7,5 +7,6 @@ from tests.test_docs import text_of
 
 def steps(heading, language="sh"):
     """The blocks of code under a heading."""
-    [section] = re.findall(rf"^#+ {heading}\n(.*?)^#", text_of("docs/tasks/kubernetes.md"), re.M | re.S)
+    pages = text_of("docs/tasks/kubernetes.md") + text_of("docs/tasks/upgrade.md")
+    [section] = re.findall(rf"^#+ {heading}\n(.*?)^#", pages, re.M | re.S)
     return re.findall(rf"^ *```{language}\n(.*?)^ *```$", section, re.M | re.S)

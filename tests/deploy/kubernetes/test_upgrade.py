@@ -29,7 +29,7 @@ def test_an_upgrade_and_the_way_back_stop_one_pod_at_a_time_and_no_decision(imag
         with site.client("node0") as client:
             client.propose("open", [0])
         with outages(NAMESPACE) as history, Load(site, "upgrade").running() as load:
-            for script, wanted in zip(steps("Upgrade"), (IMAGE, OLD), strict=True):
+            for script, wanted in zip(steps("On Kubernetes"), (IMAGE, OLD), strict=True):
                 load.more_decisions(site.honest)
                 assert "1 of 1 instance decided and valid" in site.follow(f"NEW={IMAGE} OLD={OLD}\n{script}")
                 assert {pod["spec"]["containers"][0]["image"] for pod in pods(NAMESPACE).values()} == {wanted}

@@ -12,8 +12,8 @@ from bvc.node.api.access import Tokens
 from bvc.node.client.answers import Answer
 from bvc.node.errors import REFUSALS
 from bvc.protocol import Conflict, OperationError
+from docs.generators.http_api import http
 from tests.releases.source import run_python
-from tests.test_docs import text_of
 
 OLD_PROGRAM = """
 import asyncio, sys
@@ -38,8 +38,8 @@ def answer(status, **body):
 
 
 def test_the_manual_lists_every_code_with_its_status():
-    rows = re.findall(r"^\| (\d{3}) \| `([a-z-]+)` \|", text_of("docs/tasks/clients.md"), re.MULTILINE)
-    assert {code: int(status) for status, code in rows} == {
+    rows = re.findall(r"^\| `([a-z-]+)` \| (\d{3}) \|", "\n".join(http()), re.MULTILINE)
+    assert {code: int(status) for code, status in rows} == {
         code: each.status for code, each in REFUSALS.items()
     }
 
