@@ -77,7 +77,9 @@ def test_the_site_has_its_reference_in_the_search_and_loads_nothing_from_another
 @pytest.mark.slow
 @pytest.mark.parametrize("link", ["absent.md", "reference/commands.md#bvc-absent", "../absent.yml"])
 def test_a_planted_link_fails_the_build(tmp_path, link):
-    copy = shutil.copytree(ROOT, tmp_path / "copy", ignore=shutil.ignore_patterns(".*", "site", "tests"))
+    copy = shutil.copytree(
+        ROOT, tmp_path / "copy", ignore=shutil.ignore_patterns(".*", "site", "__pycache__")
+    )
     (copy / "docs/index.md").write_text(text_of("docs/index.md") + f"\n[Planted]({link})\n", encoding="utf-8")
     done = build(copy, tmp_path / "site")
     assert done.returncode and link in done.stderr and "Aborted with 1 warnings" in done.stderr
