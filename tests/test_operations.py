@@ -66,19 +66,11 @@ def test_every_command_is_in_a_task():
     )
 
 
-def run_script(directory, release, *parts, unwanted="reload refused|misbehaved|forgot|Traceback"):
-    """What it printed and its nodes logged. It begins with that release installed."""
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    with ExitStack() as stack:
-        base, log = reserve_range(stack, 8), stack.enter_context((directory / "log").open("w+"))
-        script = "\n".join(parts).replace("init cluster", f"init cluster --base-port {base}")
+def run_with_its_jobs(command, directory, variables):
+    """All that it printed, which is also in the file `log` meanwhile. No job of its outlasts it."""
+    with (directory / "log").open("w") as log:
         shell = subprocess.Popen(
-            ["sh", "-exc", script.replace(":7404", f":{base + 4}")],
-            cwd=directory,
-            env=environment(release) | {"PATH": path},
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
+            command, cwd=directory, env=variables, stdout=log, stderr=log, start_new_session=True
         )
         try:
             code = shell.wait(800)
@@ -87,6 +79,17 @@ def run_script(directory, release, *parts, unwanted="reload refused|misbehaved|f
                 os.killpg(shell.pid, signal.SIGKILL)
     output = (directory / "log").read_text()
     assert code == 0, output
+    return output
+
+
+def run_script(directory, release, *parts, unwanted="reload refused|misbehaved|forgot|Traceback"):
+    """What it printed and its nodes logged. It begins with that release installed."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    with ExitStack() as stack:
+        base = reserve_range(stack, 8)
+        script = "\n".join(parts).replace("init cluster", f"init cluster --base-port {base}")
+        command = ["sh", "-exc", script.replace(":7404", f":{base + 4}")]
+        output = run_with_its_jobs(command, directory, environment(release) | {"PATH": path})
     assert not re.search(unwanted, output), output
     return output
 

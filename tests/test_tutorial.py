@@ -3,16 +3,15 @@
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 from tests.test_docs import ROOT, blocks, text_of
-from tests.test_operations import reserve_range
+from tests.test_operations import reserve_range, run_with_its_jobs
 
 TUTORIAL = "docs/tutorial.md"
 CLIENTS = "docs/tasks/clients.md"
@@ -24,25 +23,13 @@ python -c 'import sys, urllib.request as r; print("page:", r.urlopen(sys.argv[1]
 
 
 def follow(script, directory, path):
-    """All that the script printed, with the cluster on free ports. It must leave no process behind."""
+    """All that the script printed, with the cluster on free ports."""
     with ExitStack() as stack:
-        base, log = reserve_range(stack, 10), stack.enter_context((directory / "log").open("w"))
+        base = reserve_range(stack, 10)
         script = script.replace("init cluster", f"init cluster --base-port {base}")
-        shell = subprocess.Popen(
-            ["bash", "-ec", script.replace(":7401", f":{base + 1}")],
-            cwd=directory,
-            env=os.environ | {"PATH": path},
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-        )
-        try:
-            code = shell.wait(800)
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(shell.pid, signal.SIGKILL)
-    output = (directory / "log").read_text()
-    assert code == 0 and "Traceback" not in output, output
+        command = ["bash", "-ec", script.replace(":7401", f":{base + 1}")]
+        output = run_with_its_jobs(command, directory, os.environ | {"PATH": path})
+    assert "Traceback" not in output, output
     return output
 
 
