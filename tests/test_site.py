@@ -82,4 +82,4 @@ def test_a_planted_link_fails_the_build(tmp_path, link):
     )
     (copy / "docs/index.md").write_text(text_of("docs/index.md") + f"\n[Planted]({link})\n", encoding="utf-8")
     done = build(copy, tmp_path / "site")
-    assert done.returncode and link in done.stderr and "Aborted with 1 warnings" in done.stderr
+    assert done.returncode and link in done.stderr and "Aborted with 1 warnings" in done.stdout
