@@ -6,7 +6,7 @@ INSTALL_SPIN := { $(APT) update && $(APT) install -y --no-install-recommends spi
 
 CLUSTER_PORT ?= 7400
 
-.PHONY: demo test test-slow test-compose test-kubernetes bench model lint docs cluster cluster-down dashboard-picture
+.PHONY: demo test test-slow test-compose test-kubernetes bench model lint cluster cluster-down dashboard-picture
 
 demo: .venv/installed
 	@$(BIN)/bvc demo
@@ -51,6 +51,7 @@ lint: .venv/installed-dev
 	$(BIN)/basedpyright
 
 # mkdocstrings lays out signatures with the ruff that it finds on the PATH.
+.PHONY: docs
 docs: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/mkdocs build
 	@echo "To read the manual, with search: $(BIN)/python -m http.server --bind 127.0.0.1 --directory site"

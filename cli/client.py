@@ -196,7 +196,8 @@ def _print_status(report: dict[str, Any]) -> None:
     )
     if revision := report.get("revision"):
         print(f"Revision: {revision}")
-    print(f"Open instances: {report['open_instances']}. Last sequence number: {report['last_sequence']}.\n")
+    print(f"Open instances: {report['open_instances']}. Last sequence number: {report['last_sequence']}.")
+    print(printable(f"Version: {report.get('version', 'before 0.3.0')}"), end="\n\n")
     rows = [
         [
             name,

@@ -16,6 +16,7 @@ from .config.directory import NodeConfig
 from .network.hello import Comparison
 from .network.link import Rejection
 from .topic import Topic
+from .version import VERSION
 
 _OUTCOMES = ("decided", "failed", "expired")
 _LATENCY = "From a proposal at this node to its decision."
@@ -67,6 +68,11 @@ class Metrics(Collector):
             ("store_bytes", "The size of the store's main file.", store.size_bytes),
         ):
             yield GaugeMetricFamily(f"bvc_{name}", text, value=value)
+        build = GaugeMetricFamily(
+            "bvc_build_info", "Always 1, with the release as a label.", labels=["version"]
+        )
+        build.add_metric([VERSION], 1)
+        yield build
         ends = "bvc_api_certificate_expiry_timestamp_seconds"
         yield GaugeMetricFamily(ends, "When the API's certificate expires.", value=self.api_certificate_ends)
         yield CounterMetricFamily("bvc_commits", "Writes to the store.", value=store.commits)

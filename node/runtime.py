@@ -24,6 +24,7 @@ from .rejoin import follow_rejoin
 from .store import SqliteStorage
 from .tiers import Tier
 from .topic import Keys, Topic
+from .version import VERSION
 
 _STARTING = "it is starting"
 
@@ -109,6 +110,7 @@ class Runtime:
             **own,
             "byzantine": self.config.settings.byzantine or None,
             "uptime_seconds": round(time.monotonic() - self._started_at, 3),
+            "version": VERSION,
             "wire_version": WIRE_VERSION,
             "revision": cluster.revision,
             "misbehaviour": {peer.name: _plain(peer.misbehaviour) for peer in peers if peer.misbehaviour},

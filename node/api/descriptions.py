@@ -63,6 +63,7 @@ STATUS = {
     "can be ready before this is empty.",
     "byzantine": "The way of lying that it was told to act out.",
     "uptime_seconds": "The time since it started.",
+    "version": "The release that it runs, such as `0.3.0`. Earlier releases lack this field.",
     "wire_version": "The newest version of the protocol between nodes that it speaks.",
     "fingerprint": "The digest that identifies the cluster, or the topic, for life.",
     "revision": "The digest of all the keys that the members have had, and of the topics.",

@@ -206,6 +206,7 @@ def _schemas(dim: int) -> _Json:
         "unread_peers": _array(_STRING),
         "byzantine": _nullable(_STRING),
         "uptime_seconds": _NUMBER,
+        "version": _STRING,
         "wire_version": _INTEGER,
         "fingerprint": _STRING,
         "revision": _STRING,

@@ -1,4 +1,4 @@
-"""How far liars can move `shares` and its rivals, with no daemons. docs/concepts/shares.md has the method."""
+"""How far liars can move `shares` and its rivals, with no daemons. docs/design/geometry.md has the method."""
 
 import numpy as np
 

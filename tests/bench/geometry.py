@@ -1,6 +1,6 @@
 """Times the safe point beside the paper's program: `python -m tests.bench.geometry`.
 
-The output is the end of docs/concepts/safe-point.md, from its heading "Results".
+docs/design/geometry.md says what it covers.
 """
 
 import argparse
