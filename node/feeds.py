@@ -63,7 +63,7 @@ class Feeds:
 
     @property
     def clock_error_seconds(self) -> float:
-        return self._ticker.board.clock_error_seconds(time.monotonic(), time.time())
+        return self._ticker.reports.clock_error_seconds(time.monotonic(), time.time())
 
     def clock(self) -> dict[str, Any]:
         """By this a sender can say when it took a reading, whatever the two hosts' wall clocks show."""
@@ -205,7 +205,7 @@ class Feeds:
         return max(0.0, waited)
 
     def _status(self, feed: Feed, health: Health) -> dict[str, Any]:
-        dissenters, summary = self._ticker.board.dissenters(feed), self.summary(feed.name, health)
+        dissenters, summary = self._ticker.reports.dissenters(feed), self.summary(feed.name, health)
         return _settings(feed) | {
             "instance": health.value,
             "age_seconds": _rounded(health.age_seconds),

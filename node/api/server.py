@@ -18,8 +18,8 @@ from .access import Access, ApiCertificate, Tokens
 from .answers import refusal
 from .bodies import BodyTooLarge
 from .connections import Connection, Connections
+from .liveness import LivenessResponder
 from .routes import Api
-from .standin import StandIn
 
 # The first that matches applies.
 _CODES = (
@@ -60,7 +60,9 @@ class ApiServer:
         sockets = await listen([address], "api_listen")
         connections.start(sockets)
         resources.callback(connections.stop_accepting)
-        resources.callback(StandIn(sockets, connections, self._runtime.writing_since, self._runtime.log).stop)
+        resources.callback(
+            LivenessResponder(sockets, connections, self._runtime.writing_since, self._runtime.log).stop
+        )
         if not connections.tls and not address.loopback:
             self._runtime.log.warning("the API is exposed without TLS, so its token can be overheard")
         if connections.room.waiting < limits.MAX_WAITERS:

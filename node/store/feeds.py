@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing
 
 from ...protocol.replica.storage import Record
-from ...protocol.replica.storage.feed_marks import FeedMarks, Kept
+from ...protocol.replica.storage.watermarks import Kept, Watermarks
 from ...protocol.ticks import time_of
 from .distances import with_distances
 from .rows import record_of, seal, unseal
@@ -18,12 +18,12 @@ _HISTORY_BYTES = 1 << 20
 _TIME_GLOB = "[0-9]" * 8 + "T" + "[0-9]" * 6 + "." + "[0-9]" * 3 + "Z"
 
 
-def read_feeds(database: sqlite3.Connection) -> FeedMarks:
+def read_feeds(database: sqlite3.Connection) -> Watermarks:
     rows = database.execute("SELECT name, body FROM feeds")
-    return FeedMarks((name, Kept(*unseal(name, body))) for name, body in rows)
+    return Watermarks((name, Kept(*unseal(name, body))) for name, body in rows)
 
 
-def write_feeds(database: sqlite3.Connection, feeds: FeedMarks) -> None:
+def write_feeds(database: sqlite3.Connection, feeds: Watermarks) -> None:
     rows = [(name, seal(name, kept)) for name, kept in feeds.take_changed().items()]
     database.executemany("REPLACE INTO feeds VALUES (?, ?)", rows)
 

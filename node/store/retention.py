@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from ...protocol.replica.storage.feed_marks import FeedMarks
+from ...protocol.replica.storage.watermarks import Watermarks
 from .distances import delete_distances
 from .echoes import delete_echoes
 from .feeds import delete_tombstones, write_feeds
@@ -20,21 +20,21 @@ def last_old_outcome(database: sqlite3.Connection, before: float) -> int:
     return upto
 
 
-def idle_instances(database: sqlite3.Connection, feeds: FeedMarks, before: float) -> dict[str, str]:
+def idle_instances(database: sqlite3.Connection, feeds: Watermarks, before: float) -> dict[str, str]:
     """Each with its status."""
     query = "SELECT instance, status FROM instances WHERE idle_since > 0 AND idle_since <= ? LIMIT ?"
     rows = database.execute(query, (before, PAGE_ROWS + len(feeds))).fetchall()
     return {instance: status for instance, status in rows if not feeds.is_value(instance)}
 
 
-def lift_marks(database: sqlite3.Connection, feeds: FeedMarks, idle: dict[str, str]) -> None:
+def lift_marks(database: sqlite3.Connection, feeds: Watermarks, idle: dict[str, str]) -> None:
     """Over those that are about to be buried."""
     for mark in feeds.pruned_decisions([name for name, status in idle.items() if status == "decided"]):
         delete_tombstones(database, mark, PAGE_ROWS)
     write_feeds(database, feeds)
 
 
-def bury(database: sqlite3.Connection, feeds: FeedMarks, instances: list[str]) -> int:
+def bury(database: sqlite3.Connection, feeds: Watermarks, instances: list[str]) -> int:
     """The highest sequence number that this deletes from the log, or 0."""
     rows, query = list(zip(instances)), "SELECT max(sequence) FROM log WHERE instance = ?"
     last = max([database.execute(query, row).fetchone()[0] or 0 for row in rows], default=0)

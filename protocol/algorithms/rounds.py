@@ -20,9 +20,9 @@ from ..parameters import Parameters
 from ..vectors import Packed
 from .broadcast import KINDS, VOTES, Broadcasts
 from .digests import names_by_digest, vector_broadcasts
+from .fast_path import FastPath
 from .leaving import ENDINGS, Vouches
 from .rules import safe_point_job
-from .straight import Straight
 
 # Looking up an enum's member is slow.
 _INIT, _ECHO, _READY = KINDS
@@ -33,9 +33,9 @@ _Value = TypeVar("_Value", bound=Exact)
 class Rounds(Machine):
     def __init__(self, parameters: Parameters, me: int) -> None:
         super().__init__(parameters, me)
-        self._straight: Straight | None = Straight(self)
+        self._fast_path: FastPath | None = FastPath(self)
         self._rounds: list[Broadcasts] = []
-        """Empty for as long as `_straight` stands in for them."""
+        """Empty for as long as `_fast_path` stands in for them."""
         self._values: list[dict[int, Any]] = [self.inputs]
         """For each round, the value of every sender whose broadcast has taken effect."""
         self._combined: dict[tuple[int, bytes], Exact] = {}
@@ -53,14 +53,14 @@ class Rounds(Machine):
         """After a restart, its own first set shows that the inputs had been gathered."""
         if super().under_way:
             return True
-        if self._straight:
-            return self.me in self._straight.senders_of_sets
+        if self._fast_path:
+            return self.me in self._fast_path.senders_of_sets
         return len(self._rounds) > 1 and self.me in self._rounds[1].offered
 
     @property
     def voters(self) -> Container[int]:
-        if self._straight:
-            return self._straight.senders_of_sets
+        if self._fast_path:
+            return self._fast_path.senders_of_sets
         opening, offered = self._rounds[0], self._round(1).offered
         if not opening.is_cast(_READY):
             return offered
@@ -70,7 +70,7 @@ class Rounds(Machine):
         return {node for node, count in unechoed.items() if count <= faults and (count or node in offered)}
 
     def release(self) -> None:
-        del self._straight, self._rounds, self._vouches
+        del self._fast_path, self._rounds, self._vouches
 
     @abstractmethod
     def _later_value(self, number: int, members: bytes) -> Exact | None:
@@ -84,12 +84,12 @@ class Rounds(Machine):
         return check_set(members, self.parameters.nodes, self.quorums.available, self.parameters.nodes)
 
     def _round(self, number: int) -> Broadcasts:
-        if straight := self._straight:
-            self._straight, self.quiet = None, False
+        if fast_path := self._fast_path:
+            self._fast_path, self.quiet = None, False
             self._rounds.append(opening := vector_broadcasts(self, 0, self._checked))
             self.offers = opening.offered
             self.inputs = self._values[0] = opening.delivered
-            for sender, message in straight.heard:
+            for sender, message in fast_path.heard:
                 self._round(message.round).record(sender, message)
         while len(self._rounds) <= number:
             self._rounds.append(Broadcasts(self, len(self._rounds), self._check_set))
@@ -100,7 +100,7 @@ class Rounds(Machine):
         if message.kind <= _READY:
             if message.round < len(self._rounds):
                 self._rounds[message.round].record(sender, message)
-            elif not (self._straight and self._straight.take(sender, message)):
+            elif not (self._fast_path and self._fast_path.take(sender, message)):
                 self._round(message.round).record(sender, message)
         elif message.kind in ENDINGS:
             self._vouches.record(sender, message)
@@ -113,24 +113,24 @@ class Rounds(Machine):
         self._waits.resume(now, expected, self.hints)
         if self.input is not None and self.me not in self.offers:
             self.say(Message(_INIT, 0, bytes([self.me]), (self.input,)))
-        if not (self._straight and self._goes_straight(self._straight, expected)):
+        if not (self._fast_path and self._stays_on_fast_path(self._fast_path, expected)):
             self._act_in_general()
         self.deadline = self._waits.deadline
 
-    def _goes_straight(self, straight: Straight, expected: Set[int]) -> bool:
+    def _stays_on_fast_path(self, fast_path: FastPath, expected: Set[int]) -> bool:
         """The steps of `_act_in_general`, in its order. False where they must take over."""
         if len(expected) < self.parameters.nodes or self.hints.caught:
             return False
-        if self.decision is None and (members := straight.unanimous()):
+        if self.decision is None and (members := fast_path.unanimous()):
             self._take_short_cut(members)
-        if not straight.relay(self._waits) or (self.decision is None and self._vouches.proven):
+        if not fast_path.relay(self._waits) or (self.decision is None and self._vouches.proven):
             return False
         if self.decision is not None and self._vouches.wanted:
             self._judge()
             self._vouches.vouch(self._finals)
         self._leave()
         # Its own set may be the last of the n, which takes another pass.
-        offered_set = self.decision is None and straight.offer_set()
+        offered_set = self.decision is None and fast_path.offer_set()
         self.quiet = not (offered_set or self._dropped)
         return True
 

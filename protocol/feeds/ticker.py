@@ -17,8 +17,8 @@ from ..replica.participant import Output, Participant
 from ..replica.storage import Batch, Storage
 from ..ticks import feed_of, tick_id, unix_ms_of
 from ..vectors import Packed, as_input, check_input
-from .board import BULLETIN_SECONDS, Board
 from .declaration import Feed, timed_out_seconds
+from .peer_reports import BULLETIN_SECONDS, PeerReports
 
 # News goes out ahead of the next bulletin, but no peer or client can cause more than one in this time.
 _BULLETIN_GAP_SECONDS = 0.05
@@ -90,7 +90,7 @@ class Ticker:
     def __init__(
         self, parameters: Parameters, feeds: Collection[Feed], participant: Participant, storage: Storage
     ) -> None:
-        self.board = Board(parameters.quorums)
+        self.reports = PeerReports(parameters.quorums)
         self.deadline = 0.0
         self._parameters, self._participant, self._storage = parameters, participant, storage
         self._states = {feed.name: _State(feed, _patience_ms(parameters, feed, len(feeds))) for feed in feeds}
@@ -123,8 +123,8 @@ class Ticker:
 
     def health(self, feed: str, now: float, wall: float) -> Health:
         state, value = self._states[feed], self._storage.feeds[feed].value
-        error, here = self.board.clock_error_seconds(now, wall), state.has_reading(now, wall)
-        readers, tick_ms = here + self.board.readers(feed, now), unix_ms_of(value)
+        error, here = self.reports.clock_error_seconds(now, wall), state.has_reading(now, wall)
+        readers, tick_ms = here + self.reports.readers(feed, now), unix_ms_of(value)
         # The clock has gone back past the value. An older one would be a step backwards, so there is none.
         ahead = tick_ms is not None and tick_ms > state.horizon_ms(wall)
         age = None if tick_ms is None or ahead else wall - tick_ms / 1000
@@ -161,7 +161,7 @@ class Ticker:
             self._storage.commit(Batch(values=list(news.values.values())))
         # Doubts are listed, if only as none, for each peer that has just greeted.
         for peer in output.doubts:
-            self.board.greeted(peer)
+            self.reports.greeted(peer)
             self._post_soon()
         for peer, bulletin in output.bulletins.items():
             self._hear(peer, bulletin, now, news)
@@ -230,9 +230,12 @@ class Ticker:
             news.values[name] = instance
 
     def _hear(self, peer: int, bulletin: Bulletin, now: float, news: News) -> None:
-        self.board.pin(peer, bulletin, now)
+        self.reports.record(peer, bulletin, now)
         for name, state in self._states.items():
-            if (theirs := self.board.declared(peer, name)) != state.feed and (peer, name) not in self._warned:
+            if (theirs := self.reports.declared(peer, name)) != state.feed and (
+                peer,
+                name,
+            ) not in self._warned:
                 self._warned.add((peer, name))
                 news.dissent.append((peer, state.feed, theirs))
 

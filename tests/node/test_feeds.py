@@ -117,9 +117,9 @@ async def test_a_different_declaration_and_a_wrong_clock_are_both_named(make_nod
     nodes = await make_nodes(ROOM).start(1, 2)
     await nodes.start(3, feeds="room=2")
     await nodes.start(0)
-    board = nodes[0]._runtime.default.feeds._ticker.board
-    honest = board.clock_error_seconds
-    monkeypatch.setattr(board, "clock_error_seconds", lambda now, wall: honest(now, wall + 3600))
+    reports = nodes[0]._runtime.default.feeds._ticker.reports
+    honest = reports.clock_error_seconds
+    monkeypatch.setattr(reports, "clock_error_seconds", lambda now, wall: honest(now, wall + 3600))
     with caplog.at_level(logging.WARNING):
         await until(lambda: "clock is off" in caplog.text and "node=node0 peer=node3" in caplog.text)
     assert (

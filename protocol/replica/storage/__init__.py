@@ -3,7 +3,7 @@
 - `interface`: the records, and what a replica asks of a store. The daemon's store is in `node/store`.
 - `writes`: the write batch, and reads that see it.
 - `log`: all that this node has said, which is every peer's queue.
-- `feed_marks`: one watermark for each feed, in place of a tombstone for each tick.
+- `watermarks`: one watermark for each feed, in place of a tombstone for each tick.
 - `memory`: a store in memory.
 
 It may import `protocol` and `protocol/replica`.

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from ...vectors import Packed
 from ..incarnation import Incarnation
-from .feed_marks import FeedMarks
+from .watermarks import Watermarks
 
 # `pending` may become anything. `expired` may become `pending` on an input here, or `failed`. Any of them may
 # become `decided`, which never changes. `pruned` is a tombstone, which the store makes.
@@ -123,7 +123,7 @@ class Batch:
     identity: Identity | None = None
     marks: Sequence[str] = ()
     values: Sequence[str] = ()
-    """These two lift what is kept of some feeds: see `feed_marks`."""
+    """These two lift what is kept of some feeds: see `watermarks`."""
     skip_to: int = 0
     """Unless it is 0, the log and the stream of outcomes go on from this position. Apply it first."""
 
@@ -152,7 +152,7 @@ class Storage(Protocol):
 
     last_pruned_entry: int
     """The highest sequence number that pruning has deleted from the log; 0 at first."""
-    feeds: FeedMarks
+    feeds: Watermarks
     """Only the store changes it."""
 
     def begin(self) -> Identity:

@@ -4,8 +4,8 @@ from bisect import bisect_left, bisect_right
 from operator import attrgetter
 
 from ...ticks import time_of
-from .feed_marks import FeedMarks
 from .interface import Batch, Identity, LogEntry, Position, Pruning, Record, Recovered
+from .watermarks import Watermarks
 
 _SEQUENCE = attrgetter("sequence")
 
@@ -14,7 +14,7 @@ class MemoryStorage:
     def __init__(self, store: int = 0) -> None:
         self.identity = Identity(store)
         self.last_pruned_entry = 0
-        self.feeds = FeedMarks()
+        self.feeds = Watermarks()
         self._records: dict[str, Record] = {}
         self._log: list[LogEntry] = []
         self._by_instance: dict[str, list[LogEntry]] = {}

@@ -6,9 +6,9 @@ import pytest
 
 from bvc.protocol import distances
 from bvc.protocol.feeds import ticker
-from bvc.protocol.feeds.board import Board
-from bvc.protocol.replica.storage.feed_marks import FeedMarks, Kept
+from bvc.protocol.feeds.peer_reports import PeerReports
 from bvc.protocol.replica.storage.memory import MemoryStorage
+from bvc.protocol.replica.storage.watermarks import Kept, Watermarks
 from bvc.protocol.simulator import simulate
 
 SEEDS = range(48, 5000, 50)
@@ -31,14 +31,16 @@ def a_tick_far_ahead_is_the_value(patch):
 
 
 def one_peer_is_believed_about_the_time(patch):
-    create = Board.__init__
+    create = PeerReports.__init__
     patch.setattr(
-        Board, "__init__", lambda board, quorums: create(board, quorums) or vars(board).update(_witnesses=1)
+        PeerReports,
+        "__init__",
+        lambda reports, quorums: create(reports, quorums) or vars(reports).update(_witnesses=1),
     )
 
 
 def the_value_is_pruned(patch):
-    patch.setattr(FeedMarks, "is_value", lambda *_: False)
+    patch.setattr(Watermarks, "is_value", lambda *_: False)
 
 
 def the_last_decision_is_the_value(patch):
@@ -46,7 +48,7 @@ def the_last_decision_is_the_value(patch):
         for value in values:
             feeds._kept["room"] = Kept(value=value)
 
-    patch.setattr(FeedMarks, "lift", lift)
+    patch.setattr(Watermarks, "lift", lift)
     patch.setattr(
         ticker.Ticker, "_consider", lambda _, _state, tick, _wall, news: news.values.update(room=tick)
     )
@@ -54,7 +56,7 @@ def the_last_decision_is_the_value(patch):
 
 def a_restart_forgets_the_mark(patch):
     def recover(store, recover=MemoryStorage.recover):
-        store.feeds = FeedMarks([("room", Kept(value=store.feeds["room"].value))])
+        store.feeds = Watermarks([("room", Kept(value=store.feeds["room"].value))])
         return recover(store)
 
     patch.setattr(MemoryStorage, "recover", recover)

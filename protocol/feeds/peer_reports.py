@@ -27,12 +27,12 @@ class _Posted(NamedTuple):
     feeds: dict[str, tuple[str, int, int, bool]]
 
 
-class Board:
+class PeerReports:
     def __init__(self, quorums: Quorums) -> None:
         self._witnesses = max(quorums.one_honest, quorums.available - 1)
         self._posted: dict[int, _Posted] = {}
 
-    def pin(self, peer: int, bulletin: Bulletin, now: float) -> None:
+    def record(self, peer: int, bulletin: Bulletin, now: float) -> None:
         """A bulletin that was long on its way must not pass for a slow clock, so the promptest counts."""
         clock, last = bulletin.clock_ms / 1000, self._posted.get(peer)
         offset = clock - now

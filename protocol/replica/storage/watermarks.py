@@ -19,7 +19,7 @@ class Kept(NamedTuple):
     """The newest decided tick that the node has shown. It is never pruned."""
 
 
-class FeedMarks:
+class Watermarks:
     def __init__(self, kept: Iterable[tuple[str, Kept]] = ()) -> None:
         self._kept = dict(kept)
         self._changed: set[str] = set()

@@ -1,4 +1,4 @@
-"""The straight path says what the broadcasts would, when they would, and is quiet only if they are."""
+"""The fast path says what the broadcasts would, when they would, and is quiet only if they are."""
 
 from collections import Counter
 from random import Random
@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from bvc.protocol.algorithms.catalog import create_machine
-from bvc.protocol.algorithms.straight import Straight
+from bvc.protocol.algorithms.fast_path import FastPath
 from bvc.protocol.messages import Kind, Message
 from bvc.protocol.simulator.host import HashSigner
 from bvc.protocol.vectors import pack
@@ -14,7 +14,7 @@ from tests.protocol.rig import input_of, smallest
 
 
 class Twins:
-    """One node twice over. The second is kept off the straight path."""
+    """One node twice over. The second is kept off the fast path."""
 
     def __init__(self, parameters, me):
         self.me, self.said = me, []
@@ -25,19 +25,19 @@ class Twins:
         assert len({machine.receive(sender, message) for machine in self.machines}) == 1
 
     def advance(self, now, expected, quiet=False):
-        straight, general = self.machines
-        before = straight.deadline, straight.decision
+        fast_path, general = self.machines
+        before = fast_path.deadline, fast_path.decision
         step = general.advance(now, expected)
         if quiet:
             assert not (step.messages or step.faults or general.finished)
         else:
-            assert straight.advance(now, expected) == step
+            assert fast_path.advance(now, expected) == step
         assert (general.deadline, general.decision) == (
-            before if quiet else (straight.deadline, straight.decision)
+            before if quiet else (fast_path.deadline, fast_path.decision)
         )
         for name in ("finished", "under_way", "inputs", "offers", "trace"):
-            assert getattr(straight, name) == getattr(general, name), name
-        assert set(straight.voters) == set(general.voters)
+            assert getattr(fast_path, name) == getattr(general, name), name
+        assert set(fast_path.voters) == set(general.voters)
         self.said += step.messages
         return step.messages
 
@@ -56,7 +56,7 @@ def spoilt(random, message):
 
 
 def play(algorithm, seed):
-    """How many nodes stayed on the straight path to the end."""
+    """How many nodes stayed on the fast path to the end."""
     random = Random(seed)
     parameters = smallest(
         algorithm, nodes=random.choice((5, 6)), grace_seconds=random.choice((0.0, 1.0, 1.0, 1.0))
@@ -90,11 +90,11 @@ def play(algorithm, seed):
         due = (deadline := node.machines[0].deadline) is not None and deadline <= now
         said = node.advance(now, expected, quiet=bool(message) and node.machines[0].quiet and not due)
         pending += [(me, peer.me, each) for each in said for peer in nodes if peer is not node]
-    return sum(node.machines[0].finished and node.machines[0]._straight is not None for node in nodes)
+    return sum(node.machines[0].finished and node.machines[0]._fast_path is not None for node in nodes)
 
 
 @pytest.mark.parametrize("algorithm", ["fast", "identical"])
-def test_the_straight_path_changes_nothing(algorithm):
+def test_the_fast_path_changes_nothing(algorithm):
     stayed = Counter(play(algorithm, seed) for seed in range(120))
     assert stayed[0] >= 20 and stayed[5] + stayed[6] >= 10
 
@@ -106,8 +106,8 @@ def test_nor_does_it_in_thousands_of_runs():
 
 @pytest.mark.parametrize("method", ["_fits", "relay"])
 def test_a_fault_in_it_would_be_seen(monkeypatch, method):
-    sound = getattr(Straight, method)
-    monkeypatch.setattr(Straight, method, lambda *arguments: sound(*arguments) or True)
+    sound = getattr(FastPath, method)
+    monkeypatch.setattr(FastPath, method, lambda *arguments: sound(*arguments) or True)
     with pytest.raises(AssertionError):
         for seed in range(600):
             play("fast", seed)

@@ -15,7 +15,7 @@ _INIT, _ECHO, _READY = Kind.INIT, Kind.ECHO, Kind.READY
 _NOBODY = frozenset[int]()
 
 
-class Straight:
+class FastPath:
     __slots__ = ("_echo", "_echoers", "_machine", "_nodes", "everyone", "heard", "senders_of_sets")
 
     def __init__(self, machine: Machine) -> None:

@@ -56,7 +56,7 @@ class _Reading:
     """Closing with a body unread would reset the connection and lose the answer, so the rest is read too."""
 
 
-class StandIn:
+class LivenessResponder:
     """`writing_since` gives the monotonic time at which the write in progress began, if there is one."""
 
     def __init__(
@@ -73,7 +73,7 @@ class StandIn:
         self._reading: dict[int, _Reading] = {}
         self._waiting: deque[socket.socket] = deque()
         self._stopped = threading.Event()
-        self._thread = threading.Thread(target=self._watch, name="bvc-stand-in", daemon=True)
+        self._thread = threading.Thread(target=self._watch, name="bvc-liveness", daemon=True)
         self._thread.start()
 
     def stop(self) -> None:
