@@ -28,8 +28,8 @@ LAST_REDIAL_SECONDS = 1.0
 # While more peers than this have no link, those pauses and the time for a handshake grow in proportion. So a
 # node redials at a bounded rate, and a crowd that starts together is not kept busy by its own retries.
 UNLINKED_PEERS = 12
-# A node with twice that many peers spreads its first dials over this long, which grows as the links do, by the
-# square. Most pairs then shake hands once, and not from both ends.
+# A node with twice that many peers spreads its first dials over this long. That grows by the square, as the
+# links do. Most pairs then shake hands once, and not from both ends.
 FIRST_DIALS_SECONDS = 0.5
 # Silence is counted in ticks, so that a node that was itself stalled does not blame its links.
 TICK_SECONDS = 1.0

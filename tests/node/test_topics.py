@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from bvc.node import Client, Cluster, InvalidCertificate, UnknownTopic, Unreachable, verify
+from bvc.node import Client, Cluster, InvalidCertificate, UnknownTopic, Unreachable, limits, verify
 from bvc.node.config.topics import add_topic, remove_topic
 from bvc.node.network.hello import Hello
 from bvc.node.network.link import HELLO
@@ -344,3 +344,17 @@ async def test_topics_share_a_peers_budget_if_they_have_the_same_f(make):
     topics = (runtime.default, *runtime.topics.values())
     default, box, weak, other = (each.mesh.peers[1].budget for each in topics)
     assert box is default and weak is other and weak is not default
+
+
+@pytest.mark.parametrize("default_faults", [0, 1])
+async def test_a_topic_gives_way_while_one_with_a_larger_f_has_an_instance_open(make_nodes, default_faults):
+    nodes = make_nodes(faults=default_faults)
+    add_topic(nodes.home.directory, "other", shape(faults=1 - default_faults))
+    await nodes.start(0)
+    weak, strong = (nodes[0]._runtime._tiers[faults] for faults in (0, 1))
+    assert (weak._weight(), strong._weight()) == (limits.TIER_RATIO, 1)
+    await (nodes[0] if default_faults else nodes[0].topic("other")).propose("a", [1.0])
+    assert (weak._weight(), strong._weight()) == (limits.TIER_RATIO_WHILE_BUSY, 1)
+    remove_topic(nodes.home.directory, "other")
+    nodes[0]._runtime.reload_cluster()
+    assert nodes[0]._runtime._tiers[default_faults]._weight() == 1

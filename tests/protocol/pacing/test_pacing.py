@@ -146,3 +146,17 @@ def test_f_peers_cannot_stretch_the_measure_of_a_round_trip_and_one_more_can():
     for peer in range(4):
         pings.forget(peer)
     assert pings.round_trip_seconds(103.0) == math.inf
+
+
+def test_a_large_cluster_pings_a_few_peers_at_each_sweep_and_all_in_turn():
+    rig, ping = (
+        Rig(Parameters(nodes=25, faults=6, dim=2), puppets=range(1, 25)),
+        frames.encode_frame(frames.Ping()),
+    )
+    replica, pinged = rig.replicas[0], []
+    replica.propose({"a": (0, 0)}, 0.0)
+    for sweep in range(3):
+        pinged.append({peer for peer, frame in replica.advance(float(sweep)).frames if frame == ping})
+        for peer in pinged[-1]:
+            replica.receive(peer, frames.encode_frame(frames.Pong()), float(sweep))
+    assert list(map(len, pinged)) == [24, 12, 12] and pinged[1] | pinged[2] == pinged[0]

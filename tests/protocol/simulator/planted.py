@@ -63,6 +63,12 @@ class ShortCutOnAQuorum(Fast):
                 self._vouches.vouch({rounded(value): 1})
 
 
+class FinalOnTooFewEqualSets(Fast):
+    def _find_common_set(self):
+        sets = list(self._rounds[1].delivered.values())
+        return next((each for each in sets if sets.count(each) >= self.quorums.one_honest), None)
+
+
 class StopsVotingOnDeciding(Fast):
     def _abstains(self, number):
         return self.decision is not None

@@ -115,6 +115,12 @@ def checks_failed(given, machines):
             id="the short cut on n-f equal sets",
         ),
         pytest.param(
+            planted.factory(planted.FinalOnTooFewEqualSets),
+            Choices(algorithm="fast", nodes=4, dim=1, behaviours=("false-witness",), scheduler="apart"),
+            "agreement",
+            id="a value final on f+1 equal sets",
+        ),
+        pytest.param(
             planted.factory(planted.StopsVotingOnDeciding),
             Choices(algorithm="fast", nodes=4, dim=1),
             "termination",
