@@ -1,6 +1,7 @@
 """Feeds the replica its events, and acts on what it gives back, once for each turn of the loop."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -51,6 +52,8 @@ class Driver:
         self._on_failure = on_failure
         self._loop = asyncio.get_running_loop()
         self._worker = ThreadPoolExecutor(1, "bvc-geometry")
+        self.committed_at = -math.inf
+        """When a turn last wrote to the store."""
         self._stopped = False
         self._turn_due = False
         self._timer: asyncio.TimerHandle | None = None
@@ -158,7 +161,9 @@ class Driver:
                 output, news = self._ticker.advance(time.monotonic(), time.time())
             else:
                 output, news = self._replica.advance(time.monotonic()), None
-            self._on_output(output, news, work_seconds() - started if commits == self._store.commits else 0.0)
+            if committed := commits != self._store.commits:
+                self.committed_at = time.monotonic()
+            self._on_output(output, news, 0.0 if committed else work_seconds() - started)
             for instance, job in output.jobs:
                 future = self._loop.run_in_executor(self._worker, job.run)
                 future.add_done_callback(partial(self._on_solved, instance, job))

@@ -53,8 +53,9 @@ HANDSHAKE_CPU_SECONDS = 0.002
 
 # Their turns may take one part in this many of the time, and so may reading their links.
 TIER_RATIO = 2
-# The same while a topic with a larger f has an instance open.
+# The same while a topic with a larger f is busy, which it is for this long after a commit.
 TIER_RATIO_WHILE_BUSY = 16
+TIER_BUSY_SECONDS = 0.25
 # What their turns may overdraw, in seconds of waiting, so that a light load never waits.
 TIER_CREDIT_SECONDS = 1.0
 

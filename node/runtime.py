@@ -202,9 +202,9 @@ class Runtime:
         return self._tiers.setdefault(parameters.faults, Tier(parameters.faults, peers))
 
     def _rank(self) -> None:
-        running = [(each.driver, each.config.cluster) for each in (self.default, *self.topics.values())]
-        for faults, tier in self._tiers.items():
-            tier.give_way_to(driver for driver, cluster in running if cluster.parameters.faults > faults)
+        running = (self.default, *self.topics.values())
+        for tier in self._tiers.values():
+            tier.rank([(topic.config.cluster.parameters, topic.driver) for topic in running])
 
     def _offer(self) -> None:
         self.default.mesh.offer({name: topic.mesh for name, topic in self.topics.items()})

@@ -34,7 +34,7 @@ class Api:
         of_a_topic: list[tuple[str, str, _Handler]] = [
             ("PUT", f"/instances/{_ID}", _propose),
             ("POST", "/instances", _propose_many),
-            ("GET", "/instances/{id}/certificate", _certificate),
+            ("GET", "/instances/{id:[^/]+}/certificate", _certificate),
             ("GET", f"/instances/{_ID}", _get),
             ("GET", "/decisions", _decisions),
         ]
@@ -46,7 +46,7 @@ class Api:
                 for method, path, handler in of_a_topic
             ),
             ("PUT", f"/v1/feeds/{_NAME}", self._push),
-            ("GET", "/v1/feeds/{name}/history", self._history),
+            ("GET", "/v1/feeds/{name:[^/]+}/history", self._history),
             ("GET", f"/v1/feeds/{_NAME}", self._latest),
             ("GET", "/v1/status", self._status),
             ("GET", "/livez", self._livez),

@@ -33,7 +33,10 @@ _CODES = (
 )
 _OPEN_PATHS = {"/livez", "/readyz", "/metrics", "/openapi.json"}
 _STREAMS = re.compile(r"/v1(/topics/[^/]+)?/decisions")
+# No route has so many, and the router's time grows as the square of their number.
+_MOST_SLASHES = 16
 _SHUTDOWN_SECONDS = 1.0
+_NOT_FOUND = "not found: /openapi.json lists the routes"
 _INTERNAL_ERROR = "internal error: see the node's log"
 
 
@@ -113,6 +116,11 @@ class ApiServer:
         connection.token = token.strip() if scheme.lower() == "bearer" else ""
         connection.access = access = self._tokens.access(connection.token)
         self._connections.place(connection)
+        if request.rel_url.raw_path.count("/") > _MOST_SLASHES:
+            self._runtime.responses[404] += 1
+            response = refusal(request, "unknown-route", _NOT_FOUND)
+            response.force_close()
+            return response
         # The router reads only the method and the path, which any request has.
         match = await self._router.resolve(cast(web.Request, request))
         if access == "read" and request.method != "GET":
@@ -165,7 +173,7 @@ class ApiServer:
         except BodyTooLarge as error:
             return refusal(request, "body-too-large", str(error))
         except web.HTTPNotFound:
-            return refusal(request, "unknown-route", "not found: /openapi.json lists the routes")
+            return refusal(request, "unknown-route", _NOT_FOUND)
         except web.HTTPMethodNotAllowed as error:
             response = refusal(request, "wrong-method", "method not allowed: /openapi.json lists the routes")
             response.headers["Allow"] = error.headers["Allow"]

@@ -283,11 +283,14 @@ class Mesh:
     def _crowding(self) -> float:
         return max(1, sum(peer.link is None for peer in self.peers.values()) / limits.UNLINKED_PEERS)
 
+    def _first_dials_seconds(self) -> float:
+        return (self._crowding() - 1) ** 2 * limits.FIRST_DIALS_SECONDS
+
     async def _keep(self, index: int) -> None:
         peer = self.peers[index]
         delay = limits.FIRST_REDIAL_SECONDS
-        if (excess := self._crowding() - 1) > 0:
-            await asyncio.sleep(random.uniform(0, excess**2 * limits.FIRST_DIALS_SECONDS))
+        if seconds := self._first_dials_seconds():
+            await asyncio.sleep(random.uniform(0, seconds))
         while True:
             rekeyed = self._rekeyed
             dial = None if peer.link else await self._dial(index)
@@ -323,7 +326,7 @@ class Mesh:
         peer = self.peers[index]
         if peer.link:
             return None
-        async with asyncio.timeout(limits.CONNECT_SECONDS * self._crowding()):
+        async with asyncio.timeout(limits.CONNECT_SECONDS):
             _, link = await asyncio.get_running_loop().create_connection(
                 lambda: Link(self, self._contexts.client, Budget(0, 0), index), *address
             )

@@ -61,6 +61,10 @@ class TopicMesh(Mesh):
         """The default link tells of the cluster files."""
         return None
 
+    def _first_dials_seconds(self) -> float:
+        """`Neighbours` paces them."""
+        return 0.0
+
     def _offer_of(self, index: int) -> bytes | None:
         hello = self._neighbours.default.peers[index].hello
         return hello.topics.get(self._name) if hello else None

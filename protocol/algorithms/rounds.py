@@ -176,8 +176,9 @@ class Rounds(Machine):
     def _take_short_cut(self, members: bytes) -> None:
         """The value of this set of round 1 is that of n−f senders, and so is final."""
         if (value := self._combine(1, members)) is not None:
-            self.trace[1] = rounded(value)
-            self._finals.setdefault(self.trace[1], 1)
+            self._finals.setdefault(vector := rounded(value), 1)
+            if self._fast_path or self._rounds[1].offered.get(self.me) == members:
+                self.trace[1] = vector
             self._vouches.vouch(self._finals)
 
     def _leave(self) -> None:

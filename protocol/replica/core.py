@@ -1,7 +1,8 @@
 """The replica itself, which hands each event to the part that owns it. `participant` has the interface."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import cycle, islice
+from itertools import islice
 
 from ..algorithms.catalog import MachineFactory, create_machine
 from ..faults import Fault, Misbehaviour
@@ -100,7 +101,8 @@ class Replica:
         self._unusual = True
         """Since the last turn, something else has come than a pushed log from a peer that is in sync."""
         self._to_ping: set[int] = set()
-        self._ping_order = cycle(peers)
+        self._ping_order = deque(peers)
+        self._ping_order.rotate(-me)
         self._bulletin = b""
         for record in recovered.open:
             table.recover(record, now)
@@ -319,7 +321,8 @@ class Replica:
         for index in self._peers:
             self._save_position(index)
         if self._worked:
-            self._to_ping.update(islice(self._ping_order, min(PINGS_PER_SWEEP, len(self._peers))))
+            self._to_ping.update(islice(self._ping_order, PINGS_PER_SWEEP))
+            self._ping_order.rotate(-PINGS_PER_SWEEP)
         self._sweep_at, self._stirred, self._worked = None, False, False
 
     def _save_position(self, index: int) -> None:

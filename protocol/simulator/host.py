@@ -191,6 +191,9 @@ class _Observed(Wrapper):
 
     def advance(self, now: float, expected: Set[int]) -> Step:
         inner, bare = self.inner, self._bare
+        # The step begins with this, and the checks must know what it finds.
+        for broadcasts in bare._rounds if isinstance(bare, Rounds) else ():
+            broadcasts.count()
         inner.input, delivered = self.input, list(bare.inputs)
         held = [set(values) for values in bare._values] if isinstance(bare, Rounds) else []
         step = inner.advance(now, expected)

@@ -1,6 +1,7 @@
 """Topics give way to those with a larger f. The clock is virtual, and a turn takes as long as it says."""
 
 import heapq
+import math
 import time
 from itertools import count
 from types import SimpleNamespace
@@ -9,6 +10,7 @@ import pytest
 
 from bvc.node import limits, tiers
 from bvc.node.network import budget
+from bvc.protocol import Parameters
 
 
 class Loop:
@@ -38,9 +40,14 @@ def loop(monkeypatch):
     return loop
 
 
-def tier_below(*open_instances):
-    tier = tiers.Tier(0, [1, 2])
-    tier.give_way_to(SimpleNamespace(open_instances=each) for each in open_instances)
+BUSY, IDLE = math.inf, 0.0
+
+
+def tier_below(*commits, faults=0, algorithm="fast"):
+    """Each topic above it last committed at one of these times."""
+    tier, shape = tiers.Tier(faults, [1, 2]), Parameters(nodes=9, faults=2, dim=1)
+    own = Parameters(nodes=9, faults=faults, dim=1, algorithm=algorithm), SimpleNamespace(committed_at=BUSY)
+    tier.rank([own, *((shape, SimpleNamespace(committed_at=at)) for at in commits)])
     return tier
 
 
@@ -57,7 +64,7 @@ def endless(loop, tier, seconds):
     return turns
 
 
-@pytest.mark.parametrize(("above", "share"), [((), 1), ((0, 0), 1 / 2), ((0, 3), 1 / 16)])
+@pytest.mark.parametrize(("above", "share"), [((), 1), ((IDLE, IDLE), 1 / 2), ((IDLE, BUSY), 1 / 16)])
 def test_overrun_topics_get_their_share_together_and_in_turn(loop, above, share):
     tier = tier_below(*above)
     heavy, light = endless(loop, tier, 0.05), endless(loop, tier, 0.001)
@@ -67,7 +74,7 @@ def test_overrun_topics_get_their_share_together_and_in_turn(loop, above, share)
 
 
 def test_a_light_load_never_waits_even_beside_a_busy_topic(loop):
-    tier, waits = tier_below(1), []
+    tier, waits = tier_below(BUSY), []
     for _ in range(50):
         for _ in range(6):
             tier.schedule(lambda asked=loop.now: waits.append(loop.now - asked))
@@ -78,8 +85,15 @@ def test_a_light_load_never_waits_even_beside_a_busy_topic(loop):
 
 
 def test_reading_a_link_gives_way_too(loop):
-    budgets = [tier.budgets[1] for tier in (tier_below(), tier_below(0), tier_below(1))]
+    budgets = [tier.budgets[1] for tier in (tier_below(), tier_below(IDLE), tier_below(BUSY))]
     for each in budgets:
         each.charge(limits.BURST_SECONDS * 0.9)
     top, idle, busy = (each.pause_seconds() for each in budgets)
     assert 0 == top < idle < busy
+
+
+@pytest.mark.parametrize(("faults", "share"), [(1, 1 / 2), (0, 1 / 16)])
+def test_a_synchronous_topic_whose_validity_rests_on_delays_keeps_its_half(loop, faults, share):
+    turns = endless(loop, tier_below(BUSY, faults=faults, algorithm="exact"), 0.05)
+    loop.run(100)
+    assert 0.05 * len(turns) / 100 == pytest.approx(share, rel=0.03)

@@ -347,14 +347,17 @@ async def test_topics_share_a_peers_budget_if_they_have_the_same_f(make):
 
 
 @pytest.mark.parametrize("default_faults", [0, 1])
-async def test_a_topic_gives_way_while_one_with_a_larger_f_has_an_instance_open(make_nodes, default_faults):
+async def test_a_topic_gives_way_just_after_a_commit_of_one_with_a_larger_f(
+    make_nodes, monkeypatch, default_faults
+):
     nodes = make_nodes(faults=default_faults)
     add_topic(nodes.home.directory, "other", shape(faults=1 - default_faults))
     await nodes.start(0)
     weak, strong = (nodes[0]._runtime._tiers[faults] for faults in (0, 1))
-    assert (weak._weight(), strong._weight()) == (limits.TIER_RATIO, 1)
     await (nodes[0] if default_faults else nodes[0].topic("other")).propose("a", [1.0])
-    assert (weak._weight(), strong._weight()) == (limits.TIER_RATIO_WHILE_BUSY, 1)
+    for seconds, weight in ((3600, limits.TIER_RATIO_WHILE_BUSY), (0, limits.TIER_RATIO)):
+        monkeypatch.setattr(limits, "TIER_BUSY_SECONDS", seconds)
+        assert (weak._weight(), strong._weight()) == (weight, 1)
     remove_topic(nodes.home.directory, "other")
     nodes[0]._runtime.reload_cluster()
     assert nodes[0]._runtime._tiers[default_faults]._weight() == 1

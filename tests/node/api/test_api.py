@@ -165,6 +165,8 @@ async def test_paths_and_methods(solo, stack):
         ("GET /v1/instances/a:b?wait=1&wait=1", b" 400 "),
         ("GET /v1/instances/", b" 404 "),
         ("GET /v1/status/", b" 404 "),
+        ("GET /v1/instances/a" + "/" * 20, b" 404 "),
+        ("GET /v1/instances/%7Bx/certificate", b" 400 "),
         ("GET /openapi-json", b" 404 "),
         ("HEAD /livez", b" 200 "),
         ("HEAD /v1/decisions", b" 405 ", b"Allow: GET\r"),
