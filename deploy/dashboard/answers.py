@@ -11,13 +11,15 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from ...geometry import MAX_MAGNITUDE
 from ...node.limits import MAX_TOPICS
 from ...protocol import OperationError
-from ...protocol.parameters import MAX_NODES
+from ...protocol.feeds.declaration import MAX_FEEDS
+from ...protocol.parameters import MAX_DIM, MAX_NODES
 from ..report.wording import shortened
 
-_MAX_FEEDS = 256
 _MAX_KINDS = 32
 # Fields, lists and objects in one answer. Each takes far more memory than the bytes that spell it.
 _MAX_PARTS = 30_000
+# The most that an honest answer has is an input and a decision.
+_MAX_NUMBERS = 2 * MAX_DIM
 
 _Value = TypeVar("_Value")
 _Text = Annotated[str, AfterValidator(lambda text: shortened(text, 240))]
@@ -69,14 +71,15 @@ class Topic(_Answer):
 class Status(Topic):
     name: _Name
     fingerprint: _Name
+    version: _Name | None = None
     rejoining: bool = False
     byzantine: _Name | None
     peers: _ByNode[Peer]
     misbehaviour: _ByNode[_Counts]
     doubts: _ByNode[_Names] = {}
     rejections: _Counts = {}
-    feeds: Annotated[dict[_Name, Feed], Field(max_length=_MAX_FEEDS)] = {}
-    idle_feeds: Annotated[dict[_Name, _Text], Field(max_length=_MAX_FEEDS)] = {}
+    feeds: Annotated[dict[_Name, Feed], Field(max_length=MAX_FEEDS)] = {}
+    idle_feeds: Annotated[dict[_Name, _Text], Field(max_length=MAX_FEEDS)] = {}
     topics: Annotated[dict[_Name, Topic], Field(max_length=MAX_TOPICS)] = {}
 
     def topic(self, name: str) -> Topic | None:
@@ -107,6 +110,8 @@ _Shape = TypeVar("_Shape", bound=_Answer)
 def parse(shape: type[_Shape], data: bytes) -> _Shape:
     if sum(map(data.count, b":[{")) > _MAX_PARTS:
         raise OperationError(f"its answer has more than {_MAX_PARTS:,} parts")
+    if data.count(b",") > _MAX_NUMBERS + _MAX_PARTS:
+        raise OperationError(f"its answer has more than {_MAX_NUMBERS:,} numbers")
     try:
         return shape.model_validate(orjson.loads(data))
     except (orjson.JSONDecodeError, ValidationError):

@@ -20,10 +20,16 @@ _Value = TypeVar("_Value")
 
 @dataclass
 class Replies(Generic[_Value]):
-    """By node. One that has yet to answer for the first time is in neither."""
+    """By node."""
 
     values: dict[str, _Value] = field(default_factory=dict)
     errors: dict[str, Exception] = field(default_factory=dict)
+    awaited: list[str] = field(default_factory=list)
+    """Those that have yet to answer for the first time."""
+
+    def quorum(self, needed: int) -> int:
+        """Fewer will do where nodes have failed, but not while they are awaited: a liar may be quickest."""
+        return max(1, min(needed, len(self.values) + len(self.awaited)))
 
     def problem(self, node: str) -> str:
         return shortened(str(self.errors.get(node, "it has yet to answer")), 240)
@@ -70,6 +76,7 @@ class Cache:
         return Replies(
             {node: entry.value for node, entry in entries.items() if entry.value is not None},
             {node: entry.error for node, entry in entries.items() if entry.error},
+            [node for node, entry in entries.items() if entry.value is None and not entry.error],
         )
 
     def forget_unwanted(self, seconds: float = _KEPT_SECONDS) -> None:

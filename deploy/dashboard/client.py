@@ -114,6 +114,9 @@ class BoundedClient:
         call = Call("GET", f"{calls.feed_path(feed)}/history?limit={count}")
         return (await self._get(self._vectors, History, call)).instances[-count:]
 
+    async def newest_tick(self, feed: str) -> list[Outcome]:
+        return [await self._get(self._vectors, Outcome, calls.latest_call(feed, None, 0.0))]
+
     async def outcomes(self, topic: str, after: int, last: int) -> list[Outcome]:
         """That part of the stream. To follow it all would cost a busy node more than the page is worth."""
         try:
@@ -156,7 +159,10 @@ class BoundedClient:
                 lane.session.get(url, allow_redirects=False, ssl=client._tls or True) as response,
             ):
                 if response.status not in (200, 202):
-                    raise Answer(client.url, response.status, (await response.read())[:4096]).error()
+                    # A proxy's error page may repeat the request, and the browser will be shown its words.
+                    token = client._headers["Authorization"].removeprefix("Bearer ").encode()
+                    body = (await response.read())[:4096].replace(token, b"TOKEN")
+                    raise Answer(client.url, response.status, body).error()
                 yield response
         except aiohttp.ClientConnectorError as error:
             refused = isinstance(error.os_error, ConnectionRefusedError)

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import lru_cache
-from statistics import median_low
 
 from ...protocol import InvalidInput, Parameters
-from ...protocol.guarantees import agree, describe_spread, spread
+from ...protocol.guarantees import describe_spread
 from ...protocol.vectors import Vector, check_input, unpack
 from ..report.instance import badge, legend_list
 from ..report.markup import Content, Markup, table, tag
@@ -14,6 +13,7 @@ from ..report.picture import main_chart
 from ..report.scene import Scene
 from ..report.wording import listed
 from ..results import InstanceResult
+from .agreement import Agreement, compare
 from .answers import Outcome
 from .claims import claims, hint, names, quoted, written
 from .survey import DRAWN_TOPICS, KEPT_COORDINATES
@@ -42,19 +42,15 @@ def decision_part(view: View, parameters: Parameters, topic: TopicView) -> Conte
         if reply.decision and len(reply.decision) == dim
     }
     inputs = dict(_inputs(parameters, replies.values))
-    agreeing = _agreeing(parameters, decisions, inputs)
-    differing = [node for node in decisions if node not in agreeing]
-    said: list[Content] = []
-    if agreeing:
-        decision = decisions[agreeing[len(agreeing) // 2]]
-        shown = written(decision[:KEPT_COORDINATES], dim)
-        said.append(claims((node, f"Decided {shown}") for node in agreeing))
-        for node in differing[:3]:
-            gap = describe_spread(parameters, [decision, decisions[node]])
-            said.append(
-                claims([(node, f"Decided {written(decisions[node][:KEPT_COORDINATES], dim)}: {gap}")])
-            )
-        said.append(hint("Others that differ: ", names(differing[3:]), ".") if differing[3:] else None)
+    agreeing, differing, _ = agreement = compare(parameters, decisions, inputs.values())
+    decision = decisions[agreeing[len(agreeing) // 2]] if agreeing else ()
+
+    def decided(node: str) -> str:
+        own = decision if node in agreeing else decisions[node]
+        gap = f": {describe_spread(parameters, [decision, own])}" if decision and own != decision else ""
+        return f"Decided {written(own[:KEPT_COORDINATES], dim)}{gap}"
+
+    said: list[Content] = [claims((node, decided(node)) for node in [*agreeing, *differing])]
     undecided = [node for node in view.names if node not in decisions and node not in view.unread]
     said.append(
         claims((node, _no_decision(topic, node)) for node in undecided if node in view.statuses.values)
@@ -83,17 +79,20 @@ def decision_part(view: View, parameters: Parameters, topic: TopicView) -> Conte
         tag("summary", "What each node says"),
         table(["Node", "Input", "Decision"], rows, "numbers"),
     )
-    header = tag("header", tag("h3", quoted(topic.instance)), _verdict(parameters, agreeing, differing))
+    header = tag("header", tag("h3", quoted(topic.instance)), _verdict(parameters, agreement))
     return header, tag("div", said), [picture, details] if rows else None
 
 
-def _verdict(parameters: Parameters, agreeing: list[str], differing: list[str]) -> Content:
-    """Up to f nodes may report whatever they like, and that is no failure of the others."""
-    if differing and (len(differing) > parameters.faults or len(agreeing) <= parameters.faults):
+def _verdict(parameters: Parameters, agreement: Agreement) -> Content:
+    """Up to f nodes may report whatever they like, and that is neither a failure nor a success."""
+    agreeing, differing, broken = agreement
+    if broken:
         return badge(False, "", "the nodes do not agree")
     others = f"{listed(differing, 3)} {'differs' if len(differing) == 1 else 'differ'}"
     return [
-        badge(True, f"{len(agreeing)} nodes agree", "") if len(agreeing) > 1 else None,
+        badge(True, f"{len(agreeing)} nodes agree", "")
+        if len(agreeing) > max(1, parameters.faults)
+        else None,
         badge(False, "", others) if differing else None,
     ]
 
@@ -102,20 +101,6 @@ def _inputs(parameters: Parameters, replies: Mapping[str, Outcome]) -> Iterator[
     for node, reply in replies.items():
         with suppress(InvalidInput):
             yield node, unpack(check_input(parameters, reply.input or ()))
-
-
-def _agreeing(
-    parameters: Parameters, decisions: Mapping[str, Vector], inputs: Mapping[str, Vector]
-) -> list[str]:
-    """The nodes that are left when those furthest from the median are dropped, until the rest agree."""
-    middle = tuple(map(median_low, zip(*decisions.values(), strict=True)))
-    gaps = {decision: spread([middle, decision]) for decision in set(decisions.values())}
-    kept = sorted(gaps, key=lambda decision: (gaps[decision], decision))
-    # The inputs' size says how much rounding to allow for, and a liar's must not widen that.
-    usual = sorted(inputs.values(), key=lambda each: max(map(abs, each)))[: -parameters.faults or None]
-    while not agree(parameters, kept, usual or [middle]):
-        kept.pop()
-    return [node for node, decision in decisions.items() if decision in kept]
 
 
 def _no_decision(topic: TopicView, node: str) -> str:

@@ -10,6 +10,7 @@ from ..report.shapes import Chart, Pixel, line, path, text
 from ..report.wording import counted, number
 from ..status import describe_feed
 from .answers import Feed
+from .cache import Replies
 from .claims import claims, hint, link, names, panel, quoted, written
 from .survey import KEPT_TICKS
 from .view import Tick, View
@@ -27,7 +28,8 @@ def feeds_section(view: View) -> Markup | None:
         return None
     if not view.feeds:
         words = "There are none. A feed turns sensors' readings into one value: see bvc init --feed."
-        return panel("Feeds", hint(words), anchor="feeds")
+        waiting = len(view.statuses.values) < view.enough
+        return panel("Feeds", hint("Too few nodes have answered yet." if waiting else words), anchor="feeds")
     cards = [_card(view, name) for name in view.histories]
     return panel("Feeds", _index(view) if len(view.feeds) > len(cards) else None, cards, anchor="feeds")
 
@@ -56,7 +58,7 @@ def _index(view: View) -> Content:
 def _card(view: View, name: str) -> Markup:
     feeds, replies, topic = _declared(view, name), view.histories[name], view.feeds[name]
     histories = {node: ticks for node, ticks in replies.values.items() if ticks}
-    ticks, dim = _middle(list(replies.values.values()), view.faults), view.topics[topic].dim
+    ticks, dim = _middle(replies, view.faults), view.topics[topic].dim
     every = median_low(feed.every_seconds for feed in feeds.values())
     header = tag(
         "header",
@@ -81,7 +83,7 @@ def _card(view: View, name: str) -> Markup:
     ]
     value = tag("figure", _value_chart(ticks, every).svg(), tag("figcaption", caption))
     tolerances = [feed.tolerance for feed in feeds.values() if feed.tolerance is not None]
-    tolerance = median_low(tolerances) if len(tolerances) >= view.enough else None
+    tolerance = median_low(tolerances) if len(tolerances) >= min(2 * view.faults + 1, len(feeds)) else None
     charts = tag("div", value, _distances(view, ticks, every, tolerance), class_="halves")
     return tag("article", header, said, charts, data_feed=name)
 
@@ -90,9 +92,9 @@ def _off(feed: Feed) -> str:
     return f"Off by more than the tolerance of {feed.tolerance or 0:g}: {', '.join(feed.beyond_tolerance)}."
 
 
-def _middle(histories: Sequence[_Ticks], faults: int) -> dict[int, Tick]:
+def _middle(replies: Replies[dict[int, Tick]], faults: int) -> dict[int, Tick]:
     """The median of 2f+1 figures is within the honest ones' range, whatever f liars say."""
-    needed = min(2 * faults + 1, len(histories))
+    histories, needed = replies.values.values(), replies.quorum(2 * faults + 1)
     # Nodes that are read with the read token have no distances, and do not count towards them.
     telling = sum(any(tick.distances for tick in ticks.values()) for ticks in histories)
     needed_for_distance = min(needed, max(telling, faults + 1))
@@ -183,7 +185,11 @@ def _distances(view: View, ticks: _Ticks, every: float, tolerance: float | None)
         hint("The spread is ", tag("b", number(newest.spread, 3)), ".") if newest.spread is not None else None
     )
     if not any(tick.distances for tick in ticks.values()):
-        words = "There are no distances to draw: a read token is shown none, and only a rounded spread."
+        words = "There are no distances to draw: " + (
+            "a read token is shown none, and only a rounded spread."
+            if all(status.version for status in view.statuses.values.values())
+            else "nodes of release 0.2.0 measure none, and a read token is shown none."
+        )
         return tag("div", spread, hint(words))
     # A liar's distance may be 1e100, and must not flatten the others.
     usual = max(4 * max(tick.spread or 0 for tick in ticks.values()), 3 * (tolerance or 0))

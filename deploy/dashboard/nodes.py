@@ -61,7 +61,11 @@ def _conduct(view: View) -> Iterator[Markup]:
         yield tag(
             "div",
             tag("b", "Accused"),
-            tag("span", f" by fewer than {view.faults + 1} nodes, which could be the liars.", class_="hint"),
+            tag(
+                "span",
+                f" by fewer than {view.accusers_needed} nodes, which could be the liars.",
+                class_="hint",
+            ),
             claims((node, "; ".join(words)) for node, words in unproven.items()),
             class_="warning",
         )

@@ -38,7 +38,7 @@ class Sources:
     def of_cluster(cls, directory: Path, token: str | None = None, ca_file: Path | None = None) -> Self:
         """Each node is read with its own token. A given one goes only to the nodes whose it is."""
         check_environment()
-        cluster, token = Cluster.load(directory), token and check_token(token, "the token")
+        cluster, token = Cluster.load(directory), None if token is None else check_token(token, "the token")
         clients: dict[str, Client] = {}
         unread: dict[str, str] = {}
         for name in cluster.names:

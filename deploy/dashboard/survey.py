@@ -110,7 +110,12 @@ class Survey:
                 return ticks
             # One more than is missing, since a tick may be decided after a later one.
             missing = abs(newest - max(ticks, default=0)) / 1000 / feeds[node].every_seconds + 2
-            for tick in await clients[node].newest_ticks(name, _fitting(min(missing, KEPT_TICKS), dim)):
+            # Release 0.2.0, which gives no version, has no history either.
+            for tick in await (
+                clients[node].newest_ticks(name, _fitting(min(missing, KEPT_TICKS), dim))
+                if view.statuses.values[node].version
+                else clients[node].newest_tick(name)
+            ):
                 if (at := unix_ms_of(tick.instance)) and len(decision := tick.decision or ()) == dim:
                     distances = {peer: tick.distances[peer] for peer in view.names if peer in tick.distances}
                     ticks[at] = Tick(tuple(decision[:KEPT_COORDINATES]), tick.spread, distances)
@@ -133,9 +138,8 @@ class Survey:
                 events.append(Event(each.sequence, each.instance, each.status, tuple(decision)))
             return events[-KEPT_EVENTS:]
 
-        rows = _merged(
-            (await self._cache.ask(("latest", name, dim), lasts, view.faults, latest)).values, view.enough
-        )
+        streams = await self._cache.ask(("latest", name, dim), lasts, view.faults, latest)
+        rows = _merged(streams.values, view.enough)
 
         async def ask(instance: str) -> Replies[Outcome]:
             return await self._cache.ask(
@@ -146,16 +150,16 @@ class Survey:
             )
 
         if view.choice.topic == name and view.choice.instance:
-            return TopicView(rows, view.choice.instance, await ask(view.choice.instance))
+            return TopicView(streams, rows, view.choice.instance, await ask(view.choice.instance))
         followed = self._followed.setdefault(name, _Followed())
         if rows and time.monotonic() >= followed.until:
             # The old one stays until the new one is known, or slow nodes would leave the picture empty.
             upcoming = followed.upcoming = followed.upcoming or rows[0].instance
             replies = await ask(upcoming)
-            if not followed.shown or len(replies.values) + len(replies.errors) >= len(lasts) - view.faults:
+            if not followed.shown or len(replies.awaited) <= view.faults:
                 self._followed[name] = _Followed(upcoming, time.monotonic() + _FOLLOW_SECONDS)
-                return TopicView(rows, upcoming, replies)
-        return TopicView(rows, followed.shown, await ask(followed.shown))
+                return TopicView(streams, rows, upcoming, replies)
+        return TopicView(streams, rows, followed.shown, await ask(followed.shown))
 
 
 def _from(names: Collection[str], first: str, count: int) -> list[str]:

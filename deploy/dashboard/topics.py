@@ -2,13 +2,14 @@
 
 from statistics import median_low
 
+from ...protocol.vectors import Vector
 from ..report.markup import Content, Markup, tag
 from ..report.wording import counted
 from ..status import describe_shape, describe_topic
 from .answers import Topic
 from .claims import claims, hint, link, panel, quoted, says, written
 from .decision import decision_part
-from .view import Row, View
+from .view import Row, View, grouped
 
 
 def topics_section(view: View) -> Markup | None:
@@ -56,12 +57,14 @@ def _card(view: View, name: str) -> Markup:
         Markup('<input name="instance" placeholder="Another id" aria-label="An instance\'s id" required>'),
         tag("button", "Show", name_="topic", value=name),
     )
+    unread = [node for node in view.names if node in topic.streams.errors or node in topic.streams.awaited]
     latest = tag(
         "div",
         hint("The latest first. ", follow if chosen else "The picture follows them until you choose one.")
-        if topic.latest or chosen
+        if topic.latest or chosen or len(unread) > view.faults or not topic.streams.values
         else hint("There are none to list. bvc propose gives a node its input."),
         tag("ul", (_row(view, name, row) for row in topic.latest), class_="latest"),
+        tag("div", claims((node, f"No list: {topic.streams.problem(node)}") for node in unread)),
         form,
     )
     drawn = tag("div", decision_part(view, parameters, topic) if topic.instance else None, class_="chosen")
@@ -71,15 +74,19 @@ def _card(view: View, name: str) -> Markup:
 
 
 def _row(view: View, topic: str, row: Row) -> Markup:
+    def outcome(decision: Vector) -> str:
+        return (
+            written(decision, view.topics[topic].dim) if decision and row.status == "decided" else row.status
+        )
+
     decisions = [event.decision for event in row.events.values() if event.decision]
-    middle = tuple(map(median_low, zip(*decisions, strict=True)))
-    outcome = written(middle, view.topics[topic].dim) if middle and row.status == "decided" else row.status
-    nodes = list(row.events)
-    whose = (
-        says(nodes)
-        if len(nodes) <= view.faults + 1
-        else tag("span", f"at {len(nodes)} nodes", class_="whose")
-    )
-    words = [tag("b", quoted(row.instance)), tag("span", quoted(outcome), " ", whose)]
+    # The median of fewer than 2f+1 could be a liar's, so then each is given with whose it is.
+    if len(decisions) > max(1, 2 * view.faults):
+        whose = tag("span", f"at {len(decisions)} nodes", class_="whose", title=", ".join(row.events))
+        said = [(outcome(tuple(map(median_low, zip(*decisions, strict=True)))), whose)]
+    else:
+        groups = grouped((node, outcome(event.decision)) for node, event in row.events.items())
+        said = [(words, says(nodes)) for words, nodes in groups.items()]
+    words = [tag("b", quoted(row.instance)), [tag("span", quoted(each), " ", whose) for each, whose in said]]
     choice = view.choice._replace(topic=topic, instance=row.instance)
     return tag("li", link(words, choice, current=row.instance == view.drawn_topics[topic].instance))

@@ -48,7 +48,9 @@ class Row(NamedTuple):
 
 
 class TopicView(NamedTuple):
+    streams: Replies[list[Event]]
     latest: list[Row]
+    """Merged from the streams."""
     instance: str
     replies: Replies[Outcome]
     """About that instance."""
@@ -73,8 +75,13 @@ class View:
 
     @property
     def enough(self) -> int:
-        """Among f+1 nodes, one is honest. If fewer answer, their word is all that there is."""
-        return max(1, min(self.faults + 1, len(self.statuses.values)))
+        """Among f+1 nodes, one is honest. If fewer can answer, their word is all that there is."""
+        return self.statuses.quorum(self.faults + 1)
+
+    @property
+    def accusers_needed(self) -> int:
+        """One is never enough, since the node at a URL could claim that f is 0."""
+        return max(2, self.faults + 1)
 
     @cached_property
     def accusations(self) -> dict[str, dict[str, dict[str, int]]]:
@@ -88,7 +95,7 @@ class View:
 
     @cached_property
     def caught(self) -> list[str]:
-        return [culprit for culprit, accusers in self.accusations.items() if len(accusers) > self.faults]
+        return [culprit for culprit, by in self.accusations.items() if len(by) >= self.accusers_needed]
 
     @cached_property
     def liars(self) -> list[str]:

@@ -17,6 +17,9 @@ from bvc.protocol import combine
 from bvc.protocol.distances import coarse, spread_of
 from bvc.protocol.ticks import tick_id
 
+_NEWER_FIELDS = {"version", "unready_because", "topics", "topic", "idle_feeds", "cluster_file"}
+_NEWER_FIELDS |= {"tolerance", "spread", "beyond_tolerance", "distances"}
+
 
 class Mocks:
     """Every node tells the same story, in which the last one's sensor drifts, until a test changes that."""
@@ -39,6 +42,19 @@ class Mocks:
             inputs = [[x / math.fsum(vector) for x in vector] for vector in inputs]
         self.decided.append((instance, inputs, tuple(combine(inputs, p.faults, p.validity).tolist())))
 
+    def run_release_0_2_0(self, node):
+        async def answer(request):
+            if request.path.endswith("/history"):
+                return web.json_response({"error": f"not found: {request.path}"}, status=404)
+            return None
+
+        def older(body):
+            if not isinstance(body, dict):
+                return body
+            return {key: older(value) for key, value in body.items() if key not in _NEWER_FIELDS}
+
+        self.handlers[node], self.edits[node] = answer, lambda _, body: older(body)
+
     def status(self, node):
         link = {"connected": True, "problem": None, "address": "", "revision": None, "cluster_file": "same"}
         own = {
@@ -57,6 +73,7 @@ class Mocks:
             "name": node,
             "byzantine": None,
             "uptime_seconds": 1.0,
+            "version": "0.3.0",
             "wire_version": 3,
             "revision": self.cluster.revision,
             "misbehaviour": {},
@@ -82,6 +99,8 @@ class Mocks:
         if last == "history":
             times = range(self.now - min(int(request.query["limit"]), self.ticks) + 1, self.now + 1)
             return web.json_response(edit({"instances": [self._tick(kind, at).to_json() for at in times]}))
+        if kind == "feeds":
+            return web.json_response(edit(self._tick(last, self.now).to_json()))
         if last == "decisions":
             if 0 < (after := int(request.query["after"])) < self.pruned:
                 return web.json_response({"error": "past the retention", "code": "pruned"}, status=410)

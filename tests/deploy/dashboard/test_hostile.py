@@ -83,6 +83,15 @@ def test_a_sound_status_and_nothing_else(mocks, dashboard, monkeypatch, case):
     assert_the_rest_stands(mocks, dashboard(mocks), "5 of 5 nodes ready")
 
 
+def test_an_instance_of_more_numbers_than_any_has_is_not_kept(mocks, dashboard):
+    async def answer(request):
+        body = b'{"instance":"second","status":"decided","input":null,"decision":[%s0]}' % (b"0," * 2_000_000)
+        return web.Response(body=body) if "/instances/" in request.path else None
+
+    mocks.handlers["node0"] = answer
+    assert_the_rest_stands(mocks, dashboard(mocks), "more than 500,000 numbers says node0")
+
+
 def test_a_node_cannot_pass_for_another(mocks, dashboard):
     mocks.edits["node0"] = lambda _, body: body | {"name": "node1"}
     assert_the_rest_stands(mocks, dashboard(mocks), "calls itself node1")

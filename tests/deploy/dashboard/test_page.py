@@ -1,6 +1,7 @@
 """What the page shows of nodes that answer as they should."""
 
 import asyncio
+import time
 
 import pytest
 
@@ -80,6 +81,9 @@ def test_a_node_that_is_behind_is_described_as_by_the_status(mocks, dashboard):
         ((1, 0, 0, 0, 0), "✓ 4 nodes agree ✗ node0 differs"),
         ((0, 0, 0, 1, 1), "✗ the nodes do not agree"),
         ((-9e-7, -9e-7, 0, 9e-7, 9e-7), "✗ the nodes do not agree"),
+        # The first is a liar, who stays nearer to the median than some honest nodes are.
+        ((-5e-7, 0, 0, 9e-7, 9e-7), "✓ 4 nodes agree ✗ node0 differs"),
+        ((-5e-7, 0, 0, 0, 9e-7), "✓ 3 nodes agree ✗ node0, node4 differ"),
     ],
 )
 def test_agreement_is_within_epsilon(mocks, dashboard, shifts, verdict):
@@ -131,3 +135,14 @@ def test_many_feeds_and_topics_cost_no_more_requests_than_a_few(stack, tmp_path,
     assert [card.get("data-topic") for card in page.root.iterfind(".//*[@data-topic]")] == ["d", "e"]
     assert "room9 ▲ room10 room11" in page.part("feeds")
     assert len({path for _, _, path, _ in mocks.requests if "/feeds/" in path}) == DRAWN_FEEDS
+
+
+@pytest.mark.parametrize("older", [5, 3])
+def test_a_feed_is_drawn_from_the_values_of_nodes_that_have_no_history(mocks, dashboard, older):
+    for node in mocks.names[:older]:
+        mocks.run_release_0_2_0(node)
+    page_with(url := dashboard(mocks), "said by node0, node1, node2, node3, node4", "second ✓ 5 nodes agree")
+    mocks.now += 1
+    page_with(url, *(time.strftime("%H:%M:%S", time.gmtime(at)) for at in (mocks.now - 1, mocks.now)))
+    assert "No history" not in Page(url).text
+    assert ("0.2.0" in Page(url).part("feeds")) == (older == 5)

@@ -4,6 +4,7 @@ import socket
 from urllib.parse import urlsplit
 
 import pytest
+from aiohttp import web
 
 from bvc.deploy.dashboard.sources import Sources
 from bvc.node import init_cluster
@@ -60,6 +61,17 @@ def test_a_given_token_goes_only_to_the_node_whose_it_is(mocks, dashboard):
     assert "not read the token that was given is not one of those in" in page.node("node0")
     with pytest.raises(ConfigurationError, match="not one of those"):
         Sources.of_cluster(mocks.directory, "another")
+    with pytest.raises(ConfigurationError, match="the token"):
+        Sources.of_cluster(mocks.directory, "")
+
+
+def test_a_token_that_an_error_page_echoes_is_not_shown(mocks, dashboard):
+    async def echo(request):
+        return web.Response(status=502, text=f"cannot forward {request.headers['Authorization']}")
+
+    mocks.handlers["node0"] = echo
+    page = page_with(dashboard(mocks), "cannot forward")
+    assert read_token(mocks.directory / "node0" / "api.token") not in page.source
 
 
 def test_the_read_token_serves_where_the_other_is_missing(mocks, dashboard):
