@@ -26,4 +26,6 @@ def test_no_table_is_misread_silently(tmp_path, seeds):
         exact.update(set(case.form) if case.is_read_as(table) else ())
     # A reader that refused everything would pass so far.
     assert sum(exact.values()) > 0.85 * sum(written.values())
+    # Twelve digits could as well be a Unix time, so that form is never taken for a date, and warns.
+    assert written.pop("2031020{}100{}") and not exact["2031020{}100{}"]
     assert {form for form, count in written.items() if count > 20 and exact[form] < 0.6 * count} == set()
