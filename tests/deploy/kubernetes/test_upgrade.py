@@ -1,5 +1,6 @@
 """A cluster that release 0.2.0 started is upgraded by the manual under load, and goes back."""
 
+import shutil
 import sys
 
 import pytest
@@ -17,8 +18,15 @@ pytestmark = [pytest.mark.kubernetes, pytest.mark.timeout(1800)]
 OLD, NAMESPACE = "localhost/bvc:release", "upgrade"
 
 
+def without_workbooks(tree, copy):
+    """A base image with no network has only today's dependencies. No daemon ever imported this one."""
+    project = shutil.copytree(tree, copy) / "pyproject.toml"
+    project.write_text(project.read_text().replace('"openpyxl>=3.1",', ""))
+    return copy
+
+
 def test_an_upgrade_and_the_way_back_stop_one_pod_at_a_time_and_no_decision(image, release, tmp_path):
-    build(source_tree(release), OLD)
+    build(without_workbooks(source_tree(release), tmp_path / "release"), OLD)
     init_cluster(tmp_path / "demo", Parameters(nodes=7, faults=2, dim=1))
     site = Site(tmp_path, NAMESPACE)
     site.liars = {"node6": "equivocate"}
