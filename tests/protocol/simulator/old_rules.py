@@ -1,7 +1,7 @@
 """Faults for the replica, each planted through pytest's `monkeypatch`. Most are rules that it once had."""
 
 from bvc.protocol import Conflict, machine
-from bvc.protocol.algorithms import broadcast
+from bvc.protocol.algorithms import ballot
 from bvc.protocol.algorithms.rounds import Rounds
 from bvc.protocol.pacing.waits import Waits
 from bvc.protocol.rate_limit import RateLimit
@@ -69,7 +69,7 @@ def every_wait_lasts_the_grace(patch):
 
 
 def padding_is_kept(patch):
-    patch.setattr(broadcast, "is_set", lambda _: True)
+    patch.setattr(ballot, "is_set", lambda _: True)
     patch.setattr(machine, "check_shape", lambda _: None)
 
 
@@ -188,7 +188,7 @@ def a_throttled_leader_is_left_out(patch):
 def a_missing_echo_is_held_against_the_echoer(patch):
     def voters(machine):
         opening, nodes = machine._round(0), machine._round(1).offered
-        return {node for node in nodes if opening.echoed_by(node) == len(opening.delivered)}
+        return {node for node in nodes if not opening.unechoed_by(node)}
 
     patch.setattr(Rounds, "voters", property(voters))
 
