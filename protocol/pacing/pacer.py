@@ -79,5 +79,6 @@ class Pacer:
         if len(machine.inputs) >= machine.quorums.available:
             wait_seconds = max(self._grace_seconds, machine.hints.backlog_seconds)
             self._inputs.take(self._linked, machine.inputs, opened_at, wait_seconds, now)
-            self._votes.take(self._linked, machine.voters, opened_at, wait_seconds, now)
+            # A node that others overtook has cast too few votes itself, which is no reason to wait less.
+            self._votes.take(self._linked - {machine.me}, machine.voters, opened_at, wait_seconds, now)
             self._stale_at = -math.inf

@@ -199,6 +199,11 @@ def test_no_way_of_waiting_costs_anything_but_time(monkeypatch):
     assert sum(held) > 1000
 
 
+def test_a_node_that_is_overtaken_again_and_again_does_not_give_up_on_its_own_votes():
+    outcome = simulate(915769)
+    assert outcome.scenario.punctual and not outcome.violations
+
+
 @pytest.mark.parametrize("seed", [705633, 709133, 709484])
 def test_the_checks_ask_for_no_more_than_is_promised(seed):
     """A rejoin that is yet to be committed, a restored node's own input, and words that a peer has pruned."""
