@@ -198,13 +198,14 @@ class Runtime:
 
     def _tier(self, config: NodeConfig) -> Tier:
         parameters = config.cluster.parameters
-        peers = [node for node in range(parameters.nodes) if node != config.me]
-        return self._tiers.setdefault(parameters.faults, Tier(parameters.faults, peers))
+        if (faults := parameters.faults) not in self._tiers:
+            self._tiers[faults] = Tier(faults, [node for node in range(parameters.nodes) if node != config.me])
+        return self._tiers[faults]
 
     def _rank(self) -> None:
-        running = (self.default, *self.topics.values())
+        running = [(each.config.cluster.parameters, each.driver) for each in (self.default, *self.topics.values())]
         for tier in self._tiers.values():
-            tier.rank([(topic.config.cluster.parameters, topic.driver) for topic in running])
+            tier.rank(running)
 
     def _offer(self) -> None:
         self.default.mesh.offer({name: topic.mesh for name, topic in self.topics.items()})
