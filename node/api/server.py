@@ -31,7 +31,8 @@ _CODES = (
     (Overloaded, "overloaded"),
     (Unreachable, "stopping"),
 )
-_OPEN_PATHS = {"/livez", "/readyz", "/metrics", "/openapi.json"}
+# Only the probes, the metrics and the description of the API lie outside it.
+_GUARDED_PREFIX = "/v1"
 _STREAMS = re.compile(r"/v1(/topics/[^/]+)?/decisions")
 # No route has so many, and the router's time grows as the square of their number.
 _MOST_SLASHES = 16
@@ -116,20 +117,13 @@ class ApiServer:
         connection.token = token.strip() if scheme.lower() == "bearer" else ""
         connection.access = access = self._tokens.access(connection.token)
         self._connections.place(connection)
-        if request.rel_url.raw_path.count("/") > _MOST_SLASHES:
-            self._runtime.responses[404] += 1
-            response = refusal(request, "unknown-route", _NOT_FOUND)
-            response.force_close()
-            return response
-        # The router reads only the method and the path, which any request has.
-        match = await self._router.resolve(cast(web.Request, request))
         if access == "read" and request.method != "GET":
             message = "read.token allows only GET: send the node's api.token"
             response = refusal(request, "read-only-token", message)
-        elif access or not _needs_token(request, match):
+        elif access or not request.path.startswith(_GUARDED_PREFIX):
             connection.busy = True
             try:
-                response = await self._handle(request, match, access)
+                response = await self._handle(request, access)
             finally:
                 connection.busy = False
         else:
@@ -150,10 +144,12 @@ class ApiServer:
             raise Overloaded(f"{waiting.total()} requests and streams are waiting already: try again later")
         waiting[access] += 1
 
-    async def _handle(
-        self, request: web.BaseRequest, match: web.UrlMappingMatchInfo, access: Access | None
-    ) -> web.StreamResponse:
+    async def _handle(self, request: web.BaseRequest, access: Access | None) -> web.StreamResponse:
         try:
+            if request.rel_url.raw_path.count("/") > _MOST_SLASHES:
+                raise web.HTTPNotFound
+            # The router reads only the method and the path, which any request has.
+            match = await self._router.resolve(cast(web.Request, request))
             if match.http_exception:
                 raise match.http_exception
             handler, arguments = cast(Any, match.handler), match.values()
@@ -186,8 +182,3 @@ class ApiServer:
         except Exception as error:
             self._runtime.log.error("request failed", error)
             return refusal(request, "internal-error", _INTERNAL_ERROR)
-
-
-def _needs_token(request: web.BaseRequest, match: web.UrlMappingMatchInfo) -> bool:
-    is_route = not isinstance(match.http_exception, web.HTTPNotFound)
-    return request.path not in _OPEN_PATHS and (is_route or request.path.startswith("/v1"))

@@ -56,8 +56,9 @@ def waiters(nodes):
     return nodes[0]._runtime.default.service.waiters
 
 
-async def test_no_v1_route_answers_without_the_token(alone, http):
-    routes = [(method, path) for method, path in routes_of(alone[0]) if "/v1" in path]
+async def test_only_the_four_open_routes_answer_without_the_token(alone, http):
+    open_paths = {"/livez", "/readyz", "/metrics", "/openapi.json"}
+    routes = [(method, path) for method, path in routes_of(alone[0]) if path not in open_paths]
     assert len(routes) == 14
     token = alone.home.token(0)
     wrong = [
