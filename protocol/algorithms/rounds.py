@@ -145,8 +145,10 @@ class Rounds(Machine):
         for number, broadcasts in enumerate(self._rounds):
             if broadcasts.owes_votes():
                 self._relay(number)
-            if len(self._values[number]) < len(broadcasts.delivered) and self._needs_values():
-                self._take_effect(number)
+            if len(self._values[number]) < len(broadcasts.delivered):
+                self._decide_if_sets_are_equal()
+                if self._needs_values():
+                    self._take_effect(number)
         if self._vouches.wanted:
             self._judge()
             self._vouches.vouch(self._finals)
@@ -159,14 +161,17 @@ class Rounds(Machine):
         if members := self._rounds[1].unanimous():
             self._take_short_cut(members)
 
+    def _decide_if_sets_are_equal(self) -> None:
+        """If n−f equal sets of round 1 are delivered, their value is final."""
+        self._common_set = self._common_set or self._find_common_set()
+        if self._common_set and self.decision is None:
+            self._take_short_cut(self._common_set)
+
     def _needs_values(self) -> bool:
-        """Not if n−f sets of round 1 are equal, and this node decides their value: all will second that."""
-        if not (members := self._common_set or self._find_common_set()):
+        """Not if this node decides the value of those equal sets: all will second that."""
+        if not self._common_set:
             return True
-        self._common_set = members
-        if self.decision is None:
-            self._take_short_cut(members)
-        return self.decision is not None and self.decision.vector != self.geometry.get(members)
+        return self.decision is not None and self.decision.vector != self.geometry.get(self._common_set)
 
     def _find_common_set(self) -> bytes | None:
         sets, needed = list(self._rounds[1].delivered.values()), self.quorums.available
