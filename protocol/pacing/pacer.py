@@ -45,12 +45,14 @@ class Pacer:
         self._caught_until: dict[int, float] = {}
         self._stale_at = -math.inf
 
+    def begin_turn(self, now: float) -> None:
+        while self._relinked:
+            # While there was no link, this node may have been the one that was cut off.
+            self._inputs.excuse(peer := self._relinked.pop(), now)
+            self._votes.excuse(peer, now)
+
     def outlook(self, backlog: int, now: float) -> Outlook:
         if now >= self._stale_at:
-            while self._relinked:
-                # While there was no link, this node may have been the one that was cut off.
-                self._inputs.excuse(peer := self._relinked.pop(), now)
-                self._votes.excuse(peer, now)
             caught = {node for node, until in self._caught_until.items() if now < until}
             expected = self._linked.difference(caught, self._inputs.resting(now))
             tardy, unlinked = set(self._votes.resting(now)), set(range(self._nodes)) - self._linked

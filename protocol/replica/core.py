@@ -195,6 +195,7 @@ class Replica:
     def advance(self, now: float) -> Output:
         writes, recovery = self._writes, self._recovery
         self._worked |= bool(self._table.in_memory)
+        self._pacer.begin_turn(now)
         self._machines.step(now)
         sweeping = self._sweep_at is not None and now >= self._sweep_at
         if sweeping:

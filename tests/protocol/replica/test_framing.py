@@ -403,3 +403,16 @@ def test_a_node_that_was_cut_off_holds_what_it_missed_against_nobody():
     rig.join(0)
     rig.run(0.5)
     assert rig.status(0, "c") == "decided" and 3 in rig.replicas[0]._pacer.outlook(0, rig.now).expected
+
+
+def test_a_silent_node_is_rested_after_the_first_instances_even_if_they_open_in_one_turn():
+    rig = Rig(smallest("fast"), puppets=[4])
+    rig.join(4)
+    rig.run(1)
+    rig.replicas[0].propose(dict.fromkeys("abc", input_of(0)), rig.now)
+    rig.now += 0.001
+    for name in "abc":
+        rig.propose(name, [1, 2, 3])
+    rig.run(5)
+    assert rig.status(0, "c") == "decided"
+    assert rig.replicas[0]._pacer.outlook(0, rig.now).expected == {0, 1, 2, 3}
