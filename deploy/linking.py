@@ -52,9 +52,9 @@ class Linking:
             return condition
 
         self._require(honest, linked_to(honest), "did not reach its peers")
-        # A liar need not keep its links, but one that is not yet heard would test nothing.
+        # A liar need not keep its links, but one that is not yet heard, even by a liar, would test less.
         if len(honest) < len(nodes):
-            self._first_late(honest, linked_to(nodes), _LIAR_LINK_SECONDS)
+            self._first_late(nodes, linked_to(nodes), _LIAR_LINK_SECONDS)
         self._first_late(honest, lambda node: self._has_topic_links(node, nodes, cut), TOPIC_SECONDS)
 
     def _has_topic_links(self, node: int, peers: Sequence[int], cut: Collection[Link]) -> bool:

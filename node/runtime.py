@@ -199,11 +199,15 @@ class Runtime:
     def _tier(self, config: NodeConfig) -> Tier:
         parameters = config.cluster.parameters
         if (faults := parameters.faults) not in self._tiers:
-            self._tiers[faults] = Tier(faults, [node for node in range(parameters.nodes) if node != config.me])
+            self._tiers[faults] = Tier(
+                faults, [node for node in range(parameters.nodes) if node != config.me]
+            )
         return self._tiers[faults]
 
     def _rank(self) -> None:
-        running = [(each.config.cluster.parameters, each.driver) for each in (self.default, *self.topics.values())]
+        running = [
+            (each.config.cluster.parameters, each.driver) for each in (self.default, *self.topics.values())
+        ]
         for tier in self._tiers.values():
             tier.rank(running)
 
