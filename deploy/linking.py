@@ -53,9 +53,10 @@ class Linking:
 
         self._require(honest, linked_to(honest), "did not reach its peers")
         # A liar need not keep its links, but one that is not yet heard, even by a liar, would test less.
-        if len(honest) < len(nodes):
+        if lying := [node for node in nodes if node in liars]:
             self._first_late(nodes, linked_to(nodes), _LIAR_LINK_SECONDS)
         self._first_late(honest, lambda node: self._has_topic_links(node, nodes, cut), TOPIC_SECONDS)
+        self._first_late(lying[1:], lambda node: self._has_topic_links(node, lying, cut), _LIAR_LINK_SECONDS)
 
     def _has_topic_links(self, node: int, peers: Sequence[int], cut: Collection[Link]) -> bool:
         """Whether no topic's link to those peers is still being made."""
