@@ -46,15 +46,17 @@ def read_array(file: IO[bytes], grid: Grid) -> None:
         if any(array[name].ndim > 1 or array[name].dtype.names for name in fields):
             raise TableError(f"{grid.source}: a field holds more than one value. Give each its own field")
         grid.header = Row(0, fields)
-        rows = list(zip(*(_cells(array[name]) for name in fields), strict=True))
+        columns = [_cells(array[name]) for name in fields]
     else:
-        cells, width = _cells(array.ravel()), array.shape[-1] if array.ndim > 1 else 1
-        rows = [cells[start : start + width] for start in range(0, len(cells), width)]
+        width = array.shape[-1] if array.ndim > 1 else 1
+        cells, count = _cells(array.reshape(-1, width).T.ravel()), array.size // width
+        columns = [cells[start : start + count] for start in range(0, len(cells), count)]
         if array.ndim == 3:
             grid.notes.append("read the array's three axes as: instance, node, coordinate")
-            grid.header = Row(0, ("instance", *(f"x{count + 1}" for count in range(width))))
-            rows = [[str(index // array.shape[1]), *row] for index, row in enumerate(rows)]
-    grid.extend(range(1, len(rows) + 1), rows)
+            grid.header = Row(0, ("instance", *(f"x{axis + 1}" for axis in range(width))))
+            columns.insert(0, [name for name in map(str, range(len(array))) for _ in range(array.shape[1])])
+    count = len(columns[0])
+    grid.extend_columns(range(1, count + 1), columns, [len(columns)] * count)
 
 
 def _cells(values: Any) -> list[str]:

@@ -20,6 +20,8 @@ SAMPLE_ROWS = 200
 class TypedNumber(str):
     """A cell that its format marks as a number, so that no decimal mark is in doubt."""
 
+    __slots__ = ()
+
 
 class Uncomputed(TypedNumber):
     """A formula without a result. It does harm only in a column that is used."""
