@@ -22,7 +22,7 @@ def quoted(words: str, most: int | None = 300) -> Markup:
 
 
 def says(nodes: Sequence[str]) -> Markup:
-    return tag("span", "says " if len(nodes) == 1 else "say ", names(nodes), class_="whose")
+    return tag("span", "said by ", names(nodes), class_="whose")
 
 
 def claims(made: Iterable[tuple[str, str]]) -> Iterator[Markup]:

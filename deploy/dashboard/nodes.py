@@ -1,7 +1,7 @@
 """The nodes, their links, and who has caught whom."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
 from ..report.instance import badge
@@ -56,7 +56,8 @@ def _conduct(view: View) -> Iterator[Markup]:
     unproven: dict[str, list[str]] = {}
     for culprit, accusers in view.accusations.items():
         for node, kinds in accusers.items() if culprit not in view.caught else ():
-            unproven.setdefault(node, []).append(f"{culprit}: {describe_counts(kinds)}")
+            seen = _seen({kind: [count] for kind, count in kinds.items()})
+            unproven.setdefault(node, []).append(f"{culprit}: {seen}")
     if unproven:
         yield tag(
             "div",
@@ -77,8 +78,15 @@ def _offences(accusers: Mapping[str, Mapping[str, int]]) -> Iterator[tuple[str, 
     """Each node has its own count, so those that name the same kinds share a line."""
     for kinds, nodes in grouped((node, tuple(sorted(kinds))) for node, kinds in accusers.items()).items():
         counts = {kind: sorted({accusers[node][kind] for node in nodes}) for kind in kinds}
-        ranges = {kind: f"{each[0]} to {each[-1]}" if each[1:] else each[0] for kind, each in counts.items()}
-        yield from ((node, describe_counts(ranges)) for node in nodes)
+        yield from ((node, _seen(counts)) for node in nodes)
+
+
+def _seen(counts: Mapping[str, Sequence[int]]) -> str:
+    """Each kind of misbehaviour, with its lowest and highest count."""
+    return ", ".join(
+        f"{kind} seen {f'{each[0]} to ' if each[1:] else ''}{counted(each[-1], 'time')}"
+        for kind, each in counts.items()
+    )
 
 
 def _row(nodes: list[str], head: Markup, notes: tuple[str, ...]) -> Markup:

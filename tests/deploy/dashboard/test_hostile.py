@@ -56,7 +56,7 @@ ANSWERS = {
 
 
 def assert_the_rest_stands(mocks, url, *more):
-    page = page_with(url, f"say {OTHERS}", "second ✓ 4 nodes agree", "node4 5.", "▲ off", *more)
+    page = page_with(url, f"said by {OTHERS}", "second ✓ 4 nodes agree", "node4 5.", "▲ off", *more)
     assert all(page.node(node) == f"{node} ✓ ready 4 of 4 links up" for node in mocks.names[1:])
     assert page.root.find(".//script") is None
     assert not any("elsewhere" in path for _, _, path, _ in mocks.requests)
@@ -89,7 +89,7 @@ def test_an_instance_of_more_numbers_than_any_has_is_not_kept(mocks, dashboard):
         return web.Response(body=body) if "/instances/" in request.path else None
 
     mocks.handlers["node0"] = answer
-    assert_the_rest_stands(mocks, dashboard(mocks), "more than 500,000 numbers says node0")
+    assert_the_rest_stands(mocks, dashboard(mocks), "more than 500,000 numbers said by node0")
 
 
 def test_a_node_cannot_pass_for_another(mocks, dashboard):
@@ -128,7 +128,7 @@ def test_well_formed_lies_move_nothing(mocks, dashboard):
     honest = page_with(dashboard(mocks), "said by node0, " + OTHERS)
     mocks.edits["node0"] = lie
     page = assert_the_rest_stands(
-        mocks, dashboard(mocks), "node0 differs", "said by node0, " + OTHERS, "9e99) says node0"
+        mocks, dashboard(mocks), "node0 differs", "said by node0, " + OTHERS, "9e99) said by node0"
     )
     assert curves(page) == curves(honest) != []
     assert "caught" not in page.text and "</title><script>alert(1)" in page.node("node0")

@@ -34,7 +34,7 @@ def test_real_daemons_with_each_kind_of_token(direct_cluster, dashboard, mocks):
     page = page_with(
         dashboard(cluster), "4 of 4 nodes ready", "line ✓ 4 nodes agree", "node3 10 ▲ off", "t f = 1"
     )
-    assert f"Decided {decision:g} say node0, node1, node2, node3" in page.text
+    assert f"Decided {decision:g} said by node0, node1, node2, node3" in page.text
     assert {f"node{node}: {node}" for node in range(4)} <= set(page.marks("honest"))
 
     home = cluster.node_directory(1)
@@ -62,9 +62,9 @@ def test_a_liar_is_caught_only_on_the_word_of_more_than_f(mocks, dashboard):
     page = page_with(dashboard(mocks), "5 of 5 nodes ready, 1 caught lying", "5 nodes agree")
     assert (
         "node4 is caught lying by 2 nodes" in page.text
-        and "equivocation 3 to 5 say node0, node2" in page.text
+        and "equivocation seen 3 to 5 times said by node0, node2" in page.text
     )
-    assert "node1: malformed 1 says node0" in page.text and "caught" not in page.node("node1")
+    assert "node1: malformed seen 1 time said by node0" in page.text and "caught" not in page.node("node1")
     assert [mark.partition(":")[0] for mark in page.marks("liar")] == ["node4"]
 
 
@@ -113,7 +113,9 @@ def test_the_picture_stays_until_slow_nodes_have_told_of_the_next(mocks, dashboa
 def test_the_address_chooses_an_instance(mocks, dashboard):
     url = dashboard(mocks)
     page_with(url, "first ✓ 5 nodes agree", "Follow the newest", query="instance=first")
-    page_with(url, "No decision: this node has not heard of instance third say node0", query="instance=third")
+    page_with(
+        url, "No decision: this node has not heard of instance third said by node0", query="instance=third"
+    )
 
 
 @pytest.mark.parametrize("kept", [0, 2])

@@ -48,7 +48,7 @@ def test_a_liars_decision_is_not_listed_as_an_honest_nodes(mocks, dashboard):
     mocks.edits["node0"] = lambda path, body: body | {"decision": [-6, -6]} if "rounds" in body else body
     page = page_with(dashboard(mocks), "at 5 nodes", "node0 differs")
     row = " ".join(" ".join(page.root.find(".//a[@href='?instance=second']").itertext()).split())
-    assert "(−6, −6) says node0" in row and "says node1" in row
+    assert "(−6, −6) said by node0" in row and "said by node1" in row
 
 
 def test_one_node_cannot_choose_the_tolerance(mocks, dashboard):
@@ -72,7 +72,7 @@ def test_a_node_at_a_url_cannot_convict_by_lying_about_f(mocks, dashboard, chang
     }
     mocks.edits["node0"] = lambda _, body: body | lies
     url = dashboard(Sources.of_url(Client.from_directory(mocks.directory / "node0")))
-    assert "caught" not in page_with(url, "equivocation 1 says node0").text
+    assert "caught" not in page_with(url, "equivocation seen 1 time said by node0").text
 
 
 def test_f_nodes_alone_earn_no_tick_for_agreeing(stack, tmp_path, dashboard):
@@ -80,7 +80,9 @@ def test_f_nodes_alone_earn_no_tick_for_agreeing(stack, tmp_path, dashboard):
     mocks.decide("made-up")
     for node in mocks.names[2:]:
         mocks.edits[node] = lambda _, body: body | {"decision": None, "status": "running"}
-    page = page_with(dashboard(mocks), "say node0, node1", "running say node2", query="instance=made-up")
+    page = page_with(
+        dashboard(mocks), "said by node0, node1", "running said by node2", query="instance=made-up"
+    )
     assert "agree" not in page.text
 
 
@@ -91,5 +93,5 @@ def test_decisions_that_cannot_be_read_are_not_said_to_be_none(mocks, dashboard)
         return None
 
     mocks.handlers = dict.fromkeys(mocks.names, refuse)
-    page = page_with(dashboard(mocks), "No list: too many streams say node0, node1, node2, node3, node4")
+    page = page_with(dashboard(mocks), "No list: too many streams said by node0, node1, node2, node3, node4")
     assert "There are none" not in page.part("topics")
