@@ -55,6 +55,7 @@ def test_any_text_names_an_instance_or_a_node(run, tmp_path):
     assert "温度" in (tmp_path / "out.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_missing_inputs_are_said_and_too_many_end_the_instance(run):
     present = {"all": "abcd", "one-short": "abd", "two-short": "ab", "needs-the-liar": "abc"}
     rows = [f"{name},{node},{ord(node) - 96}" for name, nodes in present.items() for node in nodes]
@@ -118,7 +119,13 @@ def test_bad_input_is_refused_with_its_cause(run, text, options, fragments):
     assert all(fragment in err for fragment in fragments), err
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "number",
+    [
+        signal.SIGINT,
+        *(pytest.param(each, marks=pytest.mark.slow) for each in (signal.SIGTERM, signal.SIGKILL)),
+    ],
+)
 def test_an_interrupted_run_leaves_nothing(python, tmp_path, scratch, number):
     rows = [f"{instance},{node},{node}" for instance in range(2000) for node in range(4)]
     (tmp_path / "in.csv").write_text("\n".join(["instance,node,x", *rows]))

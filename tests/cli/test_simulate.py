@@ -1,6 +1,7 @@
 import pytest
 
 
+@pytest.mark.slow
 def test_the_counts_are_a_markdown_table_whatever_the_number_of_processes(bvc):
     command = "simulate --seeds 51 --seed 7 --algorithm exact --dim 1 --faults 1"
     code, out, _ = bvc(command)

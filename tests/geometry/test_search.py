@@ -34,6 +34,7 @@ def answers(points, faults):
         return None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("shape", [(13, 2, 4), (7, 3, 2), (13, 3, 3), (12, 4, 2), (13, 5, 2), (11, 7, 1)])
 def test_the_row_finders_agree(kind, shape):
@@ -115,6 +116,7 @@ class IgnoresCuts(Solver):
             super().add(rows, *bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("enumerating", [True, False])
 @pytest.mark.parametrize(
     "kind", ["Gaussian", "repeated", "grid", "probabilities, liars at 1e99", "liars between honest points"]

@@ -66,6 +66,7 @@ async def test_inputs_and_decisions_survive_a_restart(make_nodes):
     assert await nodes[0].get("done") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missed", [1500, pytest.param(5000, marks=pytest.mark.slow)])
 async def test_a_node_that_was_down_serves_all_that_it_missed(make_nodes, missed):
     nodes = await make_nodes().start(0, 1, 2)

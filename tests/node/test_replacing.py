@@ -27,6 +27,7 @@ async def blamed(nodes):
     return [found for node in nodes.running.values() if (found := (await node.status())["misbehaviour"])]
 
 
+@pytest.mark.slow
 async def test_decisions_go_on_while_every_node_in_turn_gets_a_new_key(make_nodes):
     nodes, decided = await make_nodes(nodes=5, dim=2).start(), []
     for seat in range(5):

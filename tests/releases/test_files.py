@@ -42,6 +42,7 @@ def check_node(arguments, **variables):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_the_compose_file_and_the_systemd_unit_name_what_exists(release, tmp_path):
     cluster = tmp_path / "cluster"
     run_python(release, "-c", MAKE_CLUSTER, cluster)

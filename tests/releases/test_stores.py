@@ -41,7 +41,9 @@ def written(tmp_path_factory):
         yield write
 
 
-@pytest.mark.parametrize("algorithm", OPTIONS)
+@pytest.mark.parametrize(
+    "algorithm", [pytest.param(name, marks=[pytest.mark.slow] * (name != "fast")) for name in OPTIONS]
+)
 async def test_a_cluster_of_the_first_release_opens_whole_and_carries_on(algorithm, written, tmp_path):
     original, _ = written("0.1.0", algorithm)
     await carry_on(shutil.copytree(original, tmp_path / "cluster"), algorithm)

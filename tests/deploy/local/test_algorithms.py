@@ -50,7 +50,14 @@ def check_beside_liars(cluster, count, label):
     assert result.misbehaviour.keys() <= result.byzantine.keys()
 
 
-@pytest.mark.parametrize(("algorithm", "rule", "nodes", "faults", "dim"), AT_THE_BOUND)
+@pytest.mark.parametrize(
+    ("algorithm", "rule", "nodes", "faults", "dim"),
+    # Of the algorithms that take many rounds, one shape each is quick enough for every run.
+    [
+        pytest.param(*case, marks=[pytest.mark.slow] * bool(case[1] and case[3:] != (1, 1)))
+        for case in AT_THE_BOUND
+    ],
+)
 def test_decides_at_the_fewest_nodes_with_f_liars(cluster_of, algorithm, rule, nodes, faults, dim):
     liars = (
         {1: "equivocate", 2: "corner"} if faults == 2 else {1: ["outlier", "corner", "equivocate"][dim - 1]}
@@ -90,6 +97,7 @@ async def test_fast_is_done_in_one_round_without_faults(direct_cluster):
     assert sum(result.rounds == 1 and result.spread == 0 for result in results) >= 0.95 * len(results)
 
 
+@pytest.mark.slow
 def test_fast_under_each_behaviour(direct_cluster):
     cluster = direct_cluster(nodes=5, faults=1, dim=2)
     for behaviour in BEHAVIOURS:

@@ -20,7 +20,6 @@ LONG = pytest.mark.timeout(1800)
     ("algorithm", "cycles"),
     [
         ("fast", 3),
-        ("witness", 2),
         pytest.param("fast", 50, marks=[SLOW, LONG]),
         pytest.param("witness", 50, marks=[SLOW, LONG]),
     ],

@@ -78,6 +78,7 @@ def test_a_daemon_that_dies_by_itself_ends_the_story(tmp_path, scratch):
     assert "node started" in (logs / "node2.log").read_text()
 
 
+@pytest.mark.slow
 @needs_proc
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interruption_leaves_nothing(python, tmp_path, scratch, number):

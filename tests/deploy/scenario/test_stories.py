@@ -37,9 +37,11 @@ kill = 3
 """
 
 
-@pytest.fixture(
-    params=["processes", pytest.param("compose", marks=[pytest.mark.compose, pytest.mark.timeout(1200)])]
-)
+COMPOSE = [pytest.mark.compose, pytest.mark.timeout(1200)]
+BRIEF = ("equivocator", "partition")
+
+
+@pytest.fixture(params=["processes", pytest.param("compose", marks=COMPOSE)])
 def on(request):
     if request.param == "compose":
         request.getfixturevalue("nothing_left")
@@ -52,7 +54,17 @@ def play_file(path, on, logs):
     return run_scenario(story, stage(story, on), logs=logs)
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize(
+    ("on", "name"),
+    [
+        *(
+            pytest.param("processes", name, marks=[pytest.mark.slow] * (name not in BRIEF))
+            for name in shipped_names()
+        ),
+        *(pytest.param("compose", name, marks=COMPOSE) for name in shipped_names()),
+    ],
+    indirect=["on"],
+)
 def test_a_shipped_scenario_gives_its_verdict(name, on, tmp_path):
     verdict = play_file(SHIPPED / f"{name}.toml", on, tmp_path)
     results = verdict.results
