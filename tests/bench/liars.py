@@ -16,11 +16,14 @@ from .tables import chosen, figure, row, table, verdict
 
 _LEAST_RATE = 0.9
 """As a multiple of the release's. The rest is left for noise."""
+# A spell of four batches beside liars is mostly the filling and draining of the pipeline.
+_LONGER = 3
 
 
 def liars(options):
     """f dead nodes, or f liars of one kind, under `fast`"""
     behaviours = chosen({name: name for name in (DEAD, *BEHAVIOURS)}, options)
+    seconds = _LONGER * options.seconds
     table(
         "n, f", "behaviour", "decisions/s", "without liars", "ratio", "target", "", "more RSS", "target", ""
     )
@@ -29,10 +32,10 @@ def liars(options):
             # A machine's speed drifts, and some liars are never idle. So each has the machine to itself,
             # between two spells of the sound cluster.
             sound = pipelined(daemons).warm_up()
-            usual, usual_bytes = [sound.spell(options.seconds).per_second], daemons.rss_bytes(peak=True)
+            usual, usual_bytes = [sound.spell(seconds).per_second], daemons.rss_bytes(peak=True)
             for behaviour in behaviours:
-                rate, rss_bytes = _beside(parameters, behaviour, options.seconds)
-                usual = [usual[-1], sound.spell(options.seconds).per_second]
+                rate, rss_bytes = _beside(parameters, behaviour, seconds)
+                usual = [usual[-1], sound.spell(seconds).per_second]
                 row(
                     f"{parameters.nodes}, {parameters.faults}",
                     f"`{behaviour}`",
