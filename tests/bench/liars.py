@@ -18,6 +18,7 @@ _LEAST_RATE = 0.9
 """As a multiple of the release's. The rest is left for noise."""
 # A spell of four batches beside liars is mostly the filling and draining of the pipeline.
 _LONGER = 3
+_NEVER_IDLE = ("garbage", "flood", "pester")
 
 
 def liars(options):
@@ -61,7 +62,7 @@ def liars_beside_release(options):
             loads = []
             for release in (None, LAST):
                 daemons = stack.enter_context(running(parameters, behaviour, release=release))
-                loads.append(_Alone(daemons))
+                loads.append((_Alone if behaviour in _NEVER_IDLE else pipelined)(daemons))
             pairs = alternate(*loads, options.seconds, options.spells)
         rates = [[sample.per_second for sample in pair] for pair in pairs]
         words = f"`{behaviour}`" if behaviour else "none"
@@ -71,7 +72,7 @@ def liars_beside_release(options):
 class _Alone:
     """A pipelined load whose cluster is frozen between its spells.
 
-    Some liars are never idle, and would take the cores from the other cluster's spell.
+    Liars that are never idle would take the cores from the other cluster's spell.
     """
 
     def __init__(self, daemons):
