@@ -115,7 +115,7 @@ class Daemons:
             process.send_signal(number)
         # A node that was frozen in a commit turns requests away, as with a slow disk, until that has ended.
         for node in self.processes if number == signal.SIGCONT else ():
-            eventually(partial(self._takes_connections, node))
+            eventually(partial(_answers, self.clients[node]))
 
     def check(self):
         for node, process in self.processes.items():
@@ -125,10 +125,6 @@ class Daemons:
     def log(self, node):
         return (self.homes[node] / "node.log").read_text()
 
-    def _takes_connections(self, node):
-        with suppress(Unreachable), Client.from_directory(self.homes[node]) as client:
-            return client.status()
-
     def _linking(self):
         return Linking(
             [home.name for home in self.homes], self.clients.get, self.check, self.log, _POLL_SECONDS
@@ -137,6 +133,11 @@ class Daemons:
     def _cpu_seconds(self):
         # The clock that clock_getcpuclockid(3) names. /proc counts only hundredths of a second.
         return sum(time.clock_gettime(~pid << 3 | 2) for pid in self.pids)
+
+
+def _answers(client):
+    with suppress(Unreachable):
+        return client.status()
 
 
 def _status(directory, field):

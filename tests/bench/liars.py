@@ -1,9 +1,11 @@
 """What f liars of each kind cost the honest nodes."""
 
 import signal
+import time
 from contextlib import ExitStack, contextmanager
 from statistics import mean
 
+from bvc.node.api.liveness import _LOOK_SECONDS
 from bvc.protocol import UsageError
 from bvc.protocol.behaviours import BEHAVIOURS
 from tests.releases.source import run_python
@@ -93,6 +95,8 @@ class _Alone:
     @contextmanager
     def _thawed(self):
         self._daemons.signal(signal.SIGCONT)
+        # Until its next look, the thread that answers for a slow disk may still take new connections.
+        time.sleep(_LOOK_SECONDS)
         yield
         self._daemons.signal(signal.SIGSTOP)
 
