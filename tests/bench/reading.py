@@ -63,8 +63,11 @@ def formats(options):
     for suffix in FORMATS:
         with tempfile.TemporaryDirectory() as directory:
             [(_, few_bytes)] = turns(directory, suffix, [(small, 1)])
-            both = turns(directory, suffix, [(large, 1), (small, 10)] * REPEATS)
-        (many, many_bytes), few = (min(both[::2])[0], both[0][1]), min(both[1::2])[0]
+            both = turns(directory, suffix, [(large, 1), (small, 10)] * options.spells)
+        # The machine's speed drifts, so each large read is compared with the small ones just after it.
+        pairs = [(both[at][0], both[at + 1][0]) for at in range(0, len(both), 2)]
+        many, few = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
+        many_bytes = both[0][1]
         figures = f"{ms(few)}, {megabytes(few_bytes)}", f"{ms(many)}, {megabytes(many_bytes)}"
         ratios = many / few, many_bytes / max(few_bytes, 1)
         row(suffix, *figures, *(cell for ratio in ratios for cell in verdict(ratio, most=12, unit="×")))
