@@ -55,7 +55,8 @@ class _Reader:
             if not plain or math.hypot(*plain) > MAX_MAGNITUDE:
                 return None
             values.append(plain)
-        if self._decimal is None and self._grid.delimiter != COMMA:
+        has_text = any(str in map(type, cells) for cells in columns)
+        if has_text and self._decimal is None and self._grid.delimiter != COMMA:
             # No cell has a comma, so the first point that cannot group thousands ends the doubt.
             pointed = (c for c in _cells(given, columns) if POINT in c.text and type(c.text) is str)
             if (first := next(pointed, None)) and parse(first.text, COMMA):
