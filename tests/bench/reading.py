@@ -17,6 +17,7 @@ from bvc.protocol import OperationError
 from tests.releases import RELEASES
 from tests.releases.source import run_python
 
+from .spells import median_pair
 from .tables import chosen, megabytes, ms, row, table, verdict
 
 FILES = 40
@@ -65,8 +66,7 @@ def formats(options):
             [(_, few_bytes)] = turns(directory, suffix, [(small, 1)])
             both = turns(directory, suffix, [(large, 1), (small, 10)] * options.spells)
         # The machine's speed drifts, so each large read is compared with the small ones just after it.
-        pairs = [(both[at][0], both[at + 1][0]) for at in range(0, len(both), 2)]
-        many, few = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
+        many, few = median_pair([(both[at][0], both[at + 1][0]) for at in range(0, len(both), 2)])
         many_bytes = both[0][1]
         figures = f"{ms(few)}, {megabytes(few_bytes)}", f"{ms(many)}, {megabytes(many_bytes)}"
         ratios = many / few, many_bytes / max(few_bytes, 1)

@@ -48,9 +48,13 @@ def latencies(pairs):
     return [[sample.median for sample in pair] for pair in pairs]
 
 
+def median_pair(pairs):
+    """The one with the median ratio."""
+    return sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
+
+
 def ratio_cells(pairs, show, **target):
     """The two figures of the pair with the median ratio, and then `COLUMNS`."""
-    ordered = sorted(pairs, key=lambda pair: pair[0] / pair[1])
-    (value, base), ratios = ordered[len(ordered) // 2], [value / base for value, base in ordered]
+    (value, base), ratios = median_pair(pairs), sorted(value / base for value, base in pairs)
     span = f"{figure(ratios[0])} to {figure(ratios[-1])}"
     return show(value), show(base), span, *verdict(value / base, **target)
